@@ -1,0 +1,30 @@
+/** What a caller can do about a failure: the `Exception.Type` of the RPC specification. */
+export type RpcErrorType = "failed" | "overloaded" | "disconnected" | "unimplemented";
+
+/** Extra bytes that travel with an exception, for receivers that know the id. */
+export interface RpcErrorDetail {
+  readonly detailId: bigint;
+  readonly data: Uint8Array;
+}
+
+/** A Cap'n Proto exception. Its `message` is the `reason` on the wire. */
+export class RpcError extends Error {
+  override readonly name = "RpcError";
+
+  constructor(
+    readonly type: RpcErrorType,
+    reason: string,
+    readonly details: readonly RpcErrorDetail[] = [],
+    /** True when the exception arrived in a frame, false when this process raised it. */
+    readonly remote = false,
+  ) {
+    super(reason);
+  }
+}
+
+export function toRpcError(thrown: unknown, type: RpcErrorType = "failed"): RpcError {
+  if (thrown instanceof RpcError) return thrown;
+  const error = new RpcError(type, thrown instanceof Error ? thrown.message : String(thrown));
+  error.cause = thrown;
+  return error;
+}
