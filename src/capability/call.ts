@@ -1,0 +1,164 @@
+import { BrokenCapability, type Capability, NULL_CAPABILITY } from "./capability.js";
+import type { RpcError } from "./error.js";
+import { EMPTY_PAYLOAD, type Payload, type PipelinePath } from "./payload.js";
+import { PromiseCapability } from "./promise.js";
+
+/** What the caller promises about its use of a call: the hint fields of the `Call` message. */
+export type CallHint = "noPromisePipelining" | "onlyPromisePipeline" | undefined;
+
+/** Hands over capabilities from results that have not arrived yet. */
+export interface Pipeline {
+  pipelined(path: PipelinePath): Capability;
+}
+
+/** Hears once that a call has returned. It must not run application code. */
+export interface CallListener {
+  returned(call: Call): void;
+}
+
+export function samePath(a: PipelinePath, b: PipelinePath): boolean {
+  return a.length === b.length && a.every((index, i) => index === b[i]);
+}
+
+/**
+ * One call, from when it is made until its results are let go. It passes from capability to capability as it is;
+ * the last one resolves or rejects it.
+ *
+ * The caller owns one count, and so does each pipelined promise that waits on it. Losing the last count before
+ * the return cancels the call.
+ */
+export class Call implements Pipeline {
+  results: Payload | undefined = undefined;
+  error: RpcError | undefined = undefined;
+  /** Set by whoever holds the call at the moment. It must not run application code. */
+  onCancel: (() => void) | undefined = undefined;
+  /** Set by a callee whose call lasts as long as the caller likes, so that it does not count as load. */
+  idle = false;
+  /** Returned or cancelled. */
+  done = false;
+  #count = 1;
+  #upstream: Pipeline | undefined = undefined;
+  #offered: Payload | undefined = undefined;
+  #waiting: Map<PromiseCapability, PipelinePath> | undefined = undefined;
+
+  /** Takes over `params`. */
+  constructor(
+    readonly interfaceId: bigint,
+    readonly methodId: number,
+    public params: Payload,
+    readonly hint: CallHint,
+    public listener: CallListener | undefined,
+  ) {}
+
+  /** Whether anything waits for a capability in the results. */
+  get isPipelinedOn(): boolean {
+    return this.#waiting !== undefined;
+  }
+
+  pipelined(path: PipelinePath): Capability {
+    if (this.results) return this.results.capabilityAt(path).dup();
+    if (this.error) return new BrokenCapability(this.error);
+    if (this.done) return NULL_CAPABILITY;
+    const early = this.#early(path);
+    if (early) return early;
+
+    this.#waiting ??= new Map();
+    const waiting = this.#waiting;
+    // One promise for each path, or calls on two of them could change places.
+    for (const [promise, other] of waiting) if (samePath(path, other)) return promise.dup();
+    this.#count++;
+    const promise: PromiseCapability = new PromiseCapability(() => {
+      waiting.delete(promise);
+      this.release();
+    });
+    waiting.set(promise, path);
+    return promise;
+  }
+
+  /** The call has been passed on as another, which pipelined calls should follow. */
+  setPipeline(upstream: Pipeline): void {
+    this.#upstream = upstream;
+    this.#wake();
+  }
+
+  /** Takes over a part of the results, so that calls pipelined on it are served before the return. */
+  offer(part: Payload): void {
+    if (this.done || this.#offered) {
+      part.release();
+      return;
+    }
+    this.#offered = part;
+    this.#wake();
+  }
+
+  releaseParams(): void {
+    const { params } = this;
+    this.params = EMPTY_PAYLOAD;
+    params.release();
+  }
+
+  /** Takes over `results`. */
+  resolve(results: Payload): void {
+    if (this.done) {
+      results.release();
+      return;
+    }
+    this.results = results;
+    this.#return();
+  }
+
+  reject(error: RpcError): void {
+    if (this.done) return;
+    this.error = error;
+    this.#return();
+  }
+
+  /** Returns as `other` did. */
+  follow(other: Call, replace: (capability: Capability) => Capability): void {
+    if (other.results) this.resolve(other.results.map(replace));
+    else if (other.error) this.reject(other.error);
+  }
+
+  release(): void {
+    if (--this.#count > 0) return;
+    if (this.done) {
+      const { results } = this;
+      this.results = undefined;
+      results?.release();
+      return;
+    }
+    this.done = true;
+    this.onCancel?.();
+    this.#letGo();
+  }
+
+  #return(): void {
+    this.done = true;
+    this.#count++;
+    // Pipelined calls move on first: the listener may make later calls on the same objects.
+    this.#wake();
+    this.listener?.returned(this);
+    this.#letGo();
+    this.release();
+  }
+
+  #letGo(): void {
+    const offered = this.#offered;
+    this.#offered = this.#upstream = this.onCancel = this.listener = undefined;
+    offered?.release();
+    this.releaseParams();
+  }
+
+  #early(path: PipelinePath): Capability | undefined {
+    const offered = this.#offered?.capabilityAt(path);
+    return offered && offered !== NULL_CAPABILITY ? offered.dup() : this.#upstream?.pipelined(path);
+  }
+
+  #wake(): void {
+    if (!this.#waiting) return;
+    for (const [promise, path] of this.#waiting) {
+      const target = this.done ? this.pipelined(path) : this.#early(path);
+      if (target) promise.resolve(target);
+    }
+  }
+}

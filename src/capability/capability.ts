@@ -1,0 +1,95 @@
+import type { Call } from "./call.js";
+import { RpcError } from "./error.js";
+
+/** Ends a subscription. */
+export type Unsubscribe = () => void;
+
+export function ignore(): void {}
+
+/**
+ * A counted reference to an object, here or far away. Every kind of reference implements this one hook.
+ *
+ * Whoever creates or `dup`s one owns a count and must `release` it. Nothing here runs application code: a call
+ * is passed on or queued before `call` returns, which is what keeps e-order.
+ */
+export abstract class Capability {
+  #count = 1;
+
+  dup(): this {
+    this.#count++;
+    return this;
+  }
+
+  release(): void {
+    if (--this.#count === 0) this.destroy();
+  }
+
+  /** Takes on the call, and sees to it that it is resolved or rejected. */
+  abstract call(call: Call): void;
+
+  protected abstract destroy(): void;
+
+  /** What a resolved promise now stands for. Borrowed. */
+  resolution(): Capability | undefined {
+    return undefined;
+  }
+
+  /** Whether this may yet resolve. */
+  isPromise(): boolean {
+    return false;
+  }
+
+  /** Tells `listener`, which must not run application code, when a promise gets its `resolution`. */
+  onResolved(_listener: () => void): Unsubscribe {
+    return ignore;
+  }
+
+  /** Tells `listener`, which must not run application code, when calls can no longer succeed. */
+  onBroken(_listener: (error: RpcError) => void): Unsubscribe {
+    return ignore;
+  }
+}
+
+export class BrokenCapability extends Capability {
+  constructor(readonly error: RpcError) {
+    super();
+  }
+
+  call(call: Call): void {
+    call.reject(this.error);
+  }
+
+  protected destroy(): void {}
+
+  override onBroken(listener: (error: RpcError) => void): Unsubscribe {
+    listener(this.error);
+    return ignore;
+  }
+}
+
+export const NULL_CAPABILITY = new BrokenCapability(new RpcError("failed", "Called a null capability."));
+
+/** The end of a chain of resolved promises. Borrowed. */
+export function innermost(capability: Capability): Capability {
+  let current = capability;
+  for (let next = current.resolution(); next; next = current.resolution()) current = next;
+  return current;
+}
+
+/** Gives `listener` what the capability finally resolves to, borrowed. It must not run application code. */
+export function onSettled(capability: Capability, listener: (settled: Capability) => void): Unsubscribe {
+  let unsubscribe: Unsubscribe = ignore;
+  const step = (): void => {
+    const current = innermost(capability);
+    if (current.isPromise()) unsubscribe = current.onResolved(step);
+    else listener(current);
+  };
+  step();
+  return () => unsubscribe();
+}
+
+/** Adds `listener` to a set, for `onResolved` and `onBroken`. */
+export function subscribe<Listener>(listeners: Set<Listener>, listener: Listener): Unsubscribe {
+  listeners.add(listener);
+  return () => void listeners.delete(listener);
+}

@@ -1,0 +1,86 @@
+import { pointerOf } from "../wire/codecs.js";
+import type { Codec } from "../wire/layout.js";
+import { BrokenCapability, type Capability } from "./capability.js";
+import { dispose } from "./dispose.js";
+import { RpcError } from "./error.js";
+import { FlowControl } from "./flow-control.js";
+import type { Method } from "./method.js";
+import { PendingCall, type PipelineOf } from "./pending-call.js";
+
+/** Options of one call. */
+export interface CallOptions {
+  /** Only the pipeline will be used, so the callee need not return. The call must not be awaited. */
+  readonly onlyPromisePipeline?: boolean;
+}
+
+/** The class of an interface's clients. */
+export type ClientClass<Instance extends Client> = new (capability: Capability) => Instance;
+
+const DISPOSED = new BrokenCapability(
+  new RpcError("failed", "This client was disposed of. To keep a client, call dup() on it first."),
+);
+
+/**
+ * A typed reference to an object; generated clients add the methods. By itself it is the type `Capability`.
+ * Its own members start with `$` where a schema could use the name, since a schema's names cannot.
+ */
+export class Client implements Disposable {
+  /** @internal */ $capability: Capability;
+  /** @internal */ $flow: FlowControl | undefined = undefined;
+
+  constructor(capability: Capability) {
+    this.$capability = capability;
+  }
+
+  /** Another reference to the same object, to be disposed of separately. */
+  dup(): this {
+    // A copy, not a construction: the client of a generic interface also carries its codecs.
+    return Object.assign(Object.create(Object.getPrototypeOf(this)), this, { $capability: this.$capability.dup() });
+  }
+
+  /** The same reference, not a duplicate, seen as another interface. */
+  $as<Instance extends Client>(Interface: ClientClass<Instance>): Instance {
+    return new Interface(this.$capability);
+  }
+
+  [dispose](): void {
+    const capability = this.$capability;
+    this.$capability = DISPOSED;
+    capability.release();
+  }
+
+  /** For generated code. */
+  protected $call<Init, Results, Pipeline = undefined>(
+    method: Method<unknown, Init, Results>,
+    params: Init,
+    options?: CallOptions,
+    pipelineOf?: PipelineOf<Pipeline>,
+  ): PendingCall<Results, Pipeline> {
+    const plain = method.kind === "pipelined" ? undefined : "noPromisePipelining";
+    const hint = options?.onlyPromisePipeline ? "onlyPromisePipeline" : plain;
+    return new PendingCall(this.$capability, method, params, hint, pipelineOf);
+  }
+
+  /** For generated code. The promise resolves when there is room for another call. */
+  protected $stream<Init>(method: Method<unknown, Init>, params: Init): Promise<void> {
+    this.$flow ??= new FlowControl();
+    try {
+      return this.$flow.send(this.$capability, method, params);
+    } catch (thrown) {
+      return Promise.reject(thrown);
+    }
+  }
+}
+
+/** The codec of an interface, given how to make its client. A null capability is undefined. */
+export function clientOf<Instance extends Client>(
+  create: (capability: Capability) => Instance,
+): Codec<Instance | undefined> {
+  return pointerOf<Instance | undefined>(
+    (reader) => {
+      const capability = reader.capability(0);
+      return capability && create(capability as Capability);
+    },
+    (builder, client) => builder.capability(0, client?.$capability),
+  );
+}

@@ -1,0 +1,63 @@
+import { Call, type CallListener } from "./call.js";
+import type { Capability } from "./capability.js";
+import type { RpcError } from "./error.js";
+import type { Method } from "./method.js";
+import { Payload } from "./payload.js";
+
+/** Enough to keep a loopback link busy. */
+const MIN_WINDOW = 1 << 20;
+/** What a stalled reader can make its end buffer. It carries 160 MiB/s over a 50 ms round trip. */
+const MAX_WINDOW = 8 << 20;
+/** What a call costs beyond its bytes, so that the window also bounds tiny writes. */
+const CALL_OVERHEAD = 1024;
+
+const READY = Promise.resolve();
+
+/**
+ * Paces the `-> stream` calls on one capability. Each is sent at once; its promise says when to make the next.
+ * The window follows twice the bandwidth-delay product, so it doubles each round trip until the link is full.
+ */
+export class FlowControl {
+  /** The first failure. It rejects the calls that follow, since its own promise may have resolved long ago. */
+  error: RpcError | undefined = undefined;
+  #window = MIN_WINDOW;
+  #inFlight = 0;
+  #delivered = 0;
+  #shortestTrip = Infinity;
+  #blocked: { resolve(): void; reject(error: RpcError): void }[] = [];
+
+  send(target: Capability, method: Method, params: unknown): Promise<void> {
+    if (this.error) return Promise.reject(this.error);
+    const payload = Payload.copy(method.params, params as never);
+    const size = payload.byteLength + CALL_OVERHEAD;
+    const sentAt = performance.now();
+    const deliveredBefore = this.#delivered;
+    const listener: CallListener = {
+      returned: (call) => {
+        this.#inFlight -= size;
+        this.#delivered += size;
+        this.error ??= call.error;
+        this.#adapt(this.#delivered - deliveredBefore, performance.now() - sentAt);
+        call.release();
+      },
+    };
+    this.#inFlight += size;
+    target.call(new Call(method.interfaceId, method.methodId, payload, "noPromisePipelining", listener));
+    if (this.error) return Promise.reject(this.error);
+    if (this.#inFlight < this.#window) return READY;
+    return new Promise((resolve, reject) => this.#blocked.push({ resolve, reject }));
+  }
+
+  #adapt(bytes: number, trip: number): void {
+    this.#shortestTrip = Math.min(this.#shortestTrip, trip);
+    // Some runtimes' clocks stand still within a tick.
+    const product = trip > 0 ? (bytes / trip) * this.#shortestTrip : 0;
+    // The first returns of a burst understate the rate, so the window shrinks only slowly.
+    this.#window = Math.min(MAX_WINDOW, Math.max(MIN_WINDOW, 2 * product, 0.995 * this.#window));
+    if (this.#blocked.length === 0 || (!this.error && this.#inFlight >= this.#window)) return;
+    for (const { resolve, reject } of this.#blocked.splice(0)) {
+      if (this.error) reject(this.error);
+      else resolve();
+    }
+  }
+}

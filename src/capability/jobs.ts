@@ -1,0 +1,42 @@
+/**
+ * The one queue through which application code runs: methods, disposers and the listeners of calls. Being one
+ * queue, it keeps e-order among all the ways that a call can reach an object. Being a queue, it never runs that
+ * code in the middle of a table update.
+ */
+let jobs: unknown[] = [];
+let scheduled = false;
+let running = false;
+
+/** Runs `job(argument)` after the jobs before it, in this tick. Jobs catch what application code throws. */
+export function defer<Argument>(job: (argument: Argument) => void, argument: Argument): void {
+  jobs.push(job, argument);
+  if (scheduled || running) return;
+  scheduled = true;
+  void settled.then(runScheduled);
+}
+
+/** Runs all jobs now. A connection does so after each frame, when its tables are consistent. */
+export function runJobs(): void {
+  if (running) return;
+  running = true;
+  while (jobs.length > 0) {
+    const batch = jobs;
+    jobs = [];
+    for (let i = 0; i < batch.length; i += 2) {
+      try {
+        (batch[i] as (argument: unknown) => void)(batch[i + 1]);
+      } catch (error) {
+        // The queue is shared by every connection, so it outlives a faulty job.
+        console.error(error);
+      }
+    }
+  }
+  running = false;
+}
+
+const settled = Promise.resolve();
+
+function runScheduled(): void {
+  scheduled = false;
+  runJobs();
+}

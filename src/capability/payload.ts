@@ -1,0 +1,65 @@
+import { AnyPointer, anyPointer } from "../wire/any-pointer.js";
+import type { Codec } from "../wire/layout.js";
+import { type Capability, NULL_CAPABILITY } from "./capability.js";
+
+/** Pointer indexes that lead from a call's results, through structs, to a capability. */
+export type PipelinePath = readonly number[];
+
+/** The params or results of a call. It owns a count of each capability in its table. */
+export class Payload {
+  constructor(
+    readonly content: AnyPointer | undefined,
+    readonly caps: readonly Capability[],
+  ) {}
+
+  /** Encodes `value`, taking over the counts of the capabilities in it. */
+  static take<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
+    const content = AnyPointer.from(codec, value);
+    return new Payload(content, content.caps as Capability[]);
+  }
+
+  /** Encodes `value`, with counts of its own. */
+  static copy<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
+    const payload = Payload.take(codec, value);
+    for (const capability of payload.caps) capability.dup();
+    return payload;
+  }
+
+  get byteLength(): number {
+    return this.content?.reader.byteLength ?? 0;
+  }
+
+  /** Capabilities in the value are borrowed from this payload. */
+  read<Value>(codec: Codec<Value, never>): Value {
+    return this.#open().as(codec);
+  }
+
+  /** Borrowed. */
+  capabilityAt(path: PipelinePath): Capability {
+    if (this.caps.length === 0) return NULL_CAPABILITY;
+    try {
+      return (this.#open().capabilityAt(path) as Capability | undefined) ?? NULL_CAPABILITY;
+    } catch {
+      // Whoever reads these results is told how they are malformed.
+      return NULL_CAPABILITY;
+    }
+  }
+
+  /** The same content, with the capabilities that `replace` hands over. */
+  map(replace: (capability: Capability) => Capability): Payload {
+    return this.caps.length === 0 ? this : new Payload(this.content, this.caps.map(replace));
+  }
+
+  release(): void {
+    for (const capability of this.caps) capability.release();
+  }
+
+  #open(): AnyPointer {
+    const content = this.content ?? NULL_POINTER;
+    return content.caps === this.caps ? content : new AnyPointer(content.reader, content.position, this.caps);
+  }
+}
+
+export const EMPTY_PAYLOAD = new Payload(undefined, []);
+
+const NULL_POINTER = AnyPointer.from(anyPointer, undefined);

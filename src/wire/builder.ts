@@ -1,0 +1,264 @@
+import {
+  BIT,
+  BYTE,
+  CAPABILITY,
+  COMPOSITE,
+  type Codec,
+  ELEMENT_BITS,
+  LIST,
+  POINTER,
+  roundUpToWord,
+  STRUCT,
+  WORD,
+} from "./layout.js";
+import { scratch } from "./reader.js";
+
+const utf8 = new TextEncoder();
+/** Below these lengths a loop is faster than a call into the runtime. */
+const SHORT_TEXT = 48;
+const SHORT_COPY = 256;
+const MAX_LIST_LENGTH = 2 ** 29 - 1;
+
+function outOfRange(value: unknown, type: string): RangeError {
+  return new RangeError(`The ${typeof value} ${String(value)} does not fit a field of type ${type}.`);
+}
+
+/**
+ * Writes single-segment frames one after another into a slab, because a fresh ArrayBuffer costs more than a whole
+ * small message. Bytes of a finished frame are never written again.
+ *
+ * Like a Reader it is a cursor on one struct. Positions count from the frame's start, since a frame that outgrows
+ * its slab moves. A field given as undefined keeps its default.
+ */
+export class Builder {
+  /** @internal */ bytes = new Uint8Array(0);
+  /** @internal */ view = new DataView(this.bytes.buffer);
+  /** @internal Where the frame being built, or the last one, starts in `bytes`. */ start = 0;
+  /** @internal */ length = 0;
+  /** @internal Without a table, capability pointers are copied as they are. */ caps: object[] | undefined = undefined;
+  /** @internal A getter on a value being written can start another message. */ busy = false;
+  #data = 0;
+  #pointers = 0;
+  readonly #slabBytes: number;
+
+  /** @internal */
+  constructor(slabBytes: number) {
+    this.#slabBytes = slabBytes;
+  }
+
+  /** @internal Writes `value` as a frame, and adds the capabilities in it to `caps`. */
+  frame<Init>(codec: Codec<unknown, Init>, value: Init, caps?: object[]): void {
+    this.start += this.length;
+    this.length = 0;
+    this.caps = caps;
+    this.busy = true;
+    try {
+      this.#pointers = this.allocate(2 * WORD) + WORD;
+      this.pointer(0, codec, value);
+      this.view.setUint32(this.start + 4, this.length / WORD - 1, true);
+    } finally {
+      this.caps = undefined;
+      this.busy = false;
+    }
+  }
+
+  /** @internal Lets go of a slab that one large frame needed. Call it once the frame has been taken. */
+  trim(): void {
+    if (this.bytes.length <= this.#slabBytes) return;
+    this.bytes = NO_SLAB.bytes;
+    this.view = NO_SLAB.view;
+    this.start = this.length = 0;
+  }
+
+  bool(bit: number, value: boolean | undefined, initial = false): void {
+    if (value !== undefined && Boolean(value) !== initial) {
+      this.bytes[this.start + this.#data + (bit >> 3)] |= 1 << (bit & 7);
+    }
+  }
+
+  uint8(offset: number, value: number | undefined, initial = 0): void {
+    if (value === undefined) return;
+    if ((value & 0xff) !== value) throw outOfRange(value, "UInt8");
+    this.bytes[this.start + this.#data + offset] = value ^ initial;
+  }
+
+  uint16(offset: number, value: number | undefined, initial = 0): void {
+    if (value === undefined) return;
+    if ((value & 0xffff) !== value) throw outOfRange(value, "UInt16");
+    this.view.setUint16(this.start + this.#data + offset, value ^ initial, true);
+  }
+
+  uint32(offset: number, value: number | undefined, initial = 0): void {
+    if (value === undefined) return;
+    if (value >>> 0 !== value) throw outOfRange(value, "UInt32");
+    this.view.setInt32(this.start + this.#data + offset, value ^ initial, true);
+  }
+
+  uint64(offset: number, value: bigint | undefined, initial?: bigint): void {
+    if (value === undefined) return;
+    if (typeof value !== "bigint" || value < 0n || value > 0xffffffffffffffffn) throw outOfRange(value, "UInt64");
+    this.view.setBigUint64(this.start + this.#data + offset, initial === undefined ? value : value ^ initial, true);
+  }
+
+  int8(offset: number, value: number | undefined, initial = 0): void {
+    if (value === undefined) return;
+    if ((value << 24) >> 24 !== value) throw outOfRange(value, "Int8");
+    this.uint8(offset, value & 0xff, initial);
+  }
+
+  int16(offset: number, value: number | undefined, initial = 0): void {
+    if (value === undefined) return;
+    if ((value << 16) >> 16 !== value) throw outOfRange(value, "Int16");
+    this.uint16(offset, value & 0xffff, initial);
+  }
+
+  int32(offset: number, value: number | undefined, initial = 0): void {
+    if (value === undefined) return;
+    if ((value | 0) !== value) throw outOfRange(value, "Int32");
+    this.uint32(offset, value >>> 0, initial);
+  }
+
+  int64(offset: number, value: bigint | undefined, initial?: bigint): void {
+    if (value === undefined) return;
+    if (typeof value !== "bigint" || BigInt.asIntN(64, value) !== value) throw outOfRange(value, "Int64");
+    this.uint64(offset, BigInt.asUintN(64, value), initial);
+  }
+
+  float32(offset: number, value: number | undefined, initialBits = 0): void {
+    if (value === undefined) return;
+    scratch.setFloat32(0, value);
+    this.uint32(offset, scratch.getUint32(0), initialBits);
+  }
+
+  float64(offset: number, value: number | undefined, initialBits?: bigint): void {
+    if (value === undefined) return;
+    scratch.setFloat64(0, value);
+    this.uint64(offset, scratch.getBigUint64(0), initialBits);
+  }
+
+  text(index: number, value: string | undefined): void {
+    if (value === undefined) return;
+    if (typeof value !== "string") throw outOfRange(value, "Text");
+    let ascii = value.length < SHORT_TEXT;
+    for (let i = 0; ascii && i < value.length; i++) ascii = value.charCodeAt(i) < 0x80;
+    const encoded = ascii ? undefined : utf8.encode(value);
+    const length = (encoded ?? value).length;
+    const position = this.startList(index, BYTE, length + 1, length + 1) + this.start;
+    if (encoded) this.bytes.set(encoded, position);
+    else for (let i = 0; i < length; i++) this.bytes[position + i] = value.charCodeAt(i);
+  }
+
+  data(index: number, value: Uint8Array | undefined): void {
+    if (value === undefined) return;
+    if (!ArrayBuffer.isView(value) || value.length !== value.byteLength) throw outOfRange(value, "Data");
+    const position = this.startList(index, BYTE, value.length, value.length) + this.start;
+    this.bytes.set(value, position);
+  }
+
+  capability(index: number, capability: object | undefined): void {
+    if (capability === undefined) return;
+    if (!this.caps) throw new TypeError("A capability can only be written in the params or results of a call.");
+    this.capabilityIndex(index, this.caps.push(capability) - 1);
+  }
+
+  struct<Init>(index: number, codec: Codec<unknown, Init>, value: Init | undefined): void {
+    if (value === undefined) return;
+    this.visit(this.startStruct(index, codec.dataWords, codec.pointerCount), codec.dataWords * WORD, codec, value);
+  }
+
+  /** A pointer of any type, as a generic field holds it. */
+  pointer<Init>(index: number, codec: Codec<unknown, Init>, value: Init | undefined): void {
+    if (codec.elementSize === COMPOSITE) this.struct(index, codec, value);
+    else if (value !== undefined) this.visit(this.#pointers + index * WORD, 0, codec, value);
+  }
+
+  list<Init>(index: number, element: Codec<unknown, Init>, values: ArrayLike<Init> | undefined): void {
+    if (values === undefined) return;
+    const { elementSize: size, dataWords, pointerCount } = element;
+    const { length } = values;
+    const bits = size === COMPOSITE ? (dataWords + pointerCount) * 64 : ELEMENT_BITS[size];
+    const start =
+      size === COMPOSITE
+        ? this.startStructList(index, length, dataWords, pointerCount)
+        : this.startList(index, size, length, Math.ceil((length * bits) / 8));
+    const dataBytes = size === POINTER ? 0 : dataWords * WORD;
+    for (let i = 0; i < length; i++) {
+      if (size !== BIT) this.visit(start + (i * bits) / 8, dataBytes, element, values[i]);
+      else if (values[i]) this.bytes[this.start + start + (i >> 3)] |= 1 << (i & 7);
+    }
+  }
+
+  /** @internal Writes with the cursor on the struct at `position`. */
+  visit<Init>(position: number, dataBytes: number, codec: Pick<Codec<unknown, Init>, "write">, value: Init): void {
+    const data = this.#data;
+    const pointers = this.#pointers;
+    this.#data = position;
+    this.#pointers = position + dataBytes;
+    codec.write(this, value);
+    this.#data = data;
+    this.#pointers = pointers;
+  }
+
+  /** @internal */
+  capabilityIndex(index: number, capIndex: number): void {
+    this.#point(index, CAPABILITY, this.#pointers + (index + 1) * WORD, capIndex);
+  }
+
+  /** @internal */
+  startStruct(index: number, dataWords: number, pointerCount: number): number {
+    const bytes = (dataWords + pointerCount) * WORD;
+    // An empty struct points at its own pointer, which would otherwise be all zeros and so null.
+    const position = bytes === 0 ? this.#pointers + index * WORD : this.allocate(bytes);
+    this.#point(index, STRUCT, position, dataWords | (pointerCount << 16));
+    return position;
+  }
+
+  /** @internal */
+  startList(index: number, size: number, count: number, bytes: number): number {
+    if (!(count <= MAX_LIST_LENGTH)) throw new RangeError(`A list needs a length of at most ${MAX_LIST_LENGTH}.`);
+    const position = this.allocate(roundUpToWord(bytes));
+    this.#point(index, LIST, position, (count << 3) | size);
+    return position;
+  }
+
+  /** @internal */
+  startStructList(index: number, length: number, dataWords: number, pointerCount: number): number {
+    const words = length * (dataWords + pointerCount);
+    const tag = this.startList(index, COMPOSITE, words, (words + 1) * WORD);
+    this.view.setInt32(this.start + tag, length << 2, true);
+    this.view.setInt32(this.start + tag + 4, dataWords | (pointerCount << 16), true);
+    return tag + WORD;
+  }
+
+  /** @internal Copies `length` bytes of another message to `position`. */
+  copy(position: number, source: { bytes: Uint8Array; view: DataView }, from: number, length: number): void {
+    const to = this.start + position;
+    if (length > SHORT_COPY || length % 4 !== 0) this.bytes.set(source.bytes.subarray(from, from + length), to);
+    else for (let i = 0; i < length; i += 4) this.view.setInt32(to + i, source.view.getInt32(from + i, true), true);
+  }
+
+  /** @internal Reserves zeroed bytes. This may move the frame, so read `start` and `bytes` afterwards. */
+  allocate(bytes: number): number {
+    const position = this.length;
+    if (this.start + position + bytes > this.bytes.length) this.#move(bytes);
+    this.length += bytes;
+    return position;
+  }
+
+  #move(bytes: number): void {
+    // Room for as much again as is written keeps many large fields linear, without doubling a single one.
+    const slab = new Uint8Array(Math.max(this.#slabBytes, 2 * this.length + bytes + 32 * WORD));
+    slab.set(this.bytes.subarray(this.start, this.start + this.length));
+    this.bytes = slab;
+    this.view = new DataView(slab.buffer);
+    this.start = 0;
+  }
+
+  #point(index: number, kind: number, target: number, sizes: number): void {
+    const position = this.#pointers + index * WORD;
+    this.view.setInt32(this.start + position, ((target - position - WORD) >> 1) | kind, true);
+    this.view.setInt32(this.start + position + 4, sizes, true);
+  }
+}
+
+const NO_SLAB = new Builder(0);

@@ -1,0 +1,35 @@
+/** Bounds on one Cap'n Proto message from a peer. */
+export interface WireLimits {
+  /** Size of a frame. */
+  readonly maxFrameBytes: number;
+  /** Segments in a frame. */
+  readonly maxSegments: number;
+  /** Bytes visited in reading a message. Pointers may overlap, so this can exceed its size. */
+  readonly maxTraversalBytes: number;
+  /** Pointers followed from the root. */
+  readonly maxPointerDepth: number;
+  /** Elements in a list other than Text or Data. An element can take no bytes on the wire, but never in memory. */
+  readonly maxListLength: number;
+}
+
+// The traversal, depth and segment figures are those of the reference implementation.
+export const DEFAULT_WIRE_LIMITS: WireLimits = {
+  maxFrameBytes: 64 << 20,
+  maxSegments: 512,
+  maxTraversalBytes: 64 << 20,
+  maxPointerDepth: 64,
+  maxListLength: 1 << 20,
+};
+
+/** For messages that this process built. */
+export const NO_LIMITS: WireLimits = {
+  maxFrameBytes: Infinity,
+  maxSegments: Infinity,
+  maxTraversalBytes: Infinity,
+  maxPointerDepth: Infinity,
+  maxListLength: Infinity,
+};
+
+export function overLimit(what: string, name: string, limit: number): string {
+  return `${what} exceeds limits.${name} (${limit}). Send less at once, or raise the limit.`;
+}
