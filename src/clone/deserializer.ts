@@ -1,0 +1,298 @@
+import { defineOwn } from "./built-ins.js";
+import { ByteReader } from "./byte-reader.js";
+import { malformed } from "./errors.js";
+import { isAssignable, recallKey, rememberKey } from "./keys.js";
+import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "./limits.js";
+import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, REGEXP_FLAGS, Tag } from "./tags.js";
+import { createView } from "./views.js";
+
+export interface HostReader {
+  /** Reads the payload of a host object. Returns undefined for a tag that it does not know. */
+  read(tag: number, input: Deserializer): object | undefined;
+}
+
+const MAX_ARRAY_LENGTH = 2 ** 32 - 1;
+/** The most slots that an array or object gets before the input has shown the values for them. */
+const FREE_SLOTS = 32;
+const LONGEST_REMEMBERED_KEY = 64;
+
+/** What each object counts against `maxValueBytes`, for types that take far more memory than input. */
+const Weight = { builtIn: 16, error: 256, resizableBuffer: 4096 } as const;
+
+let valuesRead = 0;
+
+/** Reads one value in V8's format. Nothing in the result shares memory with the input. */
+export class Deserializer extends ByteReader {
+  readonly #host: HostReader | undefined;
+  readonly #objects: (object | undefined)[] = [];
+  readonly #valueNumber = ++valuesRead;
+  #version = 0;
+  #depth = 0;
+  #weight = 0;
+
+  static deserialize(bytes: Uint8Array, limits: CloneLimits, host?: HostReader): unknown {
+    if (bytes.length > limits.maxValueBytes) throw tooLarge(bytes.length, limits);
+    const input = new Deserializer(bytes, limits, host);
+    if (input.readByte() !== Tag.version) throw malformed("it does not start with a version");
+    const version = input.readVarint();
+    if (version < OLDEST_VERSION || version > NEWEST_VERSION) {
+      throw malformed(`it has version ${version}, and only ${OLDEST_VERSION} to ${NEWEST_VERSION} can be read`);
+    }
+    input.#version = version;
+    const value = input.readValue();
+    if (input.position < bytes.length) throw malformed("bytes follow the value");
+    return value;
+  }
+
+  private constructor(bytes: Uint8Array, limits: CloneLimits, host: HostReader | undefined) {
+    super(bytes, limits);
+    this.#host = host;
+  }
+
+  readValue(): unknown {
+    const tag = this.readTag();
+    switch (tag) {
+      case Tag.oneByteString:
+        return this.readOneByteString();
+      case Tag.int32: {
+        const zigzag = this.readVarint();
+        return (zigzag >>> 1) ^ -(zigzag & 1);
+      }
+      case Tag.double:
+        return this.readDouble();
+      case Tag.true:
+        return true;
+      case Tag.false:
+        return false;
+      case Tag.null:
+        return null;
+      case Tag.undefined:
+        return undefined;
+      case Tag.twoByteString:
+        return this.readTwoByteString();
+      case Tag.utf8String:
+        return this.readHostString();
+      case Tag.uint32:
+        return this.readVarint() >>> 0;
+      case Tag.bigInt:
+        return this.readBigInt();
+      case Tag.reference: {
+        const object = this.#objects[this.readVarint()];
+        if (!object) throw malformed("it refers to an object that has not been read");
+        return object instanceof ArrayBuffer ? this.#readViewOf(object) : object;
+      }
+    }
+    if (++this.#depth > this.limits.maxValueDepth) throw tooDeep(this.limits);
+    let object: object;
+    if (tag === Tag.beginObject) object = this.#readPlainObject();
+    else if (tag === Tag.beginDenseArray) object = this.#readDenseArray();
+    else object = this.#readOtherObject(tag);
+    this.#depth--;
+    return object;
+  }
+
+  /** Lets the rest of a host object's payload refer to the object itself. Call it before reading any nested object. */
+  adopt(hostObject: object): void {
+    this.#objects[this.#objects.length - 1] ??= hostObject;
+  }
+
+  #add<T extends object>(object: T): T {
+    this.#objects.push(object);
+    return object;
+  }
+
+  #charge(weight: number): void {
+    this.#weight += weight;
+    // A lowered limit is about bytes, and should not refuse a small value for holding a few errors.
+    const limit = Math.max(this.limits.maxValueBytes, DEFAULT_CLONE_LIMITS.maxValueBytes);
+    if (this.#weight > limit) {
+      throw new RangeError(`The value's objects would reserve more than the limit of ${limit} bytes (maxValueBytes).`);
+    }
+  }
+
+  #expectCount(count: number): void {
+    if (this.readVarint() !== count) throw malformed("a count does not match the contents");
+  }
+
+  #readString(): string {
+    // Checking the tag first keeps a chain of boxed strings from recursing.
+    const tag = this.readTag();
+    if (tag === Tag.oneByteString) return this.readOneByteString();
+    if (tag === Tag.twoByteString) return this.readTwoByteString();
+    if (tag === Tag.utf8String) return this.readHostString();
+    throw malformed("a string is missing");
+  }
+
+  #readKey(): string | number {
+    const key = this.readValue();
+    if (typeof key !== "string" && typeof key !== "number") throw malformed("a key is not a string or a number");
+    return key;
+  }
+
+  #readPlainObject(): object {
+    const { bytes } = this;
+    const object = this.#add<Record<string, unknown>>({});
+    let count = 0;
+    let hashed = false;
+    for (; !this.accept(Tag.endObject); count++) {
+      const start = this.position + 2;
+      const length = bytes[start - 2] === Tag.oneByteString && start < bytes.length ? bytes[start - 1] : 0;
+      const short = length > 0 && length <= LONGEST_REMEMBERED_KEY && start + length <= bytes.length;
+      const known = short ? recallKey(bytes, start, length, this.#valueNumber) : undefined;
+      if (known !== undefined) {
+        this.position = start + length;
+        object[known] = this.readValue();
+        continue;
+      }
+      const key = this.#readKey();
+      if (typeof key === "string" && isAssignable(key)) {
+        if (short) rememberKey(bytes, start, key);
+        object[key] = this.readValue();
+        continue;
+      }
+      if (!hashed && Number(key) > FREE_SLOTS + 2 * count) {
+        // V8 would allocate every slot below this index. One huge index makes it use a hash table for good.
+        hashed = true;
+        defineOwn(object, MAX_ARRAY_LENGTH - 1, 0);
+        delete object[MAX_ARRAY_LENGTH - 1];
+      }
+      if (key in Object.prototype) defineOwn(object, key, this.readValue());
+      else object[key] = this.readValue();
+    }
+    this.#expectCount(count);
+    return object;
+  }
+
+  #readDenseArray(): unknown[] {
+    const length = this.readVarint();
+    const array = this.#add(new Array<unknown>(Math.min(length, FREE_SLOTS)));
+    for (let index = 0; index < length; index++) {
+      if (!this.accept(Tag.hole)) array[index] = this.readValue();
+    }
+    if (array.length < length) array.length = length;
+    return this.#readArrayProperties(array, length, Tag.endDenseArray);
+  }
+
+  #readSparseArray(): unknown[] {
+    const length = this.readVarint();
+    if (length > MAX_ARRAY_LENGTH) throw malformed("an array is too long");
+    const array = this.#add<unknown[]>([]);
+    // V8 allocates every slot of a lengthened array, unless a huge length has made it a hash table first.
+    if (length > FREE_SLOTS) array.length = MAX_ARRAY_LENGTH;
+    array.length = length;
+    return this.#readArrayProperties(array, length, Tag.endSparseArray);
+  }
+
+  #readArrayProperties(array: unknown[], length: number, end: number): unknown[] {
+    let count = 0;
+    for (; !this.accept(end); count++) {
+      const key = this.#readKey();
+      if (key === "length") throw malformed("an array has a second length");
+      if (key in Array.prototype) defineOwn(array, key, this.readValue());
+      else array[key as number] = this.readValue();
+      if (array.length !== length) throw malformed("an element is past the end of its array");
+    }
+    this.#expectCount(count);
+    this.#expectCount(length);
+    return array;
+  }
+
+  #readOtherObject(tag: number): object {
+    this.#charge(tag === Tag.error || tag === Tag.hostObject ? Weight.error : Weight.builtIn);
+    switch (tag) {
+      case Tag.hostObject:
+        return this.#readHostObject();
+      case Tag.date:
+        return this.#add(new Date(this.readDouble()));
+      case Tag.arrayBuffer:
+        return this.#readViewOf(this.#add(this.readBytes(this.readVarint()).buffer));
+      case Tag.resizableArrayBuffer:
+        return this.#readViewOf(this.#add(this.#readResizableBuffer()));
+      case Tag.beginMap: {
+        const map = this.#add(new Map());
+        let count = 0;
+        for (; !this.accept(Tag.endMap); count += 2) map.set(this.readValue(), this.readValue());
+        this.#expectCount(count);
+        return map;
+      }
+      case Tag.beginSet: {
+        const set = this.#add(new Set());
+        let count = 0;
+        for (; !this.accept(Tag.endSet); count++) set.add(this.readValue());
+        this.#expectCount(count);
+        return set;
+      }
+      case Tag.beginSparseArray:
+        return this.#readSparseArray();
+      case Tag.error:
+        return this.#readError();
+      case Tag.regExp:
+        return this.#add(this.#readRegExp());
+      case Tag.trueObject:
+      case Tag.falseObject:
+        return this.#add(Object(tag === Tag.trueObject));
+      case Tag.numberObject:
+        return this.#add(Object(this.readDouble()));
+      case Tag.bigIntObject:
+        return this.#add(Object(this.readBigInt()));
+      case Tag.stringObject:
+        return this.#add(Object(this.#readString()));
+      default:
+        throw malformed(`unknown tag 0x${tag.toString(16)}`);
+    }
+  }
+
+  #readHostObject(): object {
+    const id = this.#objects.push(undefined) - 1;
+    const tag = this.readVarint();
+    const object = this.#host?.read(tag, this);
+    if (!object) throw malformed(`unknown host object type ${tag}`);
+    this.#objects[id] = object;
+    return object;
+  }
+
+  #readRegExp(): RegExp {
+    const source = this.#readString();
+    const bits = this.readVarint();
+    if (bits >= 2 ** REGEXP_FLAGS.length) throw malformed("a RegExp has unknown flags");
+    try {
+      return new RegExp(source, [...REGEXP_FLAGS].filter((_, bit) => bits & (1 << bit)).join(""));
+    } catch {
+      throw malformed("a RegExp is not valid in this runtime");
+    }
+  }
+
+  #readResizableBuffer(): ArrayBuffer {
+    const size = this.readVarint();
+    const maxByteLength = this.readVarint();
+    const contents = this.borrow(size);
+    if (size > maxByteLength) throw malformed("an ArrayBuffer is longer than its maximum");
+    this.#charge(Math.max(maxByteLength, Weight.resizableBuffer));
+    const buffer = new ArrayBuffer(size, { maxByteLength });
+    if (!buffer.resizable) throw malformed("this runtime has no resizable ArrayBuffer");
+    new Uint8Array(buffer).set(contents);
+    return buffer;
+  }
+
+  /** A view is written straight after its buffer, and stands in its place. */
+  #readViewOf(buffer: ArrayBuffer): object {
+    if (this.position === this.bytes.length || !this.accept(Tag.view)) return buffer;
+    this.#charge(Weight.builtIn);
+    const subtag = this.readVarint();
+    const offset = this.readVarint();
+    const size = this.readVarint();
+    return this.#add(createView(buffer, subtag, offset, size, this.#version > 13 ? this.readVarint() : 0));
+  }
+
+  #readError(): Error {
+    const Type = ERROR_TYPES.find((_, kind) => this.accept(ERROR_LETTERS.charCodeAt(kind))) ?? Error;
+    const error = this.#add(new Type(this.accept(ErrorTag.message) ? this.#readString() : undefined));
+    // Releases of V8 differ in the order of these two.
+    for (let tag = this.readTag(); tag !== ErrorTag.end; tag = this.readTag()) {
+      if (tag === ErrorTag.stack) defineOwn(error, "stack", this.#readString(), false);
+      else if (tag === ErrorTag.cause) defineOwn(error, "cause", this.readValue(), false);
+      else throw malformed("an error has an unknown part");
+    }
+    return error;
+  }
+}

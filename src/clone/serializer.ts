@@ -1,0 +1,263 @@
+import { type BuiltIn, builtInType, isError, isObjectPrototype, typeName } from "./built-ins.js";
+import { ByteWriter } from "./byte-writer.js";
+import { addKey, addStep, dataCloneError, unsupported, withPath } from "./errors.js";
+import { type CloneLimits, tooDeep } from "./limits.js";
+import { ObjectIds } from "./object-ids.js";
+import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, REGEXP_FLAGS, Tag, WRITTEN_VERSION } from "./tags.js";
+import { nodeBuffer } from "./text.js";
+import { viewFlags, viewSubtag } from "./views.js";
+
+export interface HostWriter {
+  /**
+   * Is offered each function, error and class instance, once however often the value refers to it.
+   * To take one, call `out.beginHostObject`, write the payload and return true.
+   */
+  write(value: object, out: Serializer): boolean;
+}
+
+/** In a for-in loop V8 answers this from the shape for free, which it does not do for `Object.hasOwn`. */
+const hasOwnKey = Object.prototype.hasOwnProperty;
+
+/** Writes one value in V8's format. */
+export class Serializer extends ByteWriter {
+  readonly #host: HostWriter | undefined;
+  readonly #keepStacks: boolean;
+  readonly #ids = new ObjectIds();
+  #depth = 0;
+
+  /** The result may be a view into a shared slab. It is never overwritten. */
+  static serialize(value: unknown, limits: CloneLimits, host?: HostWriter, keepStacks = true): Uint8Array {
+    const out = new Serializer(limits, host, keepStacks);
+    try {
+      out.writeTag(Tag.version);
+      out.putVarint(WRITTEN_VERSION);
+      out.writeValue(value);
+      return out.finish();
+    } catch (thrown) {
+      throw withPath(thrown);
+    } finally {
+      out.release();
+    }
+  }
+
+  private constructor(limits: CloneLimits, host: HostWriter | undefined, keepStacks: boolean) {
+    super(limits);
+    this.#host = host;
+    this.#keepStacks = keepStacks;
+  }
+
+  beginHostObject(tag: number): void {
+    this.writeTag(Tag.hostObject);
+    this.putVarint(tag);
+  }
+
+  writeValue(value: unknown): void {
+    if (typeof value === "string") this.writeString(value);
+    else if (typeof value === "number") this.writeNumber(value);
+    else if (typeof value === "boolean") this.writeTag(value ? Tag.true : Tag.false);
+    else if (value === null) this.writeTag(Tag.null);
+    else if (typeof value === "object" || typeof value === "function") this.#writeObject(value);
+    else if (value === undefined) this.writeTag(Tag.undefined);
+    else if (typeof value === "bigint") this.writeBigInt(Tag.bigInt, value);
+    else throw dataCloneError(`${String(value)} could not be cloned.`);
+  }
+
+  #writeObject(value: object): void {
+    // A view's buffer comes before the view, and takes the earlier id.
+    const isView = ArrayBuffer.isView(value);
+    const id = isView ? this.#ids.find(value) : this.#ids.findOrAdd(value);
+    if (id >= 0) {
+      this.writeTag(Tag.reference);
+      this.putVarint(id);
+      return;
+    }
+    if (isView) {
+      this.#writeView(value);
+      return;
+    }
+    if (++this.#depth > this.limits.maxValueDepth) throw tooDeep(this.limits);
+    if (typeof value === "function") this.#writeInstance(value);
+    else if (Array.isArray(value)) this.#writeArray(value);
+    else if (isObjectPrototype(Object.getPrototypeOf(value))) this.#writePlainObject(value as Record<string, unknown>);
+    else this.#writeBuiltIn(value, builtInType(value));
+    this.#depth--;
+  }
+
+  #writePlainObject(object: Record<string, unknown>): void {
+    this.writeTag(Tag.beginObject);
+    let count = 0;
+    for (const key in object) {
+      if (!hasOwnKey.call(object, key)) continue;
+      this.writeString(key);
+      try {
+        this.writeValue(object[key]);
+      } catch (thrown) {
+        throw addKey(thrown, key);
+      }
+      count++;
+    }
+    this.writeTag(Tag.endObject);
+    this.putVarint(count);
+  }
+
+  #writeArray(array: unknown[]): void {
+    const length = array.length;
+    // Counting values finds extra properties without making a string of every index, and runs each getter once.
+    const values = Object.values(array);
+    let present = 0;
+    if (values.length >= length) while (present < length && present in array) present++;
+    const elements = present === length ? length : 0;
+    const dense = elements === length;
+    this.writeTag(dense ? Tag.beginDenseArray : Tag.beginSparseArray);
+    this.putVarint(length);
+    let index = 0;
+    try {
+      for (; index < elements; index++) this.writeValue(values[index]);
+    } catch (thrown) {
+      throw addKey(thrown, index);
+    }
+    const count = values.length > elements ? this.#writeArrayProperties(array, values, elements) : 0;
+    this.writeTag(dense ? Tag.endDenseArray : Tag.endSparseArray);
+    this.putVarint(count);
+    this.putVarint(length);
+  }
+
+  #writeArrayProperties(array: unknown[], values: unknown[], skipped: number): number {
+    const keys = Object.keys(array);
+    // The counts differ only if a getter changed the array.
+    const unchanged = keys.length === values.length;
+    let count = 0;
+    for (let index = skipped; index < keys.length; index++, count++) {
+      const key = keys[index];
+      this.writeString(key);
+      try {
+        this.writeValue(unchanged ? values[index] : Reflect.get(array, key));
+      } catch (thrown) {
+        throw addKey(thrown, key);
+      }
+    }
+    return count;
+  }
+
+  #writeBuiltIn(value: object, type: BuiltIn | undefined): void {
+    switch (type) {
+      case Date:
+        this.writeDouble(Tag.date, Date.prototype.getTime.call(value));
+        break;
+      case Map: {
+        const items: unknown[] = [];
+        Map.prototype.forEach.call(value, (item, key) => items.push(key, item));
+        this.#writeCollection(Tag.beginMap, items, Tag.endMap);
+        break;
+      }
+      case Set:
+        this.#writeCollection(Tag.beginSet, [...Set.prototype.values.call(value)], Tag.endSet);
+        break;
+      case ArrayBuffer:
+        this.#writeArrayBuffer(value as ArrayBuffer);
+        break;
+      case RegExp: {
+        const { source, flags } = value as RegExp;
+        this.writeTag(Tag.regExp);
+        this.writeString(source);
+        this.writeVarint([...flags].reduce((bits, flag) => bits | (1 << REGEXP_FLAGS.indexOf(flag)), 0));
+        break;
+      }
+      case Number:
+        this.writeDouble(Tag.numberObject, Number.prototype.valueOf.call(value));
+        break;
+      case String:
+        this.writeTag(Tag.stringObject);
+        this.writeString(String.prototype.valueOf.call(value));
+        break;
+      case Boolean:
+        this.writeTag(Boolean.prototype.valueOf.call(value) ? Tag.trueObject : Tag.falseObject);
+        break;
+      case BigInt:
+        this.writeBigInt(Tag.bigIntObject, BigInt.prototype.valueOf.call(value));
+        break;
+      default:
+        this.#writeInstance(value);
+    }
+  }
+
+  /** `items` is a copy, so a getter that adds to the collection cannot make this endless. */
+  #writeCollection(begin: number, items: unknown[], end: number): void {
+    this.writeTag(begin);
+    let index = 0;
+    try {
+      for (; index < items.length; index++) this.writeValue(items[index]);
+    } catch (thrown) {
+      if (begin === Tag.beginSet) throw addStep(thrown, `.values()[${index}]`);
+      throw addStep(thrown, `.${index % 2 ? "values" : "keys"}()[${index >> 1}]`);
+    }
+    this.writeTag(end);
+    this.putVarint(items.length);
+  }
+
+  #writeArrayBuffer(buffer: ArrayBuffer): void {
+    let bytes: Uint8Array;
+    try {
+      bytes = new Uint8Array(buffer);
+    } catch {
+      throw dataCloneError("An ArrayBuffer is detached and could not be cloned.");
+    }
+    this.writeTag(buffer.resizable ? Tag.resizableArrayBuffer : Tag.arrayBuffer);
+    this.putVarint(bytes.length);
+    if (buffer.resizable) this.putVarint(buffer.maxByteLength);
+    this.writeBytes(bytes);
+  }
+
+  #writeView(view: ArrayBufferView): void {
+    // A Buffer usually sits in a pool, among bytes that belong to other parts of the process.
+    const alone = nodeBuffer?.isBuffer(view);
+    if (alone) {
+      this.#ids.findOrAdd({});
+      this.writeTag(Tag.arrayBuffer);
+      this.putVarint(view.byteLength);
+      this.writeBytes(view as Uint8Array);
+    } else {
+      this.#writeObject(view.buffer);
+    }
+    const flags = alone ? 0 : viewFlags(view);
+    this.#ids.findOrAdd(view);
+    this.writeTag(Tag.view);
+    this.putVarint(viewSubtag(view));
+    this.putVarint(alone ? 0 : view.byteOffset);
+    this.putVarint(view.byteLength);
+    this.writeVarint(flags);
+  }
+
+  #writeInstance(value: object): void {
+    if (this.#host?.write(value, this)) return;
+    if (isError(value)) this.#writeError(value);
+    else if (typeof value !== "function" && typeName(value) === "Promise") {
+      throw dataCloneError("#<Promise> could not be cloned.");
+    } else throw unsupported(value);
+  }
+
+  #writeError(error: Error): void {
+    const { name } = error;
+    this.writeTag(Tag.error);
+    const kind = ERROR_TYPES.findIndex((type) => type.name === name);
+    if (kind >= 0) this.writeTag(ERROR_LETTERS.charCodeAt(kind));
+    if (Object.hasOwn(error, "message")) {
+      this.writeTag(ErrorTag.message);
+      this.writeString(String(error.message));
+    }
+    const stack = this.#keepStacks && error.stack;
+    if (typeof stack === "string") {
+      this.writeTag(ErrorTag.stack);
+      this.writeString(stack);
+    }
+    if (Object.hasOwn(error, "cause")) {
+      this.writeTag(ErrorTag.cause);
+      try {
+        this.writeValue(error.cause);
+      } catch (thrown) {
+        throw addKey(thrown, "cause");
+      }
+    }
+    this.writeTag(ErrorTag.end);
+  }
+}

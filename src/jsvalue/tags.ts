@@ -1,0 +1,28 @@
+/** workerd's numbers for the host objects that this library can build. */
+export const HostTag = {
+  stub: 1,
+  writableStream: 2,
+  readableStream: 3,
+  headers: 4,
+  request: 5,
+  response: 6,
+  domException: 8,
+  abortSignal: 9,
+  error: 10,
+  blob: 15,
+} as const;
+
+/** What to call a host object that arrives where it cannot be built. */
+export const HOST_TYPE_NAMES: Readonly<Record<number, string | undefined>> = {
+  [HostTag.stub]: "RPC stub",
+  [HostTag.writableStream]: "WritableStream",
+  [HostTag.readableStream]: "ReadableStream",
+  7: "DOMException in its obsolete form",
+  [HostTag.abortSignal]: "AbortSignal",
+  11: "service stub",
+  12: "Durable Object class",
+  13: "R2 bucket",
+  14: "KV namespace",
+  16: "Socket",
+  17: "wrapped binding",
+};
