@@ -1,6 +1,6 @@
 import { BrokenCapability, type Capability, NULL_CAPABILITY } from "./capability.js";
 import type { RpcError } from "./error.js";
-import { EMPTY_PAYLOAD, type Payload, type PipelinePath } from "./payload.js";
+import { EMPTY_PAYLOAD, type PathKey, type Payload, type PipelinePath, pathKey } from "./payload.js";
 import { PromiseCapability } from "./promise.js";
 
 /** What the caller promises about its use of a call: the hint fields of the `Call` message. */
@@ -14,10 +14,6 @@ export interface Pipeline {
 /** Hears once that a call has returned. It must not run application code. */
 export interface CallListener {
   returned(call: Call): void;
-}
-
-export function samePath(a: PipelinePath, b: PipelinePath): boolean {
-  return a.length === b.length && a.every((index, i) => index === b[i]);
 }
 
 /**
@@ -39,7 +35,7 @@ export class Call implements Pipeline {
   #count = 1;
   #upstream: Pipeline | undefined = undefined;
   #offered: Payload | undefined = undefined;
-  #waiting: Map<PromiseCapability, PipelinePath> | undefined = undefined;
+  #waiting: Map<PathKey, { path: PipelinePath; promise: PromiseCapability }> | undefined = undefined;
 
   /** Takes over `params`. */
   constructor(
@@ -64,14 +60,16 @@ export class Call implements Pipeline {
 
     this.#waiting ??= new Map();
     const waiting = this.#waiting;
+    const key = pathKey(path);
     // One promise for each path, or calls on two of them could change places.
-    for (const [promise, other] of waiting) if (samePath(path, other)) return promise.dup();
-    this.#count++;
-    const promise: PromiseCapability = new PromiseCapability(() => {
-      waiting.delete(promise);
+    const known = waiting.get(key);
+    if (known) return known.promise.dup();
+    this.retain();
+    const promise = new PromiseCapability(() => {
+      waiting.delete(key);
       this.release();
     });
-    waiting.set(promise, path);
+    waiting.set(key, { path, promise });
     return promise;
   }
 
@@ -119,6 +117,10 @@ export class Call implements Pipeline {
     else if (other.error) this.reject(other.error);
   }
 
+  retain(): void {
+    this.#count++;
+  }
+
   release(): void {
     if (--this.#count > 0) return;
     if (this.done) {
@@ -134,7 +136,7 @@ export class Call implements Pipeline {
 
   #return(): void {
     this.done = true;
-    this.#count++;
+    this.retain();
     // Pipelined calls move on first: the listener may make later calls on the same objects.
     this.#wake();
     this.listener?.returned(this);
@@ -156,7 +158,7 @@ export class Call implements Pipeline {
 
   #wake(): void {
     if (!this.#waiting) return;
-    for (const [promise, path] of this.#waiting) {
+    for (const { path, promise } of this.#waiting.values()) {
       const target = this.done ? this.pipelined(path) : this.#early(path);
       if (target) promise.resolve(target);
     }

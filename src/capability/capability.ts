@@ -39,6 +39,11 @@ export abstract class Capability {
     return false;
   }
 
+  /** Whether this only serves other references, so that holding it alone keeps no membrane open. */
+  isIncidental(): boolean {
+    return false;
+  }
+
   /** Tells `listener`, which must not run application code, when a promise gets its `resolution`. */
   onResolved(_listener: () => void): Unsubscribe {
     return ignore;

@@ -27,6 +27,8 @@ const DISPOSED = new BrokenCapability(
 export class Client implements Disposable {
   /** @internal */ $capability: Capability;
   /** @internal */ $flow: FlowControl | undefined = undefined;
+  /** For generated code: what the parameters of a generic interface are bound to. */
+  declare protected $codecs: readonly Codec<unknown, never>[];
 
   constructor(capability: Capability) {
     this.$capability = capability;
@@ -47,6 +49,11 @@ export class Client implements Disposable {
     const capability = this.$capability;
     this.$capability = DISPOSED;
     capability.release();
+  }
+
+  /** For generated code. */
+  protected $codec<Value, Init>(index: number): Codec<Value, Init> {
+    return this.$codecs[index] as Codec<Value, Init>;
   }
 
   /** For generated code. */
@@ -76,11 +83,31 @@ export class Client implements Disposable {
 export function clientOf<Instance extends Client>(
   create: (capability: Capability) => Instance,
 ): Codec<Instance | undefined> {
-  return pointerOf<Instance | undefined>(
+  const codec = pointerOf<Instance | undefined>(
     (reader) => {
       const capability = reader.capability(0);
       return capability && create(capability as Capability);
     },
-    (builder, client) => builder.capability(0, client?.$capability),
+    (builder, client) => {
+      if (client !== undefined && !client?.$capability) {
+        throw new TypeError("A field of an interface type takes a client. To pass a server, wrap it with serve().");
+      }
+      builder.capability(0, client?.$capability);
+    },
   );
+  creators.set(codec, create);
+  return codec;
+}
+
+const creators = new WeakMap<object, (capability: Capability) => Client>();
+
+/** The codec of the type `Capability`. */
+export const anyClient: Codec<Client | undefined> = /* @__PURE__ */ clientOf((capability) => new Client(capability));
+
+/** What a pipeline holds for a generic parameter: its client if it is an interface, or else an untyped one. */
+export type ClientFor<Value> = NonNullable<Value> extends Client ? NonNullable<Value> : Client;
+
+/** For generated code. */
+export function clientFor<Value>(codec: Codec<Value, never>, capability: Capability): ClientFor<Value> {
+  return (creators.get(codec)?.(capability) ?? new Client(capability)) as ClientFor<Value>;
 }

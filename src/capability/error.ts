@@ -24,7 +24,15 @@ export class RpcError extends Error {
 
 export function toRpcError(thrown: unknown, type: RpcErrorType = "failed"): RpcError {
   if (thrown instanceof RpcError) return thrown;
-  const error = new RpcError(type, thrown instanceof Error ? thrown.message : String(thrown));
+  const error = new RpcError(type, messageOf(thrown));
   error.cause = thrown;
   return error;
+}
+
+function messageOf(thrown: unknown): string {
+  try {
+    return String(thrown instanceof Error ? thrown.message : thrown);
+  } catch {
+    return "A value that cannot be shown as text was thrown.";
+  }
 }

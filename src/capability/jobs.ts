@@ -7,7 +7,9 @@ let jobs: unknown[] = [];
 let scheduled = false;
 let running = false;
 
-/** Runs `job(argument)` after the jobs before it, in this tick. Jobs catch what application code throws. */
+const settled = Promise.resolve();
+
+/** Runs `job(argument)` after the jobs before it, in this tick. */
 export function defer<Argument>(job: (argument: Argument) => void, argument: Argument): void {
   jobs.push(job, argument);
   if (scheduled || running) return;
@@ -22,19 +24,37 @@ export function runJobs(): void {
   while (jobs.length > 0) {
     const batch = jobs;
     jobs = [];
-    for (let i = 0; i < batch.length; i += 2) {
-      try {
-        (batch[i] as (argument: unknown) => void)(batch[i + 1]);
-      } catch (error) {
-        // The queue is shared by every connection, so it outlives a faulty job.
-        console.error(error);
-      }
-    }
+    run(batch);
   }
   running = false;
 }
 
-const settled = Promise.resolve();
+/**
+ * For a job that only passes a call on: what `forward` defers runs at once, in that job's place. At the end of
+ * the queue it would be overtaken by later calls that reach the same object directly.
+ */
+export function inPlace<Result>(forward: () => Result): Result {
+  const later = jobs;
+  const now: unknown[] = [];
+  jobs = now;
+  try {
+    return forward();
+  } finally {
+    jobs = later;
+    run(now);
+  }
+}
+
+function run(batch: unknown[]): void {
+  for (let i = 0; i < batch.length; i += 2) {
+    try {
+      (batch[i] as (argument: unknown) => void)(batch[i + 1]);
+    } catch (error) {
+      // The queue is shared by every connection, so it outlives a faulty job.
+      console.error(error);
+    }
+  }
+}
 
 function runScheduled(): void {
   scheduled = false;

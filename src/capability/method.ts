@@ -1,3 +1,4 @@
+import { structOf } from "../wire/codecs.js";
 import type { Codec } from "../wire/layout.js";
 
 /** One method of an interface, as generated code describes it. */
@@ -11,3 +12,12 @@ export interface Method<Params = unknown, ParamsInit = never, Results = unknown,
   /** `plain` when the results cannot hold a capability, `stream` for `-> stream`. */
   readonly kind: "plain" | "pipelined" | "stream";
 }
+
+/** What every generated `Server` type has besides its methods. */
+export interface Server {
+  /** Runs once no reference and no running call is left. */
+  [Symbol.dispose]?(): void;
+}
+
+/** The results of a `-> stream` method. */
+export const noResults: Codec<object> = /* @__PURE__ */ structOf(0, 0, () => ({}), () => {});

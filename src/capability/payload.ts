@@ -5,6 +5,12 @@ import { type Capability, NULL_CAPABILITY } from "./capability.js";
 /** Pointer indexes that lead from a call's results, through structs, to a capability. */
 export type PipelinePath = readonly number[];
 
+export type PathKey = number | string;
+
+export function pathKey(path: PipelinePath): PathKey {
+  return path.length === 1 ? path[0] : path.join();
+}
+
 /** The params or results of a call. It owns a count of each capability in its table. */
 export class Payload {
   constructor(

@@ -74,6 +74,9 @@ export class CallContext<ResultsInit = unknown> {
 /** Returned by a method that will settle its context itself, which saves a promise. */
 export const LATER = {} as never;
 
+/** Marks a server that, by itself, keeps no membrane open. */
+export const incidental = Symbol("incidental");
+
 type Handler = (params: unknown, context: CallContext) => unknown;
 
 /** An object of this process. Its `Symbol.dispose` runs once no reference and no running call is left. */
@@ -96,6 +99,10 @@ export class ServerCapability extends Capability {
       return;
     }
     call.reject(unimplemented(call));
+  }
+
+  override isIncidental(): boolean {
+    return incidental in this.server;
   }
 
   protected destroy(): void {

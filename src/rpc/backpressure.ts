@@ -1,0 +1,90 @@
+import type { RpcError } from "../capability/error.js";
+import { overloaded } from "./exception.js";
+import type { Peer } from "./peer.js";
+
+/** How far past `maxBufferedBytes` stalls can stretch the allowance, and by how much each does. */
+const MAX_STRETCH = 16;
+const STRETCH_STEP = 1 / 4;
+/** How long nothing must move to count as a stall. With questions open, unread Returns are the likely cause. */
+const STALL_MS = 1000;
+const STALL_AWAITING_PEER_MS = 50;
+/** Stalls in a row at full stretch, after which calls are refused so that reading can go on. */
+const STALLS_BEFORE_REFUSING = 10;
+
+/**
+ * Pauses reading while the peer's running calls and our unsent replies take too much memory.
+ *
+ * A pause alone can deadlock, since running calls may wait for a frame that is still unread. So whenever nothing
+ * moves for a while the allowance stretches a step, and at its end new calls are refused instead.
+ */
+export class Backpressure {
+  #load = 0;
+  #allowance: number;
+  #refusing = false;
+  #stalls = 0;
+  #wake: (() => void) | undefined = undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined = undefined;
+
+  constructor(private readonly peer: Peer) {
+    this.#allowance = peer.limits.maxBufferedBytes;
+  }
+
+  get isFull(): boolean {
+    return (this.#refusing ? 0 : this.#load) + this.peer.outbox.unsentReplyBytes > this.#allowance;
+  }
+
+  get isPaused(): boolean {
+    return this.#wake !== undefined;
+  }
+
+  refusal(): RpcError | undefined {
+    if (!this.#refusing) return undefined;
+    return overloaded("The size of the calls in flight", "maxBufferedBytes", this.peer.limits.maxBufferedBytes);
+  }
+
+  add(bytes: number): void {
+    this.#load += bytes;
+  }
+
+  remove(bytes: number): void {
+    this.#load -= bytes;
+    if (this.#load <= this.#allowance) this.#refusing = false;
+    this.progress();
+  }
+
+  /** A call has ended, or the peer has read something. */
+  progress(): void {
+    const limit = this.peer.limits.maxBufferedBytes;
+    if (this.#allowance > limit) {
+      const used = this.#load + this.peer.outbox.unsentReplyBytes;
+      this.#allowance = Math.max(limit, Math.min(this.#allowance, used + limit * STRETCH_STEP));
+    }
+    this.#stalls = 0;
+    if (this.#wake) this.#check();
+  }
+
+  /** Resolves when reading may go on, or the connection has ended. */
+  room(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+      this.#check();
+    });
+  }
+
+  #check(): void {
+    clearTimeout(this.#timer);
+    if (this.isFull && !this.peer.error) {
+      this.#timer = setTimeout(() => this.#stall(), this.peer.questions.size > 0 ? STALL_AWAITING_PEER_MS : STALL_MS);
+    } else {
+      this.#wake?.();
+      this.#wake = undefined;
+    }
+  }
+
+  #stall(): void {
+    const limit = this.peer.limits.maxBufferedBytes;
+    if (this.#allowance < limit * MAX_STRETCH) this.#allowance += limit * STRETCH_STEP;
+    else if (++this.#stalls >= STALLS_BEFORE_REFUSING) this.#refusing = this.#load > 0;
+    this.#check();
+  }
+}

@@ -1,0 +1,59 @@
+import { RpcError } from "../capability/error.js";
+import type { Peer } from "./peer.js";
+
+/** Beats in one `silenceTimeoutMs`. Counting beats, not time, means that a stall of our own accuses nobody. */
+const BEATS = 4;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Ends a connection whose peer has stopped answering, or has stopped reading. */
+export class Heartbeat {
+  #silentBeats = 0;
+  #unreadBeats = 0;
+  #pinging = false;
+  readonly #timer: ReturnType<typeof setInterval> | undefined;
+
+  constructor(private readonly peer: Peer) {
+    const interval = peer.limits.silenceTimeoutMs / BEATS;
+    this.#timer = interval <= MAX_TIMER_MS ? setInterval(() => this.#beat(), interval) : undefined;
+    this.#timer?.unref?.();
+  }
+
+  heard(): void {
+    this.#silentBeats = 0;
+  }
+
+  /** The peer has read from a full link. That is a sign of life too: our ping may be stuck behind the rest. */
+  read(): void {
+    this.#silentBeats = this.#unreadBeats = 0;
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+
+  #beat(): void {
+    const { peer } = this;
+    const paused = peer.backpressure.isPaused;
+    this.#silentBeats = paused ? 0 : this.#silentBeats + 1;
+    this.#unreadBeats = peer.outbox.congested ? this.#unreadBeats + 1 : 0;
+    if (this.#silentBeats > BEATS || this.#unreadBeats > BEATS) {
+      const fault = this.#silentBeats > BEATS ? "was silent" : "read nothing";
+      const cause = `The peer ${fault} for longer than limits.silenceTimeoutMs (${peer.limits.silenceTimeoutMs}).`;
+      peer.disconnect(new RpcError("disconnected", cause));
+    } else if (paused || (this.#silentBeats > 1 && !this.#pinging)) {
+      // While we do not read, the peer's pings go unanswered, and ours tell it that we live.
+      this.#ping();
+    }
+  }
+
+  /** The protocol has no ping, but every peer answers a Bootstrap, if only with an error. */
+  #ping(): void {
+    this.#pinging = true;
+    const answer = this.peer.questions.bootstrap();
+    const stop = answer.onResolved(() => {
+      stop();
+      this.#pinging = false;
+      answer.release();
+    });
+  }
+}

@@ -1,0 +1,112 @@
+import { BrokenCapability, type Capability } from "../capability/capability.js";
+import type { RpcError } from "../capability/error.js";
+import type { CapDescriptor, MessageTarget, Resolve } from "../generated/rpc.js";
+import { isLoopback, readDescriptor } from "./descriptors.js";
+import { overloaded, protocolError, readException, required } from "./exception.js";
+import type { ImportId } from "./ids.js";
+import type { Peer } from "./peer.js";
+import { addressOn, RemoteCapability } from "./remote.js";
+
+class Import extends RemoteCapability {
+  /** How often the peer has named it: the count that Release gives back. */
+  received = 0;
+  awaitsResolve = false;
+
+  constructor(
+    peer: Peer,
+    readonly id: ImportId,
+  ) {
+    super(peer);
+  }
+
+  target(): MessageTarget.Init {
+    return { which: "importedCap", importedCap: this.id };
+  }
+
+  descriptor(): CapDescriptor.Init {
+    return { which: "receiverHosted", receiverHosted: this.id };
+  }
+
+  protected destroy(): void {
+    this.peer.imports.drop(this);
+  }
+}
+
+/** The peer's capabilities that we hold. The table owns no count: an import leaves it with its last reference. */
+export class Imports {
+  readonly #table = new Map<ImportId, Import>();
+  /** Releases not yet sent. A busy peer names one capability in every call, and one Release covers them all. */
+  readonly #released = new Map<ImportId, number>();
+
+  constructor(private readonly peer: Peer) {}
+
+  get size(): number {
+    return this.#table.size;
+  }
+
+  /** The caller owns the result. */
+  receive(id: ImportId, isPromise: boolean): Capability {
+    let entry = this.#table.get(id)?.dup();
+    if (!entry) {
+      const { maxExports } = this.peer.limits;
+      if (this.#table.size >= maxExports)
+        throw overloaded("The peer's count of capabilities", "maxExports", maxExports);
+      entry = new Import(this.peer, id);
+      entry.awaitsResolve = isPromise;
+      this.#table.set(id, entry);
+    }
+    entry.received++;
+    if (!entry.awaitsResolve) return entry;
+    const promise = entry.promised();
+    entry.release();
+    return promise;
+  }
+
+  handleResolve(resolve: Resolve): void {
+    const entry = this.#table.get(resolve.promiseId as ImportId);
+    if (entry && !entry.awaitsResolve) throw protocolError(`import ${entry.id} is not an unresolved promise`);
+    let target: Capability;
+    if (resolve.which === "cap") {
+      const descriptor = required(resolve.cap, "a capability");
+      target = readDescriptor(this.peer, descriptor);
+      if (entry?.promise && entry.used) target = this.#behindCalls(entry, target, isLoopback(descriptor));
+    } else if (resolve.which === "exception") {
+      target = new BrokenCapability(readException(resolve.exception));
+    } else {
+      throw protocolError("a Resolve is of an unknown kind");
+    }
+    if (entry) entry.awaitsResolve = false;
+    // Our Release and the peer's Resolve may have crossed.
+    if (entry?.promise) entry.promise.resolve(target);
+    else target.release();
+  }
+
+  drop({ id, received }: Import): void {
+    if (!this.#table.delete(id)) return;
+    this.#released.set(id, (this.#released.get(id) ?? 0) + received);
+    this.peer.outbox.flushSoon();
+  }
+
+  /** Runs before each flush; and before each call, whose callee should see the disposals that came before it. */
+  sendReleases(): void {
+    if (this.#released.size === 0) return;
+    for (const [id, referenceCount] of this.#released) {
+      this.peer.outbox.send({ which: "release", release: { id, referenceCount } });
+    }
+    this.#released.clear();
+  }
+
+  disconnect(error: RpcError): void {
+    const entries = [...this.#table.values()];
+    this.#table.clear();
+    for (const entry of entries) entry.promise?.reject(error);
+  }
+
+  /** Keeps later calls on `target`, which it takes over, behind those already sent to `entry`. */
+  #behindCalls(entry: Import, target: Capability, loopback: boolean): Capability {
+    if (loopback) return this.peer.embargoes.hold([entry], [target])[0];
+    const address = addressOn(this.peer, target);
+    if (address) address.used = true;
+    return target;
+  }
+}

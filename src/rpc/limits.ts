@@ -1,0 +1,43 @@
+import { DEFAULT_WIRE_LIMITS, type WireLimits } from "../wire/limits.js";
+
+/** What one connection may cost. */
+export interface ConnectionLimits extends WireLimits {
+  /** Calls from the peer that it has not finished with. */
+  readonly maxCallsInFlight: number;
+  /** Capabilities of ours that the peer holds; and, apart, those of the peer's that we hold. */
+  readonly maxExports: number;
+  /** Bytes of running calls and unsent replies past which reading pauses. */
+  readonly maxBufferedBytes: number;
+  /** Bytes that may wait for a peer that reads slowly. */
+  readonly maxUnsentBytes: number;
+  /** How long a peer may answer nothing, not even a ping, before it counts as dead. */
+  readonly silenceTimeoutMs: number;
+}
+
+export const DEFAULT_CONNECTION_LIMITS: ConnectionLimits = {
+  ...DEFAULT_WIRE_LIMITS,
+  // Each live stub from a binding keeps a session, which is a call in flight, so these two go together.
+  maxCallsInFlight: 250_000,
+  maxExports: 500_000,
+  // One value of the largest size.
+  maxBufferedBytes: 32 << 20,
+  // A caller may fire off hundreds of large calls in one tick.
+  maxUnsentBytes: 1 << 30,
+  silenceTimeoutMs: 60_000,
+};
+
+/** Lays `overrides` over `defaults`, refusing unknown names and senseless values. */
+export function resolveLimits<Limits extends object>(defaults: Limits, overrides: Partial<Limits> = {}): Limits {
+  const limits = { ...defaults } as Record<string, unknown>;
+  for (const [name, value] of Object.entries(overrides)) {
+    if (!Object.hasOwn(defaults, name)) {
+      throw new TypeError(`Unknown limit "${name}". The limits are: ${Object.keys(defaults).join(", ")}.`);
+    }
+    if (value === undefined) continue;
+    if (typeof value !== "number" || !(value > 0)) {
+      throw new TypeError(`limits.${name} must be a number above zero, or Infinity for no limit.`);
+    }
+    limits[name] = value;
+  }
+  return limits as Limits;
+}
