@@ -20,4 +20,9 @@ export interface Server {
 }
 
 /** The results of a `-> stream` method. */
-export const noResults: Codec<object> = /* @__PURE__ */ structOf(0, 0, () => ({}), () => {});
+export const noResults: Codec<object> = /* @__PURE__ */ structOf(
+  0,
+  0,
+  () => ({}),
+  () => {},
+);

@@ -136,6 +136,12 @@ export class Builder {
     this.uint64(offset, scratch.getBigUint64(0), initialBits);
   }
 
+  /** The tag of a union, when it names none of the members. Only that of a newer schema's member is valid. */
+  unknownMember(offset: number, which: unknown): void {
+    if (typeof which !== "number") throw new RangeError(`"${String(which)}" is not a member of this union.`);
+    this.uint16(offset, which);
+  }
+
   text(index: number, value: string | undefined): void {
     if (value === undefined) return;
     if (typeof value !== "string") throw outOfRange(value, "Text");

@@ -33,6 +33,39 @@ export function listOf<Value, Init>(element: Codec<Value, Init>): Codec<Value[],
   );
 }
 
+/** The codec of a pointer to `target`, for which a null pointer is undefined. */
+export function nullable<Value, Init>(target: Codec<Value, Init>): Codec<Value | undefined, Init | undefined> {
+  return pointerOf(
+    (reader) => (reader.has(0) ? reader.pointer(0, target) : undefined),
+    (builder, value) => builder.pointer(0, target, value),
+  );
+}
+
+/** A union as it is written: one member, or `which`, or both. A number is a member from a newer schema. */
+export type OneOf<Members> =
+  | {
+      [Which in keyof Members]: { which?: Which | undefined } & {
+        [Name in keyof Members]?: (Name extends Which ? Members[Name] : never) | undefined;
+      };
+    }[keyof Members]
+  | ({ which: number } & { [Name in keyof Members]?: undefined });
+
+/** The member that a union without `which` was given, or else the first. */
+export function whichOf<const Name extends string>(union: { [Key in NoInfer<Name>]?: unknown }, names: Name[]): Name {
+  let given: Name | undefined;
+  for (const name of names) {
+    if (union[name] === undefined) continue;
+    if (given) throw new TypeError(`A union holds one member, but both "${given}" and "${name}" were given.`);
+    given = name;
+  }
+  return given ?? names[0];
+}
+
+/** The bytes of a default or a constant. */
+export function fromHex(digits: string): Uint8Array {
+  return Uint8Array.from({ length: digits.length / 2 }, (_, i) => Number.parseInt(digits.slice(2 * i, 2 * i + 2), 16));
+}
+
 /** An enum's values are its enumerants' names. One from a newer schema stays a number. */
 export interface EnumCodec<Name extends string> extends Codec<Name | number> {
   readonly names: readonly Name[];

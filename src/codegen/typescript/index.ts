@@ -1,0 +1,64 @@
+import { interfaceCode } from "./interfaces.js";
+import { literal } from "./literals.js";
+import { type ConstantNode, type EnumNode, type Node, substitute } from "./model.js";
+import { Module, stem } from "./module.js";
+import { hasPipeline, pipelineClass } from "./pipelines.js";
+import { readRequest } from "./request.js";
+import { structCodec } from "./struct-codecs.js";
+import { structTypes } from "./struct-types.js";
+import { bracket, comment, indent, lines, PURE, quote } from "./text.js";
+import { typeOf } from "./types.js";
+
+/**
+ * Turns a framed, unpacked CodeGeneratorRequest into TypeScript: the text of `<name>.ts` for each requested
+ * `<name>.capnp`, by path. `runtime` is the module that the output imports.
+ */
+export function generateTypeScript(request: Uint8Array, options: { runtime?: string } = {}): Map<string, string> {
+  const files = readRequest(request);
+  const outputs = new Map<string, string>();
+  for (const file of files) {
+    const module = new Module(file, files);
+    // Loading an interface touches the codecs of its params and results. All other references wait for a call.
+    const nodes = [...file.nodes].sort((a, b) => Number(a.kind === "interface") - Number(b.kind === "interface"));
+    const declarations = nodes.map((node) => declare(module, node));
+    const path = `${stem(file.name)}.ts`;
+    if (outputs.has(path)) throw new Error(`Two schemas would both be written to ${path}. Rename one.`);
+    outputs.set(path, module.finish(options.runtime ?? "capnp-jsrpc/capnp", declarations));
+  }
+  return outputs;
+}
+
+function declare(module: Module, node: Node): string {
+  switch (node.kind) {
+    case "struct":
+      return lines(
+        structTypes(module, node),
+        structCodec(module, node),
+        hasPipeline(node) && pipelineClass(module, node),
+      );
+    case "enum":
+      return enumCode(module, node);
+    case "interface":
+      return interfaceCode(module, node);
+    case "constant":
+      return constantCode(module, node);
+  }
+}
+
+function enumCode(module: Module, node: EnumNode): string {
+  const name = module.name(node);
+  const names = node.enumerants.map((enumerant) => quote(enumerant.name));
+  const variants = node.enumerants.map(({ doc }, index) => lines(comment(doc), `| ${names[index]}`));
+  return lines(
+    comment(node.doc),
+    `${module.export(node)}type ${name} =`,
+    indent(lines(...variants, "| number;")),
+    `${module.export(node)}const ${name} = ${PURE} ${bracket("$.enumOf([", names, "])")};`,
+  );
+}
+
+function constantCode(module: Module, node: ConstantNode): string {
+  const type = substitute(node.type(), node.parameters, []);
+  const head = `${module.export(node)}const ${module.name(node)}: ${typeOf(module, type, "value")}`;
+  return lines(comment(node.doc), `${head} = ${literal(module, type, node.value)};`);
+}

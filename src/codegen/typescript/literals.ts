@@ -1,0 +1,154 @@
+import { AnyPointer, anyPointer } from "../../wire/any-pointer.js";
+import { listOf, pointerOf, structOf, types } from "../../wire/codecs.js";
+import { encode } from "../../wire/frames.js";
+import type { Codec } from "../../wire/layout.js";
+import { type Reader, scratch } from "../../wire/reader.js";
+import {
+  canContain,
+  type Field,
+  isGroup,
+  isScalar,
+  SCALAR_BITS,
+  type Scalar,
+  type StructNode,
+  type StructType,
+  substitute,
+  type Type,
+  type Value,
+} from "./model.js";
+import type { Module } from "./module.js";
+import { fieldName } from "./names.js";
+import { bracket, call, PURE, quote } from "./text.js";
+import { codecOf } from "./types.js";
+
+/** Defaults within defaults multiply, so a short schema can describe an enormous value. */
+const MAX_STRUCTS = 100_000;
+
+/** Where a data field lies, as readers and builders count: in bits for Bool, or else in bytes. */
+export function dataOffset(kind: Scalar, offset: number): number {
+  return kind === "bool" ? offset : (offset * SCALAR_BITS[kind]) / 8;
+}
+
+/** What a data field is XORed with; undefined for nothing. */
+export function dataMask(kind: Scalar, initial: Value): boolean | number | bigint | undefined {
+  if (initial === undefined || initial instanceof AnyPointer) return undefined;
+  if (kind === "float32") {
+    scratch.setFloat32(0, Number(initial));
+    return scratch.getUint32(0) || undefined;
+  }
+  if (kind === "float64") {
+    scratch.setFloat64(0, Number(initial));
+    return scratch.getBigUint64(0) || undefined;
+  }
+  return initial || undefined;
+}
+
+export function scalarLiteral(value: unknown): string {
+  if (typeof value === "bigint") return `${value}n`;
+  return Object.is(value, -0) ? "-0" : String(value);
+}
+
+/** Whether the default of a field can hold its own struct, and so go on for ever. */
+export function hasRecursiveDefault(owner: StructNode, field: Field): boolean {
+  return field.initial !== undefined && canContain(field.type, (type) => type.kind === "struct" && type.node === owner);
+}
+
+/** The source text of a constant, or of the default of a field of `owner`, exactly as reading would give it. */
+export function literal(module: Module, type: Type, value: Value, owner?: StructNode): string {
+  return new LiteralReader(module).value(type, value, owner);
+}
+
+/** Reads a value into source text, with codecs made from the schema as it goes. */
+class LiteralReader {
+  /** The structs that a default is being written out for. */
+  readonly #expanding: (StructNode | undefined)[] = [];
+  #structs = 0;
+
+  constructor(readonly module: Module) {}
+
+  value(type: Type, value: Value, owner: StructNode | undefined): string {
+    if (type.kind === "void") return "null";
+    if (type.kind === "enum" || isScalar(type.kind)) return this.#scalar(type, value);
+    this.#expanding.push(owner);
+    const text = (value instanceof AnyPointer ? value : AnyPointer.from(anyPointer, undefined)).as(this.#codec(type));
+    this.#expanding.pop();
+    return text;
+  }
+
+  #scalar(type: Type, value: unknown): string {
+    const enumerant = type.kind === "enum" && type.node.enumerants[value as number];
+    return enumerant ? quote(enumerant.name) : scalarLiteral(value);
+  }
+
+  #bytes(bytes: Uint8Array): string {
+    if (bytes.length === 0) return `${PURE} new Uint8Array(0)`;
+    return `${PURE} ${call(this.module.runtime("fromHex"), quote(Buffer.from(bytes).toString("hex")))}`;
+  }
+
+  #codec(type: Type): Codec<string, never> {
+    const map = <Read>(codec: Codec<Read, never>, print: (value: Read) => string): Codec<string, never> => ({
+      ...codec,
+      read: (reader) => print(codec.read(reader)),
+    });
+    switch (type.kind) {
+      case "text":
+        return map(types.text, quote);
+      case "data":
+        return map(types.data, (bytes) => this.#bytes(bytes));
+      case "list":
+        return map(listOf(this.#codec(type.element)), (items) => bracket("[", items, "]"));
+      case "enum":
+        return map(types.uint16, (ordinal) => this.#scalar(type, ordinal));
+      case "struct":
+        return structOf(0, 0, (reader) => this.#struct(reader, type), refuse);
+      case "interface":
+      case "capability":
+        return pointerOf(() => "undefined", refuse);
+      case "anyPointer":
+      case "parameter":
+        return map(anyPointer, (pointer) => {
+          if (!pointer) return "undefined";
+          const bytes = this.#bytes(encode(anyPointer, pointer));
+          return `${PURE} ${call(this.module.runtime("decode"), codecOf(this.module, type), bytes)}`;
+        });
+      default:
+        return map<unknown>(types[type.kind], scalarLiteral);
+    }
+  }
+
+  #struct(reader: Reader, type: StructType): string {
+    const { node } = type;
+    if (++this.#structs > MAX_STRUCTS) {
+      throw new Error(`${node.file.name}: a value with ${node.name} in it has over ${MAX_STRUCTS} structs. Shrink it.`);
+    }
+    const fields = node.fields();
+    const property = (field: Field) => `${fieldName(node, field)}: ${this.#field(reader, type, field)}`;
+    const properties = fields.filter((field) => field.discriminant === undefined).map(property);
+    if (properties.length < fields.length) {
+      const which = reader.uint16(node.discriminantOffset);
+      const member = fields.find((field) => field.discriminant === which);
+      properties.unshift(
+        ...(member ? [`which: ${quote(fieldName(node, member))}`, property(member)] : [`which: ${which}`]),
+      );
+    }
+    return bracket("{", properties, "}");
+  }
+
+  #field(reader: Reader, { node, arguments: bound }: StructType, field: Field): string {
+    const { offset, initial } = field;
+    const type = substitute(field.type, node.parameters, bound);
+    if (type.kind === "void") return "null";
+    if (isGroup(type)) return this.#struct(reader, type);
+    const kind = type.kind === "enum" ? "uint16" : type.kind;
+    if (isScalar(kind))
+      return this.#scalar(type, reader[kind](dataOffset(kind, offset), dataMask(kind, initial) as never));
+    if (reader.has(offset)) return reader.pointer(offset, this.#codec(type));
+    const endless = this.#expanding.includes(node) && hasRecursiveDefault(node, field);
+    if (initial !== undefined && !endless) return this.value(type, initial, node);
+    return kind === "struct" || field.type.kind === "parameter" ? "undefined" : this.value(type, undefined, node);
+  }
+}
+
+function refuse(): never {
+  throw new TypeError("Source text cannot be written to a message.");
+}
