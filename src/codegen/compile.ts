@@ -1,0 +1,51 @@
+import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
+import { compileFiles } from "./compiler/nodes.js";
+import { writeRequest } from "./compiler/request.js";
+import { Run } from "./compiler/run.js";
+import { attempt, Reporter } from "./diagnostics.js";
+import { ancestors, Loader } from "./loader.js";
+
+export interface Compilation {
+  /** A framed, unpacked CodeGeneratorRequest. */
+  readonly request: Uint8Array;
+  /** The deepest folder that holds all the files. */
+  readonly root: string;
+}
+
+export interface CompilationOptions {
+  readonly importPaths?: readonly string[];
+  /** Name files from the working folder, as `capnp compile` does, rather than from `root`. */
+  readonly capnpNames?: boolean;
+  /** Gains every path that bears on the result, with its stamp, even when the run fails. */
+  readonly consulted?: Map<string, string>;
+}
+
+const nameWithin = (folder: string, path: string) => relative(folder, path).split(sep).join("/");
+
+export function holds(folder: string, path: string): boolean {
+  const name = nameWithin(folder, path);
+  return name.split("/")[0] !== ".." && !isAbsolute(name);
+}
+
+/** Throws a SchemaError with every error that it finds. */
+export function compileSchemas(files: readonly string[], options: CompilationOptions = {}): Compilation {
+  const { importPaths = [], capnpNames, consulted } = options;
+  const reporter = new Reporter();
+  const loader = new Loader(importPaths, reporter, consulted);
+  for (const folder of importPaths) {
+    if (!loader.exists(resolve(folder))) reporter.report(folder, "this folder of the import path does not exist");
+  }
+
+  const paths = files.map((file) => resolve(file)).filter((path) => loader.exists(path));
+  const candidates = paths.length > 0 ? ancestors(dirname(paths[0])) : [];
+  const root = candidates.find((folder) => paths.every((path) => holds(folder, path))) ?? resolve();
+  const nameOf = (path: string) => {
+    const bases = capnpNames ? [".", ...importPaths] : [root];
+    return nameWithin(bases.find((folder) => holds(folder, path)) ?? (ancestors(path).at(-1) as string), path);
+  };
+
+  const scopes = new Set(files.flatMap((file) => attempt(() => loader.request(file, nameOf)) ?? []));
+  const request = compileFiles(new Run(loader, reporter), [...scopes]);
+  reporter.throwIfAny();
+  return { request: writeRequest(request), root };
+}
