@@ -62,6 +62,7 @@ export const releases = [sink, dualGateOff, dualGateOn, current];
 export const compatibilityDate = "2025-12-01";
 
 export const newestFlags = ["enhanced_error_serialization", "rpc_params_dup_stubs"];
+export const oldestFlags = ["legacy_error_serialization", "rpc_params_transfer_stubs"];
 
 /** Options for `startWorkerd`: this release, able to send signals, with those of `flags` that it knows. */
 export function optionsFor(

@@ -1,0 +1,112 @@
+import { afterAll, describe, expect, test, vi } from "vitest";
+import { knownFailure } from "./known-failures.js";
+import { cases } from "./run.js";
+
+/** What a case may know about one end. */
+export interface Traits {
+  runtime: "node" | "workerd";
+  release?: string;
+  /** Whether its calls use ExternalPusher. */
+  pushes: boolean;
+  duplicatesStubs: boolean;
+  enhancedErrors: boolean;
+  float16: boolean;
+}
+
+type Run = (request: { name: string; caller: Traits; callee: Traits; timeout: number }) => Promise<void>;
+
+export interface End {
+  traits: Traits;
+  /** Serves `Service`, with `env.NEXT` bound to the address `next`, and returns its own address. */
+  serve(scope: Scope, next?: string): Promise<string>;
+  connect(scope: Scope, address: string): Promise<Run>;
+}
+
+export interface Pairing {
+  caller: Traits;
+  callee: Traits;
+  start(scope: Scope): Promise<Run>;
+}
+
+const CASE_TIMEOUT_MS = 15_000;
+// Many known failures are waits that never end, and each is paid for in every run.
+const KNOWN_FAILURE_TIMEOUT_MS = 300;
+
+/** Everything that one start of a pairing has running. */
+export class Scope {
+  #stops: (() => unknown)[] = [];
+  #watched = new Map<string, () => object>();
+  #warnings: unknown[] = [];
+
+  onWarning = (warning: unknown) => void this.#warnings.push(warning);
+
+  onStop(stop: () => unknown) {
+    this.#stops.push(stop);
+  }
+  watch(name: string, stats: () => object) {
+    this.#watched.set(name, stats);
+  }
+  get hasTables() {
+    return this.#watched.size > 0;
+  }
+  async expectClean() {
+    const empty = () => {
+      for (const [name, stats] of this.#watched) {
+        expect(stats(), `the tables of ${name}`).toMatchObject({ questions: 0, answers: 0, imports: 0, exports: 0 });
+      }
+    };
+    await vi.waitFor(empty, { interval: 2, timeout: 3000 });
+    expect(this.#warnings.splice(0), "warnings").toEqual([]);
+  }
+  async stop() {
+    // All at once, since a server may wait for its peers to go.
+    await Promise.all(this.#stops.splice(0).map((stop) => stop()));
+  }
+}
+
+/** The third party is of the caller's kind, so that the callee stands between two of them. */
+export function over(caller: End, callee: End): Pairing {
+  return {
+    caller: caller.traits,
+    callee: callee.traits,
+    start: async (scope) => caller.connect(scope, await callee.serve(scope, await caller.serve(scope))),
+  };
+}
+
+/** Declares a test for each case that applies to the pairing. */
+export function describePairing(title: string, { caller, callee, start }: Pairing) {
+  describe(title, () => {
+    let scope = new Scope();
+    let started: Promise<Run> | undefined;
+    const reset = async () => {
+      const old = scope;
+      [scope, started] = [new Scope(), undefined];
+      await old.stop();
+    };
+    afterAll(reset);
+
+    for (const [name, { applies }] of Object.entries(cases)) {
+      if (applies && !applies({ caller, callee })) continue;
+      const known = knownFailure(name, caller, callee);
+
+      test(known ? `${name} (known failure: ${known.reason})` : name, async () => {
+        started ??= start(scope);
+        const run = await started;
+        let clean = false;
+        try {
+          const outcome = run({ name, caller, callee, timeout: known ? KNOWN_FAILURE_TIMEOUT_MS : CASE_TIMEOUT_MS });
+          if (known) {
+            await expect(outcome, "this passes now: take it out of known-failures.ts").rejects.toThrow();
+          } else {
+            await outcome;
+            await scope.expectClean();
+            clean = true;
+          }
+        } finally {
+          // A case that stopped halfway leaves entries behind, which must not be blamed on the next.
+          if (!clean && scope.hasTables) await reset();
+        }
+      });
+    }
+  });
+}
