@@ -1,0 +1,8 @@
+/**
+ * The base of classes whose instances are passed by reference. The other side receives a stub, through which it
+ * reaches the methods and getters of the class, and no own property.
+ */
+export abstract class RpcTarget {
+  /** For the type checker only. It is Cloudflare's brand, so that each side's types recognize the other's targets. */
+  declare __RPC_TARGET_BRAND: never;
+}

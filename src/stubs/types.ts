@@ -1,0 +1,145 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+type AnyFunction = (...parameters: never[]) => unknown;
+type Primitive = string | number | bigint | boolean | symbol | null | undefined;
+
+/** What travels as a stub. */
+type ByReference = { __RPC_TARGET_BRAND: never } | AnyFunction;
+
+/** What arrives as the type that it was, with no stub inside. Node's types and the DOM's both declare all of these. */
+type Whole =
+  | Date
+  | RegExp
+  | ArrayBuffer
+  | ArrayBufferView
+  | ReadableStream<unknown>
+  | WritableStream<never>
+  | AbortSignal
+  | Headers
+  | Request
+  | Response
+  | Blob;
+
+/** Nothing in it needs rewriting. Testing for this first keeps the names of recursive types, such as JSON. */
+type Data = Primitive | Whole | readonly Data[] | { readonly [key: string]: Data };
+
+type Brand = `__${string}_BRAND`;
+type ReservedOnStub = "dup" | "constructor" | "then" | Brand;
+type ReservedOnEntrypoint =
+  "ctx" | "env" | "fetch" | "connect" | "alarm" | "webSocketMessage" | "webSocketClose" | "webSocketError";
+
+interface StubOf<T> {
+  /** For the type checker only. */
+  readonly __RPC_STUB_BRAND: T;
+}
+
+interface StubControls<T> extends StubOf<T>, Disposable {
+  /** Another stub of the same target, to be disposed separately. */
+  dup(): Stub<T>;
+}
+
+/** `T` as the other side gets it: targets and functions, at any depth, have become stubs. */
+type Received<T> = unknown extends T
+  ? T
+  : T extends StubOf<infer Target>
+    ? Stub<Target>
+    : T extends ByReference
+      ? Stub<T>
+      : T extends Data
+        ? T
+        : T extends Map<infer Key, infer Value>
+          ? Map<Received<Key>, Received<Value>>
+          : T extends ReadonlyMap<infer Key, infer Value>
+            ? ReadonlyMap<Received<Key>, Received<Value>>
+            : T extends Set<infer Value>
+              ? Set<Received<Value>>
+              : T extends ReadonlySet<infer Value>
+                ? ReadonlySet<Received<Value>>
+                : T extends readonly unknown[]
+                  ? ReceivedList<T>
+                  : T extends object
+                    ? { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> }
+                    : T;
+
+// A mapped array is expanded at once, and a written one on demand, which a recursive type needs.
+type ReceivedList<T extends readonly unknown[]> = T[number][] extends T
+  ? T extends unknown[]
+    ? Received<T[number]>[]
+    : readonly Received<T[number]>[]
+  : { [Index in keyof T]: Received<T[Index]> };
+
+/** What may be passed for a parameter of type `T`: a target and its stub stand for each other, at any depth. */
+type Sent<T> = unknown extends T
+  ? T
+  : T extends StubOf<infer Target>
+    ? StubOf<Target> | (Target extends ByReference ? Local<Target> : never)
+    : T extends ByReference
+      ? StubOf<T> | Local<T>
+      : T extends Data
+        ? T
+        : T extends ReadonlyMap<infer Key, infer Value>
+          ? ReadonlyMap<Sent<Key>, Sent<Value>>
+          : T extends ReadonlySet<infer Value>
+            ? ReadonlySet<Sent<Value>>
+            : T extends readonly unknown[]
+              ? SentList<T>
+              : { [Key in keyof T]: Sent<T[Key]> };
+
+type SentList<T extends readonly unknown[]> = T[number][] extends T
+  ? readonly Sent<T[number]>[]
+  : { [Index in keyof T]: Sent<T[Index]> };
+
+/** The other side awaits whatever a callback returns, so it may be async or not, however it was declared. */
+type Local<T> = T extends (...parameters: infer Parameters) => infer Result
+  ? T | ((...parameters: Parameters) => Awaited<Result> | Promise<Awaited<Result>>)
+  : T;
+
+/** What a call or a read resolves to. */
+type Outcome<T> = unknown extends T
+  ? T
+  : T extends StubOf<unknown> | ByReference
+    ? Received<T>
+    : T extends object
+      ? Received<T> & Disposable
+      : T;
+
+type Callable<T> = T extends (...parameters: infer Parameters) => infer Result
+  ? (...parameters: { [Index in keyof Parameters]: Sent<Parameters[Index]> }) => Pipelined<Awaited<Result>>
+  : unknown;
+
+type Members<T, Reserved = never> = {
+  readonly [Key in keyof T as Exclude<Key, symbol | number | ReservedOnStub | Reserved>]-?: Property<Awaited<T[Key]>>;
+};
+
+/** What can be reached through `T` without waiting for it. A path stops at collections and built-in objects. */
+type Path<T> = unknown extends T
+  ? unknown
+  : [T] extends [never]
+    ? unknown
+    : [T] extends [StubOf<infer Target>]
+      ? Callable<Target> & Members<Target, "catch" | "finally">
+      : [T] extends [Whole | readonly unknown[] | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>]
+        ? unknown
+        : [T] extends [object]
+          ? Callable<T> & Members<T, "catch" | "finally">
+          : unknown;
+
+type Property<T> = Promise<Outcome<T>> & Path<NonNullable<T>>;
+
+/** A reference to a `T` that lives elsewhere. Its methods and getters are asynchronous; dispose of it when done. */
+export type Stub<T> = Callable<T> & Members<T> & StubControls<T>;
+
+/** The promise of a remote `T`. Calls can be made on it before it settles; disposing of it disposes of its result. */
+export type Pipelined<T> = Property<T> & Disposable;
+
+/** A member of a service whose type was not given. */
+interface Untyped extends Promise<unknown>, Disposable {
+  (...parameters: unknown[]): UntypedPath;
+}
+type UntypedPath = Untyped & { readonly [name: string]: UntypedPath };
+
+/** A binding to the entrypoint or Durable Object `T`. Without `T`, any name can be called and gives `unknown`. */
+export type Service<T = unknown> = Disposable & {
+  /** Sends an HTTP request to the service's `fetch` handler. */
+  fetch(input: string | URL | Request, init?: RequestInit): Promise<Response>;
+} & (unknown extends T ? { readonly [name: string]: UntypedPath } : Members<T, ReservedOnEntrypoint>);

@@ -1,0 +1,19 @@
+import { fileURLToPath } from "node:url";
+import ts from "typescript";
+import { expect, test } from "vitest";
+
+function errorsWith(environment) {
+  const settings = { strict: true, noEmit: true, skipLibCheck: true, target: "es2022", module: "nodenext" };
+  const root = fileURLToPath(new URL("../..", import.meta.url));
+  const { options, errors } = ts.convertCompilerOptionsFromJson({ ...settings, ...environment }, root);
+  const program = ts.createProgram([`${root}test/types/exact.ts`], options);
+  return ts.formatDiagnostics([...errors, ...ts.getPreEmitDiagnostics(program)], ts.createCompilerHost(options));
+}
+
+test("stub types are exact in a project with Node's types alone", () => {
+  expect(errorsWith({ lib: ["es2022"], types: ["node"] })).toBe("");
+});
+
+test("stub types are exact in a project with the DOM's types alone", () => {
+  expect(errorsWith({ lib: ["es2022", "dom"], types: [] })).toBe("");
+});
