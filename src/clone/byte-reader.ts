@@ -28,8 +28,12 @@ export class ByteReader {
   }
 
   readVarint(): number {
-    let byte = this.readByte();
-    if (byte < 0x80) return byte;
+    const byte = this.readByte();
+    return byte < 0x80 ? byte : this.#readLongVarint(byte);
+  }
+
+  #readLongVarint(first: number): number {
+    let byte = first;
     let value = byte & 0x7f;
     for (let scale = 0x80; byte > 0x7f; scale *= 0x80) {
       if (scale > 2 ** 49) throw malformed("a number is too long");
@@ -57,12 +61,15 @@ export class ByteReader {
   protected skip(length: number): number {
     const start = this.position;
     if (length > this.bytes.length - start) throw malformed("it is cut short");
-    this.position = start + length;
+    // Keeps the field a small integer even when the length was computed as a double.
+    this.position = (start + length) >>> 0;
     return start;
   }
 
   protected readByte(): number {
-    return this.bytes[this.skip(1)];
+    const byte = this.bytes[this.position++];
+    if (byte === undefined) throw malformed("it is cut short");
+    return byte;
   }
 
   protected readTag(): number {
@@ -73,9 +80,10 @@ export class ByteReader {
 
   /** Moves past the next tag if it is the one given. */
   protected accept(tag: number): boolean {
-    if (this.readTag() === tag) return true;
-    this.position--;
-    return false;
+    while (this.bytes[this.position] === Tag.padding) this.position++;
+    if (this.bytes[this.position] !== tag) return false;
+    this.position++;
+    return true;
   }
 
   protected readDouble(): number {

@@ -25,6 +25,13 @@ class Slab {
 /** A writer owns the slab until it finishes, so a getter that serializes gets one of its own. */
 let idleSlab: Slab | undefined;
 
+const KEY_SLOTS = 256;
+/** With its tag and length, a key of this many characters fills four words. */
+const LONGEST_REMEMBERED_KEY = 14;
+/** The key last written at each place, and its encoding. Copying words is faster than reading characters. */
+const keyNames = new Array<string | undefined>(KEY_SLOTS).fill(undefined);
+const keyWords = new Int32Array(KEY_SLOTS * 4);
+
 /** The format's numbers, strings and bytes. Methods named `put` rely on an earlier `reserve`. */
 export class ByteWriter {
   readonly limits: CloneLimits;
@@ -115,10 +122,24 @@ export class ByteWriter {
     this.#position += 8;
   }
 
+  /** Writes a tag and a varint. */
+  protected writeTagged(tag: number, value: number): void {
+    this.reserve(0);
+    const bytes = this.#bytes;
+    const position = this.#position;
+    bytes[position] = tag;
+    if (value < 0x80) {
+      bytes[position + 1] = value;
+      this.#position = position + 2;
+    } else {
+      this.#position = position + 1;
+      this.putVarint(value);
+    }
+  }
+
   protected writeNumber(value: number): void {
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
-      this.writeTag(Tag.int32);
-      this.putVarint(((value << 1) ^ (value >> 31)) >>> 0);
+      this.writeTagged(Tag.int32, ((value << 1) ^ (value >> 31)) >>> 0);
     } else {
       this.writeDouble(Tag.double, value);
     }
@@ -128,14 +149,41 @@ export class ByteWriter {
     const hex = value === 0n ? "" : (value < 0n ? -value : value).toString(16);
     const size = Math.ceil(hex.length / 16) * 8;
     checkBigIntSize(size, this.limits);
-    this.writeTag(tag);
-    this.putVarint(size * 2 + (value < 0n ? 1 : 0));
+    this.writeTagged(tag, size * 2 + (value < 0n ? 1 : 0));
     this.reserve(size);
     const digits = hex.padStart(size * 2, "0");
     for (let end = digits.length; end > 0; end -= 8) {
       this.#slab.view.setUint32(this.#position, Number.parseInt(digits.slice(end - 8, end), 16), true);
       this.#position += 4;
     }
+  }
+
+  /** `place` is any number that tends to be the same for the same key of similar objects. */
+  protected writeKey(key: string, place: number): void {
+    this.reserve(0);
+    const slot = place & (KEY_SLOTS - 1);
+    if (keyNames[slot] !== key) {
+      this.#writeNewKey(key, slot);
+      return;
+    }
+    const { view } = this.#slab;
+    const start = this.#position;
+    const size = key.length + 2;
+    view.setInt32(start, keyWords[slot * 4], true);
+    view.setInt32(start + 4, keyWords[slot * 4 + 1], true);
+    if (size > 8) {
+      view.setInt32(start + 8, keyWords[slot * 4 + 2], true);
+      view.setInt32(start + 12, keyWords[slot * 4 + 3], true);
+    }
+    this.#position = start + size;
+  }
+
+  #writeNewKey(key: string, slot: number): void {
+    this.writeString(key);
+    if (key.length > LONGEST_REMEMBERED_KEY || /[\u0100-\uffff]/.test(key)) return;
+    const start = this.#position - key.length - 2;
+    keyNames[slot] = key;
+    for (let word = 0; word < 4; word++) keyWords[slot * 4 + word] = this.#slab.view.getInt32(start + word * 4, true);
   }
 
   protected writeString(text: string): void {

@@ -1,7 +1,7 @@
 import { defineOwn } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
-import { isAssignable, recallKey, rememberKey } from "./keys.js";
+import { isAssignable, LONGEST_RECALLED_KEY, recallKey, rememberKey } from "./keys.js";
 import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "./limits.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, REGEXP_FLAGS, Tag } from "./tags.js";
 import { createView } from "./views.js";
@@ -14,7 +14,6 @@ export interface HostReader {
 const MAX_ARRAY_LENGTH = 2 ** 32 - 1;
 /** The most slots that an array or object gets before the input has shown the values for them. */
 const FREE_SLOTS = 32;
-const LONGEST_REMEMBERED_KEY = 64;
 
 /** What each object counts against `maxValueBytes`, for types that take far more memory than input. */
 const Weight = { builtIn: 16, error: 256, resizableBuffer: 4096 } as const;
@@ -49,21 +48,30 @@ export class Deserializer extends ByteReader {
     this.#host = host;
   }
 
+  /** The commonest values come first, in a method small enough to be inlined. */
   readValue(): unknown {
-    const tag = this.readTag();
+    const tag = this.readByte();
+    if (tag === Tag.oneByteString) return this.readOneByteString();
+    if (tag !== Tag.int32) return this.#readTagged(tag);
+    const zigzag = this.readVarint();
+    return (zigzag >>> 1) ^ -(zigzag & 1);
+  }
+
+  #readTagged(tag: number): unknown {
     switch (tag) {
-      case Tag.oneByteString:
-        return this.readOneByteString();
-      case Tag.int32: {
-        const zigzag = this.readVarint();
-        return (zigzag >>> 1) ^ -(zigzag & 1);
-      }
+      case Tag.beginObject:
+      case Tag.beginDenseArray:
+        break;
       case Tag.double:
         return this.readDouble();
       case Tag.true:
         return true;
       case Tag.false:
         return false;
+      case Tag.padding:
+        this.readTag();
+        this.position--;
+        return this.readValue();
       case Tag.null:
         return null;
       case Tag.undefined:
@@ -101,7 +109,8 @@ export class Deserializer extends ByteReader {
     return object;
   }
 
-  #charge(weight: number): void {
+  /** Counts memory that the input does not pay for byte by byte, such as copies of an object that it refers to. */
+  charge(weight: number): void {
     this.#weight += weight;
     // A lowered limit is about bytes, and should not refuse a small value for holding a few errors.
     const limit = Math.max(this.limits.maxValueBytes, DEFAULT_CLONE_LIMITS.maxValueBytes);
@@ -137,7 +146,7 @@ export class Deserializer extends ByteReader {
     for (; !this.accept(Tag.endObject); count++) {
       const start = this.position + 2;
       const length = bytes[start - 2] === Tag.oneByteString && start < bytes.length ? bytes[start - 1] : 0;
-      const short = length > 0 && length <= LONGEST_REMEMBERED_KEY && start + length <= bytes.length;
+      const short = length > 0 && length <= LONGEST_RECALLED_KEY && start + length <= bytes.length;
       const known = short ? recallKey(bytes, start, length, this.#valueNumber) : undefined;
       if (known !== undefined) {
         this.position = start + length;
@@ -198,7 +207,7 @@ export class Deserializer extends ByteReader {
   }
 
   #readOtherObject(tag: number): object {
-    this.#charge(tag === Tag.error || tag === Tag.hostObject ? Weight.error : Weight.builtIn);
+    this.charge(tag === Tag.error || tag === Tag.hostObject ? Weight.error : Weight.builtIn);
     switch (tag) {
       case Tag.hostObject:
         return this.#readHostObject();
@@ -267,7 +276,7 @@ export class Deserializer extends ByteReader {
     const maxByteLength = this.readVarint();
     const contents = this.borrow(size);
     if (size > maxByteLength) throw malformed("an ArrayBuffer is longer than its maximum");
-    this.#charge(Math.max(maxByteLength, Weight.resizableBuffer));
+    this.charge(Math.max(maxByteLength, Weight.resizableBuffer));
     const buffer = new ArrayBuffer(size, { maxByteLength });
     if (!buffer.resizable) throw malformed("this runtime has no resizable ArrayBuffer");
     new Uint8Array(buffer).set(contents);
@@ -277,7 +286,7 @@ export class Deserializer extends ByteReader {
   /** A view is written straight after its buffer, and stands in its place. */
   #readViewOf(buffer: ArrayBuffer): object {
     if (this.position === this.bytes.length || !this.accept(Tag.view)) return buffer;
-    this.#charge(Weight.builtIn);
+    this.charge(Weight.builtIn);
     const subtag = this.readVarint();
     const offset = this.readVarint();
     const size = this.readVarint();

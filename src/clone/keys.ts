@@ -1,7 +1,9 @@
 const SLOTS = 1024;
+export const LONGEST_RECALLED_KEY = 32;
 
 /** Property names seen before. Reusing the string spares the engine from interning it again for every object. */
 const names = new Array<string>(SLOTS).fill("");
+const spellings = new Uint8Array(SLOTS * LONGEST_RECALLED_KEY);
 /** The value for which each name was last found safe to assign. Prototypes can change between values. */
 const checkedFor = new Float64Array(SLOTS);
 
@@ -20,7 +22,9 @@ export function recallKey(bytes: Uint8Array, start: number, length: number, valu
   const slot = slotOf(bytes, start, length);
   const name = names[slot];
   if (name.length !== length) return undefined;
-  for (let index = 0; index < length; index++) if (name.charCodeAt(index) !== bytes[start + index]) return undefined;
+  const spelling = slot * LONGEST_RECALLED_KEY;
+  for (let index = 0; index < length; index++)
+    if (spellings[spelling + index] !== bytes[start + index]) return undefined;
   if (checkedFor[slot] !== valueNumber) {
     if (!isAssignable(name)) return undefined;
     checkedFor[slot] = valueNumber;
@@ -31,5 +35,7 @@ export function recallKey(bytes: Uint8Array, start: number, length: number, valu
 export function rememberKey(bytes: Uint8Array, start: number, name: string): void {
   const slot = slotOf(bytes, start, name.length);
   names[slot] = name;
+  for (let index = 0; index < name.length; index++)
+    spellings[slot * LONGEST_RECALLED_KEY + index] = bytes[start + index];
   checkedFor[slot] = 0;
 }

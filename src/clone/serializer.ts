@@ -29,8 +29,7 @@ export class Serializer extends ByteWriter {
   static serialize(value: unknown, limits: CloneLimits, host?: HostWriter, keepStacks = true): Uint8Array {
     const out = new Serializer(limits, host, keepStacks);
     try {
-      out.writeTag(Tag.version);
-      out.putVarint(WRITTEN_VERSION);
+      out.writeTagged(Tag.version, WRITTEN_VERSION);
       out.writeValue(value);
       return out.finish();
     } catch (thrown) {
@@ -47,8 +46,7 @@ export class Serializer extends ByteWriter {
   }
 
   beginHostObject(tag: number): void {
-    this.writeTag(Tag.hostObject);
-    this.putVarint(tag);
+    this.writeTagged(Tag.hostObject, tag);
   }
 
   writeValue(value: unknown): void {
@@ -67,8 +65,7 @@ export class Serializer extends ByteWriter {
     const isView = ArrayBuffer.isView(value);
     const id = isView ? this.#ids.find(value) : this.#ids.findOrAdd(value);
     if (id >= 0) {
-      this.writeTag(Tag.reference);
-      this.putVarint(id);
+      this.writeTagged(Tag.reference, id);
       return;
     }
     if (isView) {
@@ -88,7 +85,7 @@ export class Serializer extends ByteWriter {
     let count = 0;
     for (const key in object) {
       if (!hasOwnKey.call(object, key)) continue;
-      this.writeString(key);
+      this.writeKey(key, this.#depth * 32 + count);
       try {
         this.writeValue(object[key]);
       } catch (thrown) {
@@ -96,8 +93,7 @@ export class Serializer extends ByteWriter {
       }
       count++;
     }
-    this.writeTag(Tag.endObject);
-    this.putVarint(count);
+    this.writeTagged(Tag.endObject, count);
   }
 
   #writeArray(array: unknown[]): void {
@@ -108,27 +104,27 @@ export class Serializer extends ByteWriter {
     if (values.length >= length) while (present < length && present in array) present++;
     const elements = present === length ? length : 0;
     const dense = elements === length;
-    this.writeTag(dense ? Tag.beginDenseArray : Tag.beginSparseArray);
-    this.putVarint(length);
+    this.writeTagged(dense ? Tag.beginDenseArray : Tag.beginSparseArray, length);
     let index = 0;
     try {
       for (; index < elements; index++) this.writeValue(values[index]);
     } catch (thrown) {
       throw addKey(thrown, index);
     }
-    const count = values.length > elements ? this.#writeArrayProperties(array, values, elements) : 0;
-    this.writeTag(dense ? Tag.endDenseArray : Tag.endSparseArray);
-    this.putVarint(count);
+    const count = values.length > elements ? this.#writeArrayProperties(array, length, values, elements) : 0;
+    this.writeTagged(dense ? Tag.endDenseArray : Tag.endSparseArray, count);
     this.putVarint(length);
   }
 
-  #writeArrayProperties(array: unknown[], values: unknown[], skipped: number): number {
+  #writeArrayProperties(array: unknown[], length: number, values: unknown[], skipped: number): number {
     const keys = Object.keys(array);
-    // The counts differ only if a getter changed the array.
-    const unchanged = keys.length === values.length;
+    // A getter may have changed the array. Then values are read afresh, and elements past the old end are left out.
+    const unchanged = keys.length === values.length && array.length === length;
     let count = 0;
-    for (let index = skipped; index < keys.length; index++, count++) {
+    for (let index = skipped; index < keys.length; index++) {
       const key = keys[index];
+      if (array.length > length && /^\d+$/.test(key) && Number(key) >= length) continue;
+      count++;
       this.writeString(key);
       try {
         this.writeValue(unchanged ? values[index] : Reflect.get(array, key));
@@ -191,8 +187,7 @@ export class Serializer extends ByteWriter {
       if (begin === Tag.beginSet) throw addStep(thrown, `.values()[${index}]`);
       throw addStep(thrown, `.${index % 2 ? "values" : "keys"}()[${index >> 1}]`);
     }
-    this.writeTag(end);
-    this.putVarint(items.length);
+    this.writeTagged(end, items.length);
   }
 
   #writeArrayBuffer(buffer: ArrayBuffer): void {
@@ -202,8 +197,7 @@ export class Serializer extends ByteWriter {
     } catch {
       throw dataCloneError("An ArrayBuffer is detached and could not be cloned.");
     }
-    this.writeTag(buffer.resizable ? Tag.resizableArrayBuffer : Tag.arrayBuffer);
-    this.putVarint(bytes.length);
+    this.writeTagged(buffer.resizable ? Tag.resizableArrayBuffer : Tag.arrayBuffer, bytes.length);
     if (buffer.resizable) this.putVarint(buffer.maxByteLength);
     this.writeBytes(bytes);
   }
@@ -212,17 +206,16 @@ export class Serializer extends ByteWriter {
     // A Buffer usually sits in a pool, among bytes that belong to other parts of the process.
     const alone = nodeBuffer?.isBuffer(view);
     if (alone) {
+      if (this.#depth >= this.limits.maxValueDepth) throw tooDeep(this.limits);
       this.#ids.findOrAdd({});
-      this.writeTag(Tag.arrayBuffer);
-      this.putVarint(view.byteLength);
+      this.writeTagged(Tag.arrayBuffer, view.byteLength);
       this.writeBytes(view as Uint8Array);
     } else {
       this.#writeObject(view.buffer);
     }
     const flags = alone ? 0 : viewFlags(view);
     this.#ids.findOrAdd(view);
-    this.writeTag(Tag.view);
-    this.putVarint(viewSubtag(view));
+    this.writeTagged(Tag.view, viewSubtag(view));
     this.putVarint(alone ? 0 : view.byteOffset);
     this.putVarint(view.byteLength);
     this.writeVarint(flags);

@@ -35,6 +35,16 @@ function isInBounds(view: ArrayBufferView): boolean {
   }
 }
 
+function whileResized<T>(buffer: ArrayBuffer, temporarySize: number, action: () => T): T {
+  const size = buffer.byteLength;
+  const tail = new Uint8Array(buffer).slice(temporarySize);
+  buffer.resize(temporarySize);
+  const result = action();
+  buffer.resize(size);
+  new Uint8Array(buffer).set(tail, size - tail.length);
+  return result;
+}
+
 /** JavaScript shows whether a view follows its buffer's length only when that changes, so change it and put it back. */
 function tracksLength(view: ArrayBufferView, buffer: ArrayBuffer): boolean {
   const size = buffer.byteLength;
@@ -44,12 +54,7 @@ function tracksLength(view: ArrayBufferView, buffer: ArrayBuffer): boolean {
   if (end + step <= size) return false;
   const probe = end + step <= buffer.maxByteLength ? end + step : end - step;
   if (probe < view.byteOffset) return false;
-  const tail = new Uint8Array(buffer).slice(probe);
-  buffer.resize(probe);
-  const tracks = isInBounds(view) && view.byteLength !== before;
-  buffer.resize(size);
-  new Uint8Array(buffer).set(tail, size - tail.length);
-  return tracks;
+  return whileResized(buffer, probe, () => isInBounds(view) && view.byteLength !== before);
 }
 
 export function viewFlags(view: ArrayBufferView): number {
@@ -68,5 +73,8 @@ export function createView(buffer: ArrayBuffer, subtag: number, offset: number, 
   if (offset + size > buffer.byteLength || offset % step || size % step) {
     throw malformed(`a ${name} does not fit its buffer`);
   }
-  return new View(buffer, offset, flags & LENGTH_TRACKING && buffer.resizable ? undefined : size / step);
+  if (!(flags & LENGTH_TRACKING && buffer.resizable)) return new View(buffer, offset, size / step);
+  // Some engines make such a view only while the buffer holds a whole number of elements.
+  const whole = buffer.byteLength - (buffer.byteLength % step);
+  return whileResized(buffer, whole, () => new View(buffer, offset));
 }

@@ -5,6 +5,8 @@ import { dataCloneError, malformed } from "../clone/errors.js";
 /** The options of a Request or Response, as they travel. */
 export type Init = Record<string, unknown>;
 
+const MAX_OPTION_LENGTH = 8192;
+
 export function unreadBody(message: Request | Response, type: string): ReadableStream | null {
   if (message.bodyUsed || message.body?.locked) {
     throw dataCloneError(`The body of this ${type} has been used or is being read. Send a clone() made beforehand.`);
@@ -15,6 +17,11 @@ export function unreadBody(message: Request | Response, type: string): ReadableS
 export function readInit(input: Deserializer): Init {
   const init = input.readValue();
   if (typeof init !== "object" || init === null) throw malformed("a Request or Response has no options");
+  const { headers } = init as Init;
+  if (headers === undefined) return init as Init;
+  if (!(headers instanceof Headers)) throw malformed("headers are not Headers");
+  // The constructor copies them, and any number of messages may refer to the same ones.
+  for (const [name, value] of headers) input.charge(name.length + value.length + 16);
   return init as Init;
 }
 
@@ -25,12 +32,12 @@ export function checkBody(body: unknown): ReadableStream | null {
   throw malformed("a body is not a stream");
 }
 
-/** Checks the options that a constructor would otherwise convert to text or iterate. */
+/** Checks the options that a constructor would otherwise convert to text. */
 export function checkInit(init: Init, primitives: readonly string[]): Init {
   const checked: Init = { headers: init.headers, cf: init.cf };
-  if (init.headers !== undefined && !(init.headers instanceof Headers)) throw malformed("headers are not Headers");
   for (const key of primitives) {
     if (typeof init[key] === "object") throw malformed(`the option ${key} is an object`);
+    if (String(init[key]).length > MAX_OPTION_LENGTH) throw malformed(`the option ${key} is too long`);
     if (init[key] !== undefined) checked[key] = init[key];
   }
   return checked;

@@ -40,7 +40,8 @@ const ENGINE_KEYS = Object.getOwnPropertyNames(new Error());
 
 export function writeError(error: Error, out: Serializer, sendStack: boolean, keys = errorKeys(error)): void {
   const name = String(error.name);
-  const kind = errorKind(name);
+  // workerd has kinds for WebAssembly's errors, but sends them by name.
+  const kind = /^(Compile|Link|Runtime|Suspend)Error$/.test(name) ? 0 : errorKind(name);
   out.beginHostObject(HostTag.error);
   out.writeVarint(kind);
   if (kind === 0) out.writeValue(name);
@@ -65,6 +66,9 @@ export function readError(input: Deserializer): Error {
   if (!properties || Object.getPrototypeOf(properties) !== Object.prototype) {
     throw malformed("an error's properties are not an object");
   }
-  for (const [key, value] of Object.entries(properties)) defineOwn(error, key, value, key !== "stack");
+  for (const [key, value] of Object.entries(properties)) {
+    input.charge(16);
+    defineOwn(error, key, value, key !== "stack");
+  }
   return error;
 }

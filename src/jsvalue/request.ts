@@ -31,7 +31,7 @@ export function writeRequest(request: Request, out: Serializer): void {
   const init: Init = {};
   if (method !== "GET") init.method = method;
   init.headers = request.headers;
-  if (body) init.body = body;
+  init.body = body ?? null;
   if (redirect !== "follow") init.redirect = redirect;
   copyOptions(request, init, WORKER_OPTIONS);
   if (cache && cache !== "default") init.cache = cache;

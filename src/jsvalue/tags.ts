@@ -9,6 +9,8 @@ export const HostTag = {
   domException: 8,
   abortSignal: 9,
   error: 10,
+  serviceStub: 11,
+  actorClass: 12,
   blob: 15,
 } as const;
 
@@ -19,8 +21,8 @@ export const HOST_TYPE_NAMES: Readonly<Record<number, string | undefined>> = {
   [HostTag.readableStream]: "ReadableStream",
   7: "DOMException in its obsolete form",
   [HostTag.abortSignal]: "AbortSignal",
-  11: "service stub",
-  12: "Durable Object class",
+  [HostTag.serviceStub]: "service stub",
+  [HostTag.actorClass]: "Durable Object class",
   13: "R2 bucket",
   14: "KV namespace",
   16: "Socket",

@@ -22,7 +22,9 @@ function attempt<T>(action: () => T): T | undefined {
 }
 
 function describe(thrown: unknown): string {
-  if (!isError(thrown)) return `Error: ${typeof thrown === "function" ? "A function was thrown." : String(thrown)}`;
+  // A function's text is its source, and a stub's properties are remote.
+  if (typeof thrown === "function") return "Error: A function was thrown.";
+  if (!isError(thrown)) return `Error: ${String(thrown)}`;
   const name = String(thrown.name);
   const message = String(thrown.message);
   if (typeName(thrown) === "DOMException") return `DOMException(${name}): ${message}`;
@@ -75,7 +77,8 @@ export function fromException(exception: RpcError, settings: ValueSettings): Err
   const sent = detail && attempt(() => decodeValue(detail.data, settings));
   const tunneled = TUNNELED.exec(reason);
   let error: Error;
-  if (isError(sent)) error = sent;
+  // As in a Worker, a thrown object arrives as itself, and a thrown primitive as an Error with its text.
+  if (typeof sent === "object" && sent !== null) error = sent as Error;
   else if (tunneled) {
     const [head, domName, name] = tunneled;
     const message = reason.slice(head.length);
