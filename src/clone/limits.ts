@@ -2,7 +2,7 @@
 export interface CloneLimits {
   /** The size of a serialized value. The default, 32 MiB, is workerd's. */
   readonly maxValueBytes: number;
-  /** How deeply objects may nest. The default, 1000, uses under half of a default stack. */
+  /** How deeply objects may nest. The default, 1000, fits in a default stack. */
   readonly maxValueDepth: number;
   /** The size of one BigInt, since printing or multiplying one takes more than linear time. The default is 64 KiB. */
   readonly maxBigIntBytes: number;
