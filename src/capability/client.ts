@@ -1,7 +1,7 @@
+import { dispose } from "../platform/dispose.js";
 import { pointerOf } from "../wire/codecs.js";
 import type { Codec } from "../wire/layout.js";
 import { BrokenCapability, type Capability } from "./capability.js";
-import { dispose } from "./dispose.js";
 import { RpcError } from "./error.js";
 import { FlowControl } from "./flow-control.js";
 import type { Method } from "./method.js";
@@ -36,8 +36,10 @@ export class Client implements Disposable {
 
   /** Another reference to the same object, to be disposed of separately. */
   dup(): this {
-    // A copy, not a construction: the client of a generic interface also carries its codecs.
-    return Object.assign(Object.create(Object.getPrototypeOf(this)), this, { $capability: this.$capability.dup() });
+    const $capability = this.$capability.dup();
+    // The client of a generic interface also carries its codecs.
+    if (this.$codecs) return Object.assign(Object.create(Object.getPrototypeOf(this)), this, { $capability });
+    return new (this.constructor as ClientClass<this>)($capability);
   }
 
   /** The same reference, not a duplicate, seen as another interface. */

@@ -1,7 +1,7 @@
+import { dispose } from "../platform/dispose.js";
 import type { Codec } from "../wire/layout.js";
 import { Call, type CallHint, type CallListener } from "./call.js";
 import type { Capability } from "./capability.js";
-import { dispose } from "./dispose.js";
 import { RpcError, toRpcError } from "./error.js";
 import { defer } from "./jobs.js";
 import type { Method } from "./method.js";

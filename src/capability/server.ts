@@ -1,6 +1,6 @@
+import { dispose } from "../platform/dispose.js";
 import type { Call } from "./call.js";
 import { Capability, ignore } from "./capability.js";
-import { dispose } from "./dispose.js";
 import { RpcError, toRpcError } from "./error.js";
 import { defer } from "./jobs.js";
 import type { Method } from "./method.js";

@@ -1,6 +1,6 @@
 import { Call, type CallListener } from "../capability/call.js";
 import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
-import { Client, clientOf } from "../capability/client.js";
+import { anyClient, Client } from "../capability/client.js";
 import { RpcError, toRpcError } from "../capability/error.js";
 import { runJobs } from "../capability/jobs.js";
 import { EMPTY_PAYLOAD, Payload } from "../capability/payload.js";
@@ -14,7 +14,6 @@ import type { Peer } from "./peer.js";
 const CALL_OVERHEAD = 1024;
 /** More than a caller sends in the time that a refusal takes to reach it. */
 const MAX_REFUSED = 100_000;
-const capabilityCodec = clientOf((capability) => new Client(capability));
 
 /** A call of the peer's. It owns a count of its Call until the peer finishes, or the results have been sent. */
 class Answer implements CallListener {
@@ -51,7 +50,7 @@ export class Answers {
     const call = this.#open(this.#create(id, true), new Call(0n, 0, EMPTY_PAYLOAD, undefined, undefined));
     const { bootstrap } = this.peer;
     const refusal = this.#refusal();
-    if (bootstrap && !refusal) call.resolve(Payload.copy(capabilityCodec, new Client(bootstrap)));
+    if (bootstrap && !refusal) call.resolve(Payload.copy(anyClient, new Client(bootstrap)));
     else call.reject(refusal ?? new RpcError("failed", "This end of the connection offers no bootstrap capability."));
   }
 

@@ -1,6 +1,6 @@
 import { Client, type ClientClass } from "../capability/client.js";
-import { dispose } from "../capability/dispose.js";
 import { RpcError } from "../capability/error.js";
+import { dispose } from "../platform/dispose.js";
 import type { Transport } from "../transport/transport.js";
 import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS, resolveLimits } from "./limits.js";
 import { Peer } from "./peer.js";

@@ -1,0 +1,40 @@
+/** Every behaviour that a flag chooses, with workerd's names and dates. Unlike a gate, a flag is for good. */
+const FLAGS = {
+  /** Stubs in arguments are duplicated, not handed over. */
+  dupParamStubs: { on: "rpc_params_dup_stubs", off: "rpc_params_transfer_stubs", from: "2026-01-20" },
+  /** Errors keep their name and own properties. */
+  enhancedErrors: { on: "enhanced_error_serialization", off: "legacy_error_serialization", from: "2026-04-21" },
+} as const;
+
+/** A Worker needs this to send a signal. We always can, and take the flag so that one list serves both. */
+const ALWAYS_ON = "enable_abortsignal_rpc";
+
+type Behaviour = keyof typeof FLAGS;
+export type Compatibility = Readonly<Record<Behaviour, boolean>>;
+
+/** The compatibility flags that concern RPC. */
+export type CompatibilityFlag = (typeof FLAGS)[Behaviour]["on" | "off"] | typeof ALWAYS_ON;
+
+/** Without a date, the newest behaviour. */
+export function resolveCompatibility(date: string | undefined, flags: readonly string[] = []): Compatibility {
+  if (date !== undefined && !isDate(date)) {
+    throw new TypeError(`compatibilityDate must be a date such as "2026-04-21", not "${date}".`);
+  }
+  if (!Array.isArray(flags)) throw new TypeError("compatibilityFlags must be an array of flag names.");
+  const known: string[] = [...Object.values(FLAGS).flatMap(({ on, off }) => [on, off]), ALWAYS_ON];
+  for (const flag of flags) {
+    if (!known.includes(flag))
+      throw new TypeError(`Unknown compatibility flag "${flag}". The flags are: ${known.join(", ")}.`);
+  }
+  const choose = ({ on, off, from }: (typeof FLAGS)[Behaviour]): boolean => {
+    if (flags.includes(on) && flags.includes(off)) {
+      throw new TypeError(`The compatibility flags ${on} and ${off} contradict each other. Keep one.`);
+    }
+    return flags.includes(on) || (!flags.includes(off) && (date === undefined || date >= from));
+  };
+  return { dupParamStubs: choose(FLAGS.dupParamStubs), enhancedErrors: choose(FLAGS.enhancedErrors) };
+}
+
+function isDate(text: unknown): boolean {
+  return typeof text === "string" && new Date(`${text}T00:00:00Z`).toJSON()?.slice(0, 10) === text;
+}

@@ -1,0 +1,80 @@
+import { ignore } from "../capability/capability.js";
+import type { Serializer } from "../clone/serializer.js";
+import { serveByteStream } from "../externals/byte-stream.js";
+import { transformFor } from "../externals/encodings.js";
+import { type AnyReadable, type AnyWritable, destinationOf, isLocked, sourceOf } from "../externals/endpoints.js";
+import { knownLengths } from "../externals/lengths.js";
+import { Pipe } from "../externals/receive-readable.js";
+import { Pump } from "../externals/send-readable.js";
+import { RemoteWritable, sendWritable } from "../externals/writable.js";
+import { ByteStream } from "../generated/byte-stream.js";
+import { InputStream } from "../generated/js-rpc.js";
+import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
+import { HostTag } from "./tags.js";
+
+function checkUnlocked(stream: AnyReadable | AnyWritable, type: string): void {
+  if (isLocked(stream)) throw new TypeError(`This ${type} is locked, so it cannot be sent. Release its lock first.`);
+}
+
+/** With `owned`, nobody else will cancel the stream if the value cannot be sent. */
+export function writeReadable(stream: AnyReadable, out: Serializer, owned: boolean): OutgoingExternal {
+  checkUnlocked(stream, "ReadableStream");
+  out.beginHostObject(HostTag.readableStream);
+  let pump: Pump | undefined;
+  return {
+    send(index, exchange, context) {
+      const length = knownLengths.get(stream)?.unreadLength;
+      const source = sourceOf(stream);
+      const { handle, inlet } = exchange.open("stream", index, length);
+      pump = new Pump(source, inlet.$as(ByteStream), length, context);
+      const expectedLength = length === undefined ? undefined : { known: BigInt(length) };
+      const readableStream = { expectedLength, stream: handle?.$as(InputStream), canceler: pump.canceler.dup() };
+      return { which: "readableStream", readableStream };
+    },
+    abandon() {
+      if (owned && !isLocked(stream)) sourceOf(stream).cancel().catch(ignore);
+    },
+    undelivered: (reason) => pump?.cancel(reason),
+    fault: () => pump?.fault,
+  };
+}
+
+export function readReadable(value: Receiving): ReadableStream {
+  const external = value.take();
+  if (external.which !== "readableStream") throw mismatched("a ReadableStream", external);
+  const { encoding, expectedLength, identityLength, stream: handle, canceler } = external.readableStream;
+  const decoder = transformFor(encoding, "decode");
+  const length = expectedLength.which === "known" ? Number(expectedLength.known) : undefined;
+  const pipe = new Pipe(length, canceler?.dup(), value.context, value.origin);
+  value.onFailure((reason) => pipe.cancel(reason));
+  value.exchange.connect("stream", value.index, handle, serveByteStream(pipe));
+  if (!decoder) return pipe.readable();
+  const decoded = pipe.readable().pipeThrough(decoder);
+  if (identityLength.which === "known") knownLengths.set(decoded, { unreadLength: Number(identityLength.known) });
+  return decoded;
+}
+
+export function writeWritable(stream: AnyWritable, out: Serializer): OutgoingExternal {
+  checkUnlocked(stream, "WritableStream");
+  out.beginHostObject(HostTag.writableStream);
+  return {
+    send: (_index, _exchange, context) => ({
+      which: "writableStream",
+      writableStream: { byteStream: sendWritable(destinationOf(stream), context) },
+    }),
+  };
+}
+
+export function readWritable(value: Receiving): WritableStream {
+  const external = value.take();
+  if (external.which !== "writableStream" || !external.writableStream.byteStream) {
+    throw mismatched("a WritableStream", external);
+  }
+  const encoder = transformFor(external.writableStream.encoding, "encode");
+  const remote = new RemoteWritable(external.writableStream.byteStream.dup(), value.context, value.origin);
+  value.onFailure(() => remote.release());
+  if (!encoder) return remote.writable();
+  // A failure reaches the application through the encoder's writable side.
+  encoder.readable.pipeTo(remote.writable()).catch(ignore);
+  return encoder.writable;
+}

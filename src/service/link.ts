@@ -1,0 +1,75 @@
+import { type Capability, innermost, subscribe, type Unsubscribe } from "../capability/capability.js";
+import { RpcError, toRpcError } from "../capability/error.js";
+import { defer } from "../capability/jobs.js";
+import { Scope } from "../externals/context.js";
+import { Peer } from "../rpc/peer.js";
+import { RemoteCapability } from "../rpc/remote.js";
+import type { Settings } from "../stubs/settings.js";
+import { wiring } from "../stubs/wiring.js";
+import type { Transport } from "../transport/transport.js";
+import { type Stats, statsOf } from "./stats.js";
+
+/** Opens a transport, which must take chunks at once. Throwing fails the call that needed it. */
+export type Dial = () => Transport;
+
+/** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */
+export class Link {
+  readonly scope = new Scope();
+  #connection: { peer: Peer; root: Capability } | undefined = undefined;
+  #closed = false;
+  readonly #onBroken = new Set<(error: Error) => void>();
+
+  constructor(
+    private readonly dial: Dial,
+    readonly settings: Settings,
+  ) {}
+
+  /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
+  root(): Capability {
+    if (this.#closed) throw new Error("This binding was used after being disposed. Connect again.");
+    this.#connection ??= this.#connect();
+    return this.#connection.root;
+  }
+
+  /** Tells `listener` of every break, until it is unsubscribed. */
+  onBroken(listener: (error: Error) => void): Unsubscribe {
+    return subscribe(this.#onBroken, (error) => listener(error));
+  }
+
+  /** Calls in flight reject, and every stub that came over the connection breaks. */
+  close(): void {
+    this.#closed = true;
+    this.#onBroken.clear();
+    this.#connection?.peer.disconnect(
+      new RpcError("disconnected", "The binding was disposed, which closed its connection."),
+    );
+  }
+
+  describe(): string {
+    return this.#closed ? "disposed" : this.#connection ? "connected" : "not connected";
+  }
+
+  stats(): Stats {
+    const connection = this.#connection;
+    const imports = connection && innermost(connection.root) instanceof RemoteCapability ? 1 : 0;
+    return statsOf(connection ? [connection.peer] : [], () => ({ imports, exports: 0 }));
+  }
+
+  #connect(): { peer: Peer; root: Capability } {
+    let transport: Transport;
+    try {
+      transport = this.dial();
+    } catch (thrown) {
+      throw this.settings.reasons.fromException(toRpcError(thrown, "disconnected"));
+    }
+    const peer = new Peer(transport, this.settings.limits, undefined, wiring.emptyTarget().$capability);
+    const root = peer.questions.bootstrap();
+    peer.onBroken.add((error) => {
+      this.#connection = undefined;
+      this.scope.peerHasPusher = false;
+      root.release();
+      for (const listener of this.#onBroken) defer(listener, this.settings.reasons.fromException(error));
+    });
+    return { peer, root };
+  }
+}

@@ -1,0 +1,43 @@
+import { isPlainObject, isTarget } from "./lookup.js";
+import { promisePrototype, stubPrototype, stubProxy } from "./proxies.js";
+import { StubReference, stubOf } from "./stub.js";
+import type { Pipelined, Stub } from "./types.js";
+import { localContext, wiring } from "./wiring.js";
+
+/** A reference to a `T` that lives elsewhere. Its methods and getters are asynchronous; dispose of it when done. */
+export type RpcStub<T> = Stub<T>;
+
+/**
+ * `new RpcStub(target)` makes a stub of an RpcTarget, a function or a plain object in this process. The target is
+ * disposed of once that stub and all its duplicates are.
+ */
+export const RpcStub: new <T extends object>(target: T) => Stub<T> = /* @__PURE__ */ classOf(
+  stubPrototype,
+  function RpcStub(target: unknown) {
+    const existing = stubOf(target);
+    if (existing) return stubProxy(existing.dup());
+    if (!isTarget(target) && !isPlainObject(target)) {
+      throw new TypeError("RpcStubs can only wrap plain objects, functions, and RpcTarget derivatives.");
+    }
+    const context = localContext();
+    return stubProxy(
+      new StubReference(wiring.serveTarget(target, context), context, "new RpcStub()", wiring.startCall).watched(),
+    );
+  },
+);
+
+/** The promise of a remote `T`. Calls can be made on it before it settles; disposing of it disposes of its result. */
+export type RpcPromise<T> = Pipelined<T>;
+
+/** For `instanceof`. Only a call makes an RpcPromise. */
+export const RpcPromise: abstract new () => Pipelined<unknown> = /* @__PURE__ */ classOf(
+  promisePrototype,
+  function RpcPromise() {
+    throw new TypeError("Illegal constructor: only a call on a stub makes an RpcPromise.");
+  },
+);
+
+function classOf<Class>(prototype: object, create: (target: never) => object): Class {
+  create.prototype = Object.defineProperty(prototype, "constructor", { value: create });
+  return create as Class;
+}

@@ -1,0 +1,50 @@
+import type { AsyncLocalStorage } from "node:async_hooks";
+import { builtin } from "../platform/builtins.js";
+
+export const NO_ENV: object = Object.freeze({});
+
+/** Made on first use, since on some Node releases it slows every promise in the process. */
+let storage: AsyncLocalStorage<unknown> | undefined;
+/** For runtimes without async context. */
+let synchronous: unknown = NO_ENV;
+
+export function currentEnv(): unknown {
+  return storage ? (storage.getStore() ?? NO_ENV) : synchronous;
+}
+
+/**
+ * Runs `callback` with `env` showing `newEnv`, and returns its result. On Node, Deno and Bun this lasts through
+ * all that the callback awaits; in a browser, until its first `await`.
+ */
+export function withEnv<Result>(newEnv: unknown, callback: () => Result): Result {
+  const hooks = storage ? undefined : builtin("async_hooks");
+  if (hooks) storage = new hooks.AsyncLocalStorage();
+  if (storage) return storage.run(newEnv, callback);
+  const outer = synchronous;
+  synchronous = newEnv;
+  try {
+    return callback();
+  } finally {
+    synchronous = outer;
+  }
+}
+
+const bindings = (): object => Object(currentEnv());
+
+/** The bindings of the service whose code is running, or those given to `withEnv`. Elsewhere it is empty. */
+// biome-ignore lint/suspicious/noExplicitAny: as in a Worker, only the application knows its bindings.
+export const env: Record<string, any> = /* @__PURE__ */ new Proxy(
+  // Node looks at a proxy's target, not through its traps.
+  { [Symbol.for("nodejs.util.inspect.custom")]: () => ({ ...bindings() }) },
+  {
+    get: (_, key) => Reflect.get(bindings(), key),
+    set: (_, key, value) => Reflect.set(bindings(), key, value),
+    has: (_, key) => Reflect.has(bindings(), key),
+    deleteProperty: (_, key) => Reflect.deleteProperty(bindings(), key),
+    ownKeys: () => Reflect.ownKeys(bindings()),
+    getOwnPropertyDescriptor(_, key) {
+      const descriptor = Reflect.getOwnPropertyDescriptor(bindings(), key);
+      return descriptor && { ...descriptor, configurable: true };
+    },
+  },
+);

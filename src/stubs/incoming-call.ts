@@ -1,0 +1,147 @@
+import { inPlace } from "../capability/jobs.js";
+import { type CallContext, isThenable } from "../capability/server.js";
+import type { CalleeExchange } from "../externals/exchange.js";
+import { calleeExchange } from "../externals/protocols.js";
+import type { CallParams, CallResults, JsRpcTarget } from "../generated/js-rpc.js";
+import { BlobsPending } from "../jsvalue/codec.js";
+import { receiveValue } from "../jsvalue/incoming.js";
+import { OutgoingValue } from "../jsvalue/outgoing.js";
+import { type Found, isPlainObject } from "./lookup.js";
+import { checkPathLength, type Wiring } from "./outgoing-call.js";
+import { OutgoingStubs } from "./ownership.js";
+import { hasOwnDisposer, ReceivedStubs } from "./received.js";
+import type { Path, Reference } from "./reference.js";
+import type { StubContext } from "./settings.js";
+
+/** What a call is made on. */
+export interface Receiver {
+  readonly context: StubContext;
+  readonly wiring: CalleeWiring;
+  find(path: Path): Found;
+  /** What stands behind `value`, if it is a stub. */
+  stubOf(value: unknown): Reference | undefined;
+  /** What a read of a plain object's property gives, when that holds `value`. */
+  read(value: unknown): unknown;
+  apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown;
+}
+
+export interface CalleeWiring extends Wiring {
+  /** Serves paths into a result, and keeps its stubs alive meanwhile. The caller owns what is returned. */
+  serveResult(
+    result: object,
+    stubs: Map<object, JsRpcTarget> | undefined,
+    disposes: boolean,
+    context: StubContext,
+  ): JsRpcTarget;
+  /** A target without members. Never released. */
+  emptyTarget(): JsRpcTarget;
+}
+
+/** One call being served, from its arguments to its result. */
+export class IncomingCall {
+  readonly #path: Path;
+  readonly #exchange: CalleeExchange;
+  readonly #arguments: ReceivedStubs;
+  /** Whether the result is a property of an object that goes on owning it. */
+  #lent = false;
+
+  constructor(
+    private readonly receiver: Receiver,
+    params: CallParams,
+    private readonly call: CallContext<CallResults.Init>,
+  ) {
+    const { context, wiring } = receiver;
+    this.#path =
+      params.which === "methodName" ? [params.methodName] : params.which === "methodPath" ? params.methodPath : [];
+    this.#exchange = calleeExchange(context, params.resultsStreamHandler, call);
+    this.#arguments = new ReceivedStubs("an argument of", this.#path, context, wiring.startCall);
+    // The target must not be disposed of under a running method.
+    call.server.dup();
+    context.scope.activity.begin();
+  }
+
+  /** The method starts before this returns, whatever its arguments hold. That is the callee's half of e-order. */
+  run(params: CallParams): void {
+    try {
+      const result = this.#invoke(params);
+      if (isThenable(result)) {
+        Promise.resolve(result).then(
+          (value) => this.#return(value),
+          (thrown) => this.#throw(thrown),
+        );
+      } else {
+        this.#return(result);
+      }
+    } catch (thrown) {
+      this.#throw(thrown);
+    }
+  }
+
+  #invoke(params: CallParams): unknown {
+    const { receiver } = this;
+    const path = this.#path;
+    const args = this.#readArguments(params);
+    checkPathLength(path, receiver.context);
+    const found = receiver.find(path);
+    const { value, rest } = found;
+    const stub = rest || args ? receiver.stubOf(value) : undefined;
+    if (stub) return inPlace(() => stub.invoke(rest ?? [], args)).promise();
+    if (!args) {
+      if (path.length === 0) throw new TypeError("A property cannot be read without a name.");
+      this.#lent = isPlainObject(found.parent) && !isThenable(value);
+      return this.#lent ? receiver.read(value) : value;
+    }
+    if (typeof value !== "function") throw new TypeError(`"${path.join(".") || "(this)"}" is not a function.`);
+    return receiver.apply(value as () => unknown, found, args);
+  }
+
+  #readArguments({ which, operation }: CallParams): unknown[] | undefined {
+    if (typeof which === "number" || typeof operation.which === "number") {
+      throw new TypeError("This kind of RPC operation is not supported.");
+    }
+    const value = operation.which === "callWithArgs" ? operation.callWithArgs : undefined;
+    const args = value ? receiveValue(value, this.#exchange, this.receiver.context, this.#arguments) : [];
+    // They hold the frame, and the method may run for long.
+    this.call.releaseParams();
+    if (!Array.isArray(args)) throw new TypeError("The arguments of an RPC call must be an array.");
+    return operation.which === "callWithArgs" ? args : undefined;
+  }
+
+  #return(value: unknown): void {
+    try {
+      this.call.resolve(this.#results(value));
+      this.#finish();
+    } catch (thrown) {
+      if (!(thrown instanceof BlobsPending)) this.#throw(thrown);
+      else thrown.ready.then(() => this.#return(value), this.#throw.bind(this));
+    }
+  }
+
+  #results(value: unknown): CallResults.Init {
+    const { context, wiring } = this.receiver;
+    const stubs = new OutgoingStubs(this.#lent ? "lent" : "returned", context, wiring.serveTarget);
+    const isPlain = isPlainObject(value);
+    const hasDisposer = isPlain && !this.#lent && hasOwnDisposer(value);
+    const result = new OutgoingValue(value, context.settings, stubs).send(this.#exchange, context);
+    let callPipeline = stubs.sent?.get(value as object)?.dup();
+    if (isPlain) {
+      callPipeline = wiring.serveResult(value, stubs.sent, hasDisposer, context);
+    } else if (!callPipeline && (this.call.call.isPipelinedOn || (typeof value === "object" && value !== null))) {
+      // A primitive goes without, which spares a Finish and a Release. Calls that cross the Return get `nullTarget`.
+      callPipeline = wiring.emptyTarget().dup();
+    }
+    return { result, callPipeline, hasDisposer, paramsStreamSink: this.#exchange.paramsStreamSink?.dup() };
+  }
+
+  #throw(thrown: unknown): void {
+    this.call.reject(this.receiver.context.settings.reasons.toException(thrown));
+    this.#finish();
+  }
+
+  #finish(): void {
+    this.#arguments.disposeAll("call returned");
+    this.#exchange.close();
+    this.call.server.release();
+    this.receiver.context.scope.activity.end();
+  }
+}

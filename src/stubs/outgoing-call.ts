@@ -1,0 +1,217 @@
+import { ignore, type Unsubscribe } from "../capability/capability.js";
+import type { RpcError } from "../capability/error.js";
+import type { PendingCall } from "../capability/pending-call.js";
+import type { CallerExchange, Mismatch } from "../externals/exchange.js";
+import { callerExchange } from "../externals/protocols.js";
+import type { CallResults, CallResults$Pipeline, JsRpcTarget, JsValue } from "../generated/js-rpc.js";
+import type { OutgoingExternal } from "../jsvalue/external-type.js";
+import { receiveValue } from "../jsvalue/incoming.js";
+import { OutgoingValue, releaseClients } from "../jsvalue/outgoing.js";
+import { dispose } from "../platform/dispose.js";
+import { overLimit } from "../wire/limits.js";
+import { isPlainObject } from "./lookup.js";
+import { OutgoingStubs, type ServeTarget } from "./ownership.js";
+import { ReceivedStubs } from "./received.js";
+import type { Origin, Path, PromiseReference, Route } from "./reference.js";
+import type { StubContext } from "./settings.js";
+import { type StartCall, stubOf } from "./stub.js";
+
+/** Calls and targets make each other: arguments hold targets, and targets receive stubs. `wiring.ts` ties the knot. */
+export interface Wiring {
+  readonly startCall: StartCall;
+  readonly serveTarget: ServeTarget;
+  /** Serves paths into a value that stays its owner's. The caller owns the result. */
+  serveValue(value: unknown, context: StubContext): JsRpcTarget;
+}
+
+export function checkPathLength(path: Path, { settings }: StubContext): void {
+  const { maxPathLength } = settings.limits;
+  if (path.length > maxPathLength)
+    throw new TypeError(overLimit("An RPC property path", "maxPathLength", maxPathLength));
+}
+
+/** What stands behind an RpcPromise: one call, from its arguments to its result. */
+export class OutgoingCall implements PromiseReference, Route, Mismatch {
+  readonly context: StubContext;
+  #state: "pending" | "fulfilled" | "rejected" = "pending";
+  /** The result or the error. */
+  #outcome: unknown = undefined;
+  #disposed = false;
+  #origin: Origin | undefined = undefined;
+  #promise: Promise<unknown> | undefined = undefined;
+  #resolve: (value: unknown) => void = ignore;
+  #reject: (error: unknown) => void = ignore;
+  // These four last while the call is pending, and this owns the first two.
+  #pending: PendingCall<CallResults, CallResults$Pipeline> | undefined = undefined;
+  #exchange: CallerExchange | undefined = undefined;
+  #callPipeline: JsRpcTarget | undefined = undefined;
+  #externals: readonly OutgoingExternal[] | undefined = undefined;
+
+  /** The call is queued for its target before this returns. That is the caller's half of e-order. */
+  constructor(
+    route: Route,
+    private readonly path: Path,
+    args: unknown[] | undefined,
+    private readonly wiring: Wiring,
+  ) {
+    this.context = route.context;
+    try {
+      this.#send(route, args);
+    } catch (thrown) {
+      this.#settle("rejected", thrown);
+    }
+  }
+
+  promise(): Promise<unknown> {
+    if (this.#origin) this.#origin.seen = true;
+    // Made only when asked for, so that a failure inside a chain is not also an unhandled rejection.
+    this.#promise ??= new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+      if (this.#state !== "pending") this.#notify();
+    });
+    return this.#promise;
+  }
+
+  invoke(path: Path, args: unknown[] | undefined): PromiseReference {
+    if (this.#state === "fulfilled" && !this.#disposed) {
+      // A path that meets a stub goes to it at once, to keep its place among the calls made on that stub.
+      let value = this.#outcome;
+      for (let index = 0; index <= path.length; index++) {
+        const stub = stubOf(value);
+        if (stub && (args || index < path.length)) return stub.invoke(path.slice(index), args);
+        value = isPlainObject(value) && Object.hasOwn(value, path[index]) ? value[path[index]] : undefined;
+      }
+    }
+    return this.wiring.startCall(this, path, args);
+  }
+
+  acquire(): JsRpcTarget {
+    if (this.#disposed) throw new Error("RPC promise used after being disposed. Keep it until its last use.");
+    if (this.#state === "rejected") throw this.#outcome;
+    if (!this.#pending) return this.wiring.serveValue(this.#outcome, this.context);
+    this.#callPipeline ??= this.#pending.pipeline.callPipeline;
+    return this.#callPipeline.dup();
+  }
+
+  /** As in workerd, the call goes on, and its result is disposed of when it comes. */
+  dispose(): void {
+    if (this.#disposed) return;
+    this.#disposed = true;
+    this.#disposeResult();
+  }
+
+  describe(): string {
+    return `RpcPromise(${this.#disposed ? "disposed" : this.#state})`;
+  }
+
+  onBroken(listener: (error: Error) => void): Unsubscribe {
+    let unsubscribe: Unsubscribe | undefined = ignore;
+    this.promise().then(
+      (result) => {
+        unsubscribe &&= stubOf(result)?.onBroken(listener);
+      },
+      (error) => unsubscribe && listener(error),
+    );
+    return () => {
+      unsubscribe?.();
+      unsubscribe = undefined;
+    };
+  }
+
+  fail(exception: RpcError): void {
+    if (this.#state !== "pending") return;
+    let error = this.context.settings.reasons.fromException(exception);
+    for (const external of this.#externals ?? []) {
+      error = external.fault?.() ?? error;
+      // A method that threw has had its arguments, and may go on using them.
+      if (!exception.message.includes("jsg.")) external.undelivered?.(error);
+    }
+    this.#settle("rejected", error);
+  }
+
+  #send(route: Route, args: unknown[] | undefined): void {
+    const { context, path } = this;
+    checkPathLength(path, context);
+    const ownership = context.settings.dupParamStubs ? "duplicated" : "transferred";
+    const value =
+      args && args.length > 0
+        ? new OutgoingValue(args, context.settings, new OutgoingStubs(ownership, context, this.wiring.serveTarget))
+        : undefined;
+    let target: JsRpcTarget;
+    try {
+      target = route.acquire();
+    } catch (thrown) {
+      value?.abandon();
+      throw thrown;
+    }
+    try {
+      const exchange = callerExchange(context, target, this);
+      this.#exchange = exchange;
+      this.#call(target, exchange, args !== undefined, value?.send(exchange, context));
+      this.#externals = value?.externals;
+    } finally {
+      target[dispose]();
+    }
+  }
+
+  #call(target: JsRpcTarget, exchange: CallerExchange, isCall: boolean, args: JsValue.Init | undefined): void {
+    const { path } = this;
+    const operation = isCall ? ({ which: "callWithArgs", callWithArgs: args } as const) : GET_PROPERTY;
+    const resultsStreamHandler = exchange.handler;
+    const pending = target.call(
+      path.length === 1
+        ? { which: "methodName", methodName: path[0], operation, resultsStreamHandler }
+        : { which: "methodPath", methodPath: path, operation, resultsStreamHandler },
+    );
+    this.#pending = pending;
+    exchange.sent(pending);
+    if (args?.externals) releaseClients(args.externals);
+    pending.onReturn((error, results) => {
+      if (results) this.#receive(results, exchange);
+      else if (error) this.fail(exchange.explain(error));
+    });
+  }
+
+  #receive({ result, callPipeline, hasDisposer }: CallResults, exchange: CallerExchange): void {
+    const stubs = new ReceivedStubs("the result of", this.path, this.context, this.wiring.startCall);
+    let value: unknown;
+    try {
+      if (!result) throw new TypeError("The peer returned no result.");
+      value = receiveValue(result, exchange, this.context, stubs);
+    } catch (thrown) {
+      stubs.disposeAll();
+      this.#settle("rejected", thrown);
+      return;
+    }
+    if (typeof value === "object" && value !== null) {
+      stubs.attachDisposer(value, hasDisposer ? callPipeline?.dup() : undefined);
+    }
+    if (!this.#promise && (hasDisposer || result.externals.length > 0)) {
+      this.#origin = stubs.source;
+      this.#origin.seen = false;
+    }
+    this.#settle("fulfilled", value);
+  }
+
+  #settle(state: "fulfilled" | "rejected", outcome: unknown): void {
+    this.#state = state;
+    this.#outcome = outcome;
+    this.#exchange?.close();
+    this.#pending?.[dispose]();
+    this.#pending = this.#exchange = this.#callPipeline = this.#externals = undefined;
+    if (this.#disposed) this.#disposeResult();
+    this.#notify();
+  }
+
+  #notify(): void {
+    if (this.#state === "fulfilled") this.#resolve(this.#outcome);
+    else this.#reject(this.#outcome);
+  }
+
+  #disposeResult(): void {
+    if (this.#state === "fulfilled") (this.#outcome as Partial<Disposable> | undefined)?.[dispose]?.();
+  }
+}
+
+const GET_PROPERTY = { which: "getProperty" } as const;

@@ -1,0 +1,86 @@
+import { type CallContext, LATER } from "../capability/server.js";
+import { PusherServer } from "../externals/external-pusher.js";
+import type { CallParams, CallResults, JsRpcTarget } from "../generated/js-rpc.js";
+import { dispose } from "../platform/dispose.js";
+import { currentEnv, withEnv } from "./env.js";
+import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
+import { type Found, lookUp } from "./lookup.js";
+import { disposeTarget } from "./ownership.js";
+import { stubProxy } from "./proxies.js";
+import type { Path, Reference } from "./reference.js";
+import type { StubContext } from "./settings.js";
+import { StubReference, stubOf } from "./stub.js";
+
+/** Serves calls on one JavaScript object: an RpcTarget, a function or a plain object. */
+export class TargetServer extends PusherServer implements JsRpcTarget.Server, Receiver {
+  constructor(
+    protected readonly target: object,
+    private readonly disposes: boolean,
+    readonly context: StubContext,
+    readonly wiring: CalleeWiring,
+  ) {
+    super();
+  }
+
+  call(params: CallParams, call: CallContext<CallResults.Init>): never {
+    const incoming = new IncomingCall(this, params, call);
+    const { env } = this.context;
+    if (env === currentEnv()) incoming.run(params);
+    else withEnv(env, () => incoming.run(params));
+    return LATER;
+  }
+
+  find(path: Path): Found {
+    return lookUp(this.target, "target", path);
+  }
+
+  stubOf(value: unknown): Reference | undefined {
+    return stubOf(value);
+  }
+
+  read(value: unknown): unknown {
+    return value;
+  }
+
+  apply(method: (...args: unknown[]) => unknown, { parent }: Found, args: unknown[]): unknown {
+    return Reflect.apply(method, parent, args);
+  }
+
+  [dispose](): void {
+    if (this.disposes) disposeTarget(this.target, this.context);
+  }
+}
+
+/** The `callPipeline` of a result. Its stubs were handed over, so it keeps duplicates for the paths that meet them. */
+export class ResultServer extends TargetServer {
+  readonly #kept = new Map<unknown, StubReference>();
+
+  constructor(
+    result: object,
+    stubs: Map<object, JsRpcTarget>,
+    disposes: boolean,
+    context: StubContext,
+    wiring: CalleeWiring,
+  ) {
+    super(result, disposes, context, wiring);
+    for (const [value, target] of stubs) {
+      this.#kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.startCall));
+    }
+  }
+
+  override read(value: unknown): unknown {
+    // The one that the result holds: a second stub of a target would run its disposer twice.
+    const kept = this.#kept.get(value);
+    return kept ? stubProxy(kept) : value;
+  }
+
+  override stubOf(value: unknown): Reference | undefined {
+    const stub = stubOf(value);
+    return stub && (this.#kept.get(value) ?? stub);
+  }
+
+  override [dispose](): void {
+    for (const stub of this.#kept.values()) stub.dispose();
+    super[dispose]();
+  }
+}

@@ -1,0 +1,38 @@
+/** Turns chunks that are pushed, as by events, into a transport's `receive`. */
+export class Inbox {
+  /** Bytes that nobody has asked for yet. A source that can pause should, while this is large. */
+  queuedBytes = 0;
+  #chunks: Uint8Array[] = [];
+  #ending: { error?: unknown } | undefined = undefined;
+  #waiting: { resolve(chunk: Uint8Array | undefined): void; reject(error: unknown): void } | undefined = undefined;
+
+  push(chunk: Uint8Array): void {
+    if (this.#ending) return;
+    this.#chunks.push(chunk);
+    this.queuedBytes += chunk.length;
+    this.#deliver();
+  }
+
+  /** After the queued chunks, `receive` gives undefined, or rejects with `error`. Only the first ending counts. */
+  end(error?: unknown): void {
+    this.#ending ??= { error };
+    this.#deliver();
+  }
+
+  receive(): Promise<Uint8Array | undefined> {
+    return new Promise((resolve, reject) => {
+      this.#waiting = { resolve, reject };
+      this.#deliver();
+    });
+  }
+
+  #deliver(): void {
+    const waiting = this.#waiting;
+    if (!waiting || (this.#chunks.length === 0 && !this.#ending)) return;
+    this.#waiting = undefined;
+    const chunk = this.#chunks.shift();
+    this.queuedBytes -= chunk?.length ?? 0;
+    if (chunk || this.#ending?.error === undefined) waiting.resolve(chunk);
+    else waiting.reject(this.#ending.error);
+  }
+}
