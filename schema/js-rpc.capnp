@@ -124,7 +124,7 @@ interface AbortTrigger @0x8dec253e6cb36e31 {
 
   abort @0 (reason :JsValue);
   release @1 ();
-  # The signal will never abort.
+  # The signal will never abort. workerd 1.20261211.1 does not have this method.
 }
 
 interface StreamCanceler @0xde468803295ce2a8 {

@@ -10,7 +10,10 @@ export declare namespace ByteStream_write_Params {
     bytes?: Uint8Array | undefined;
   };
 }
-export const ByteStream_write_Params: $.Codec<ByteStream_write_Params, ByteStream_write_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ByteStream_write_Params: $.Codec<
+  ByteStream_write_Params,
+  ByteStream_write_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ bytes: r.data(0) }),
   (b, v) => {
@@ -22,7 +25,10 @@ export interface ByteStream_end_Params {}
 export declare namespace ByteStream_end_Params {
   type Init = object;
 }
-export const ByteStream_end_Params: $.Codec<ByteStream_end_Params, ByteStream_end_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ByteStream_end_Params: $.Codec<
+  ByteStream_end_Params,
+  ByteStream_end_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -32,7 +38,10 @@ export interface ByteStream_end_Results {}
 export declare namespace ByteStream_end_Results {
   type Init = object;
 }
-export const ByteStream_end_Results: $.Codec<ByteStream_end_Results, ByteStream_end_Results.Init> = /* @__PURE__ */ $.structOf(
+export const ByteStream_end_Results: $.Codec<
+  ByteStream_end_Results,
+  ByteStream_end_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -51,7 +60,10 @@ export declare namespace ByteStream_getSubstream_Params {
   };
   type Pipeline = ByteStream_getSubstream_Params$Pipeline;
 }
-export const ByteStream_getSubstream_Params: $.Codec<ByteStream_getSubstream_Params, ByteStream_getSubstream_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ByteStream_getSubstream_Params: $.Codec<
+  ByteStream_getSubstream_Params,
+  ByteStream_getSubstream_Params.Init
+> = /* @__PURE__ */ $.structOf(
   1, 1,
   (r) => ({
     callback: r.pointer(0, SubstreamCallback.codec),
@@ -63,7 +75,8 @@ export const ByteStream_getSubstream_Params: $.Codec<ByteStream_getSubstream_Par
   },
 );
 export class ByteStream_getSubstream_Params$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ByteStream_getSubstream_Params$Pipeline> = (source, path) => new ByteStream_getSubstream_Params$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ByteStream_getSubstream_Params$Pipeline> = (source, path) =>
+    new ByteStream_getSubstream_Params$Pipeline(source, path);
 
   #callback: SubstreamCallback | undefined;
   get callback(): SubstreamCallback {
@@ -80,7 +93,10 @@ export declare namespace ByteStream_getSubstream_Results {
   };
   type Pipeline = ByteStream_getSubstream_Results$Pipeline;
 }
-export const ByteStream_getSubstream_Results: $.Codec<ByteStream_getSubstream_Results, ByteStream_getSubstream_Results.Init> = /* @__PURE__ */ $.structOf(
+export const ByteStream_getSubstream_Results: $.Codec<
+  ByteStream_getSubstream_Results,
+  ByteStream_getSubstream_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ substream: r.pointer(0, ByteStream.codec) }),
   (b, v) => {
@@ -88,7 +104,8 @@ export const ByteStream_getSubstream_Results: $.Codec<ByteStream_getSubstream_Re
   },
 );
 export class ByteStream_getSubstream_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ByteStream_getSubstream_Results$Pipeline> = (source, path) => new ByteStream_getSubstream_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ByteStream_getSubstream_Results$Pipeline> = (source, path) =>
+    new ByteStream_getSubstream_Results$Pipeline(source, path);
 
   #substream: ByteStream | undefined;
   get substream(): ByteStream {
@@ -104,7 +121,10 @@ export declare namespace SubstreamCallback_ended_Params {
     byteCount?: bigint | undefined;
   };
 }
-export const SubstreamCallback_ended_Params: $.Codec<SubstreamCallback_ended_Params, SubstreamCallback_ended_Params.Init> = /* @__PURE__ */ $.structOf(
+export const SubstreamCallback_ended_Params: $.Codec<
+  SubstreamCallback_ended_Params,
+  SubstreamCallback_ended_Params.Init
+> = /* @__PURE__ */ $.structOf(
   1, 0,
   (r) => ({ byteCount: r.uint64(0) }),
   (b, v) => {
@@ -116,7 +136,10 @@ export interface SubstreamCallback_ended_Results {}
 export declare namespace SubstreamCallback_ended_Results {
   type Init = object;
 }
-export const SubstreamCallback_ended_Results: $.Codec<SubstreamCallback_ended_Results, SubstreamCallback_ended_Results.Init> = /* @__PURE__ */ $.structOf(
+export const SubstreamCallback_ended_Results: $.Codec<
+  SubstreamCallback_ended_Results,
+  SubstreamCallback_ended_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -126,7 +149,10 @@ export interface SubstreamCallback_reachedLimit_Params {}
 export declare namespace SubstreamCallback_reachedLimit_Params {
   type Init = object;
 }
-export const SubstreamCallback_reachedLimit_Params: $.Codec<SubstreamCallback_reachedLimit_Params, SubstreamCallback_reachedLimit_Params.Init> = /* @__PURE__ */ $.structOf(
+export const SubstreamCallback_reachedLimit_Params: $.Codec<
+  SubstreamCallback_reachedLimit_Params,
+  SubstreamCallback_reachedLimit_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -141,7 +167,10 @@ export declare namespace SubstreamCallback_reachedLimit_Results {
   };
   type Pipeline = SubstreamCallback_reachedLimit_Results$Pipeline;
 }
-export const SubstreamCallback_reachedLimit_Results: $.Codec<SubstreamCallback_reachedLimit_Results, SubstreamCallback_reachedLimit_Results.Init> = /* @__PURE__ */ $.structOf(
+export const SubstreamCallback_reachedLimit_Results: $.Codec<
+  SubstreamCallback_reachedLimit_Results,
+  SubstreamCallback_reachedLimit_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ next: r.pointer(0, ByteStream.codec) }),
   (b, v) => {
@@ -149,7 +178,8 @@ export const SubstreamCallback_reachedLimit_Results: $.Codec<SubstreamCallback_r
   },
 );
 export class SubstreamCallback_reachedLimit_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<SubstreamCallback_reachedLimit_Results$Pipeline> = (source, path) => new SubstreamCallback_reachedLimit_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<SubstreamCallback_reachedLimit_Results$Pipeline> = (source, path) =>
+    new SubstreamCallback_reachedLimit_Results$Pipeline(source, path);
 
   #next: ByteStream | undefined;
   get next(): ByteStream {
@@ -166,7 +196,12 @@ const ByteStream$$write: $.Method<ByteStream_write_Params, ByteStream_write_Para
   kind: "stream",
 };
 
-const ByteStream$$end: $.Method<ByteStream_end_Params, ByteStream_end_Params.Init, ByteStream_end_Results, ByteStream_end_Results.Init> = {
+const ByteStream$$end: $.Method<
+  ByteStream_end_Params,
+  ByteStream_end_Params.Init,
+  ByteStream_end_Results,
+  ByteStream_end_Results.Init
+> = {
   interfaceId: 0xd2e7d8a0dc0a9766n,
   methodId: 1,
   name: "end",
@@ -175,7 +210,12 @@ const ByteStream$$end: $.Method<ByteStream_end_Params, ByteStream_end_Params.Ini
   kind: "plain",
 };
 
-const ByteStream$$getSubstream: $.Method<ByteStream_getSubstream_Params, ByteStream_getSubstream_Params.Init, ByteStream_getSubstream_Results, ByteStream_getSubstream_Results.Init> = {
+const ByteStream$$getSubstream: $.Method<
+  ByteStream_getSubstream_Params,
+  ByteStream_getSubstream_Params.Init,
+  ByteStream_getSubstream_Results,
+  ByteStream_getSubstream_Results.Init
+> = {
   interfaceId: 0xd2e7d8a0dc0a9766n,
   methodId: 2,
   name: "getSubstream",
@@ -198,26 +238,48 @@ export class ByteStream extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: ByteStream.Server): ByteStream {
-    return new ByteStream($.serveMethods([ByteStream$$write, ByteStream$$end, ByteStream$$getSubstream], server));
+    const methods: $.Method[] = [
+      ByteStream$$write,
+      ByteStream$$end,
+      ByteStream$$getSubstream,
+    ];
+    return new ByteStream($.serveMethods(methods, server));
   }
 
   write(params: ByteStream_write_Params.Init = {}): Promise<void> {
     return this.$stream(ByteStream$$write, params);
   }
 
-  end(params: ByteStream_end_Params.Init = {}, options?: $.CallOptions): $.PendingCall<ByteStream_end_Results> {
+  end(
+    params: ByteStream_end_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<ByteStream_end_Results> {
     return this.$call(ByteStream$$end, params, options);
   }
 
   /** Lends the stream out for up to `limit` bytes. Ending the substream leaves this stream open. */
-  getSubstream(params: ByteStream_getSubstream_Params.Init = {}, options?: $.CallOptions): $.PendingCall<ByteStream_getSubstream_Results, ByteStream_getSubstream_Results$Pipeline> {
-    return this.$call(ByteStream$$getSubstream, params, options, ByteStream_getSubstream_Results$Pipeline.of);
+  getSubstream(
+    params: ByteStream_getSubstream_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<ByteStream_getSubstream_Results, ByteStream_getSubstream_Results$Pipeline> {
+    return this.$call(
+      ByteStream$$getSubstream,
+      params,
+      options,
+      ByteStream_getSubstream_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace ByteStream {
   interface Server extends $.Server {
-    write?(params: ByteStream_write_Params, context: $.CallContext<object>): $.Returns<object>;
-    end?(params: ByteStream_end_Params, context: $.CallContext<ByteStream_end_Results.Init>): $.Returns<ByteStream_end_Results.Init>;
+    write?(
+      params: ByteStream_write_Params,
+      context: $.CallContext<object>,
+    ): $.Returns<object>;
+    end?(
+      params: ByteStream_end_Params,
+      context: $.CallContext<ByteStream_end_Results.Init>,
+    ): $.Returns<ByteStream_end_Results.Init>;
     /** Lends the stream out for up to `limit` bytes. Ending the substream leaves this stream open. */
     getSubstream?(
       params: ByteStream_getSubstream_Params,
@@ -226,7 +288,12 @@ export declare namespace ByteStream {
   }
 }
 
-const SubstreamCallback$$ended: $.Method<SubstreamCallback_ended_Params, SubstreamCallback_ended_Params.Init, SubstreamCallback_ended_Results, SubstreamCallback_ended_Results.Init> = {
+const SubstreamCallback$$ended: $.Method<
+  SubstreamCallback_ended_Params,
+  SubstreamCallback_ended_Params.Init,
+  SubstreamCallback_ended_Results,
+  SubstreamCallback_ended_Results.Init
+> = {
   interfaceId: 0xb23c0a13cf65c36en,
   methodId: 0,
   name: "ended",
@@ -235,7 +302,12 @@ const SubstreamCallback$$ended: $.Method<SubstreamCallback_ended_Params, Substre
   kind: "plain",
 };
 
-const SubstreamCallback$$reachedLimit: $.Method<SubstreamCallback_reachedLimit_Params, SubstreamCallback_reachedLimit_Params.Init, SubstreamCallback_reachedLimit_Results, SubstreamCallback_reachedLimit_Results.Init> = {
+const SubstreamCallback$$reachedLimit: $.Method<
+  SubstreamCallback_reachedLimit_Params,
+  SubstreamCallback_reachedLimit_Params.Init,
+  SubstreamCallback_reachedLimit_Results,
+  SubstreamCallback_reachedLimit_Results.Init
+> = {
   interfaceId: 0xb23c0a13cf65c36en,
   methodId: 1,
   name: "reachedLimit",
@@ -253,10 +325,14 @@ export class SubstreamCallback extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: SubstreamCallback.Server): SubstreamCallback {
-    return new SubstreamCallback($.serveMethods([SubstreamCallback$$ended, SubstreamCallback$$reachedLimit], server));
+    const methods: $.Method[] = [SubstreamCallback$$ended, SubstreamCallback$$reachedLimit];
+    return new SubstreamCallback($.serveMethods(methods, server));
   }
 
-  ended(params: SubstreamCallback_ended_Params.Init = {}, options?: $.CallOptions): $.PendingCall<SubstreamCallback_ended_Results> {
+  ended(
+    params: SubstreamCallback_ended_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<SubstreamCallback_ended_Results> {
     return this.$call(SubstreamCallback$$ended, params, options);
   }
 
@@ -265,7 +341,12 @@ export class SubstreamCallback extends $.Client {
     params: SubstreamCallback_reachedLimit_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<SubstreamCallback_reachedLimit_Results, SubstreamCallback_reachedLimit_Results$Pipeline> {
-    return this.$call(SubstreamCallback$$reachedLimit, params, options, SubstreamCallback_reachedLimit_Results$Pipeline.of);
+    return this.$call(
+      SubstreamCallback$$reachedLimit,
+      params,
+      options,
+      SubstreamCallback_reachedLimit_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace SubstreamCallback {

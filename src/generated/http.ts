@@ -7,7 +7,10 @@ export interface HttpService_obsoleteStartRequest_Params {}
 export declare namespace HttpService_obsoleteStartRequest_Params {
   type Init = object;
 }
-export const HttpService_obsoleteStartRequest_Params: $.Codec<HttpService_obsoleteStartRequest_Params, HttpService_obsoleteStartRequest_Params.Init> = /* @__PURE__ */ $.structOf(
+export const HttpService_obsoleteStartRequest_Params: $.Codec<
+  HttpService_obsoleteStartRequest_Params,
+  HttpService_obsoleteStartRequest_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -17,7 +20,10 @@ export interface HttpService_obsoleteStartRequest_Results {}
 export declare namespace HttpService_obsoleteStartRequest_Results {
   type Init = object;
 }
-export const HttpService_obsoleteStartRequest_Results: $.Codec<HttpService_obsoleteStartRequest_Results, HttpService_obsoleteStartRequest_Results.Init> = /* @__PURE__ */ $.structOf(
+export const HttpService_obsoleteStartRequest_Results: $.Codec<
+  HttpService_obsoleteStartRequest_Results,
+  HttpService_obsoleteStartRequest_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -34,7 +40,10 @@ export declare namespace HttpService_request_Params {
   };
   type Pipeline = HttpService_request_Params$Pipeline;
 }
-export const HttpService_request_Params: $.Codec<HttpService_request_Params, HttpService_request_Params.Init> = /* @__PURE__ */ $.structOf(
+export const HttpService_request_Params: $.Codec<
+  HttpService_request_Params,
+  HttpService_request_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 2,
   (r) => ({ request: r.struct(0, HttpRequest), context: r.pointer(1, ClientRequestContext.codec) }),
   (b, v) => {
@@ -43,7 +52,8 @@ export const HttpService_request_Params: $.Codec<HttpService_request_Params, Htt
   },
 );
 export class HttpService_request_Params$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<HttpService_request_Params$Pipeline> = (source, path) => new HttpService_request_Params$Pipeline(source, path);
+  static readonly of: $.PipelineOf<HttpService_request_Params$Pipeline> = (source, path) =>
+    new HttpService_request_Params$Pipeline(source, path);
 
   #context: ClientRequestContext | undefined;
   get context(): ClientRequestContext {
@@ -60,7 +70,10 @@ export declare namespace HttpService_request_Results {
   };
   type Pipeline = HttpService_request_Results$Pipeline;
 }
-export const HttpService_request_Results: $.Codec<HttpService_request_Results, HttpService_request_Results.Init> = /* @__PURE__ */ $.structOf(
+export const HttpService_request_Results: $.Codec<
+  HttpService_request_Results,
+  HttpService_request_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ requestBody: r.pointer(0, ByteStream.codec) }),
   (b, v) => {
@@ -68,7 +81,8 @@ export const HttpService_request_Results: $.Codec<HttpService_request_Results, H
   },
 );
 export class HttpService_request_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<HttpService_request_Results$Pipeline> = (source, path) => new HttpService_request_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<HttpService_request_Results$Pipeline> = (source, path) =>
+    new HttpService_request_Results$Pipeline(source, path);
 
   #requestBody: ByteStream | undefined;
   get requestBody(): ByteStream {
@@ -84,7 +98,10 @@ export declare namespace ClientRequestContext_startResponse_Params {
     response?: HttpResponse.Init | undefined;
   };
 }
-export const ClientRequestContext_startResponse_Params: $.Codec<ClientRequestContext_startResponse_Params, ClientRequestContext_startResponse_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ClientRequestContext_startResponse_Params: $.Codec<
+  ClientRequestContext_startResponse_Params,
+  ClientRequestContext_startResponse_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ response: r.struct(0, HttpResponse) }),
   (b, v) => {
@@ -101,7 +118,10 @@ export declare namespace ClientRequestContext_startResponse_Results {
   };
   type Pipeline = ClientRequestContext_startResponse_Results$Pipeline;
 }
-export const ClientRequestContext_startResponse_Results: $.Codec<ClientRequestContext_startResponse_Results, ClientRequestContext_startResponse_Results.Init> = /* @__PURE__ */ $.structOf(
+export const ClientRequestContext_startResponse_Results: $.Codec<
+  ClientRequestContext_startResponse_Results,
+  ClientRequestContext_startResponse_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ body: r.pointer(0, ByteStream.codec) }),
   (b, v) => {
@@ -109,7 +129,8 @@ export const ClientRequestContext_startResponse_Results: $.Codec<ClientRequestCo
   },
 );
 export class ClientRequestContext_startResponse_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ClientRequestContext_startResponse_Results$Pipeline> = (source, path) => new ClientRequestContext_startResponse_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ClientRequestContext_startResponse_Results$Pipeline> = (source, path) =>
+    new ClientRequestContext_startResponse_Results$Pipeline(source, path);
 
   #body: ByteStream | undefined;
   get body(): ByteStream {
@@ -413,7 +434,12 @@ export const HttpHeader_NameValue: $.Codec<HttpHeader_NameValue, HttpHeader_Name
   },
 );
 
-const HttpService$$obsoleteStartRequest: $.Method<HttpService_obsoleteStartRequest_Params, HttpService_obsoleteStartRequest_Params.Init, HttpService_obsoleteStartRequest_Results, HttpService_obsoleteStartRequest_Results.Init> = {
+const HttpService$$obsoleteStartRequest: $.Method<
+  HttpService_obsoleteStartRequest_Params,
+  HttpService_obsoleteStartRequest_Params.Init,
+  HttpService_obsoleteStartRequest_Results,
+  HttpService_obsoleteStartRequest_Results.Init
+> = {
   interfaceId: 0x92963bfdad2beb6an,
   methodId: 0,
   name: "obsoleteStartRequest",
@@ -422,7 +448,12 @@ const HttpService$$obsoleteStartRequest: $.Method<HttpService_obsoleteStartReque
   kind: "plain",
 };
 
-const HttpService$$request: $.Method<HttpService_request_Params, HttpService_request_Params.Init, HttpService_request_Results, HttpService_request_Results.Init> = {
+const HttpService$$request: $.Method<
+  HttpService_request_Params,
+  HttpService_request_Params.Init,
+  HttpService_request_Results,
+  HttpService_request_Results.Init
+> = {
   interfaceId: 0x92963bfdad2beb6an,
   methodId: 1,
   name: "request",
@@ -443,7 +474,8 @@ export class HttpService extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: HttpService.Server): HttpService {
-    return new HttpService($.serveMethods([HttpService$$obsoleteStartRequest, HttpService$$request], server));
+    const methods: $.Method[] = [HttpService$$obsoleteStartRequest, HttpService$$request];
+    return new HttpService($.serveMethods(methods, server));
   }
 
   obsoleteStartRequest(
@@ -454,8 +486,16 @@ export class HttpService extends $.Client {
   }
 
   /** Returns when the exchange is over. The response comes earlier, through `context`. */
-  request(params: HttpService_request_Params.Init = {}, options?: $.CallOptions): $.PendingCall<HttpService_request_Results, HttpService_request_Results$Pipeline> {
-    return this.$call(HttpService$$request, params, options, HttpService_request_Results$Pipeline.of);
+  request(
+    params: HttpService_request_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<HttpService_request_Results, HttpService_request_Results$Pipeline> {
+    return this.$call(
+      HttpService$$request,
+      params,
+      options,
+      HttpService_request_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace HttpService {
@@ -472,7 +512,12 @@ export declare namespace HttpService {
   }
 }
 
-const ClientRequestContext$$startResponse: $.Method<ClientRequestContext_startResponse_Params, ClientRequestContext_startResponse_Params.Init, ClientRequestContext_startResponse_Results, ClientRequestContext_startResponse_Results.Init> = {
+const ClientRequestContext$$startResponse: $.Method<
+  ClientRequestContext_startResponse_Params,
+  ClientRequestContext_startResponse_Params.Init,
+  ClientRequestContext_startResponse_Results,
+  ClientRequestContext_startResponse_Results.Init
+> = {
   interfaceId: 0xea3256705c0b63ban,
   methodId: 0,
   name: "startResponse",
@@ -490,14 +535,20 @@ export class ClientRequestContext extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: ClientRequestContext.Server): ClientRequestContext {
-    return new ClientRequestContext($.serveMethods([ClientRequestContext$$startResponse], server));
+    const methods: $.Method[] = [ClientRequestContext$$startResponse];
+    return new ClientRequestContext($.serveMethods(methods, server));
   }
 
   startResponse(
     params: ClientRequestContext_startResponse_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ClientRequestContext_startResponse_Results, ClientRequestContext_startResponse_Results$Pipeline> {
-    return this.$call(ClientRequestContext$$startResponse, params, options, ClientRequestContext_startResponse_Results$Pipeline.of);
+    return this.$call(
+      ClientRequestContext$$startResponse,
+      params,
+      options,
+      ClientRequestContext_startResponse_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace ClientRequestContext {

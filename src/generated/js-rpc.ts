@@ -183,7 +183,8 @@ export const CallResults: $.Codec<CallResults, CallResults.Init> = /* @__PURE__ 
   },
 );
 export class CallResults$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<CallResults$Pipeline> = (source, path) => new CallResults$Pipeline(source, path);
+  static readonly of: $.PipelineOf<CallResults$Pipeline> = (source, path) =>
+    new CallResults$Pipeline(source, path);
 
   #callPipeline: JsRpcTarget | undefined;
   get callPipeline(): JsRpcTarget {
@@ -402,7 +403,8 @@ function External_rpcTarget$write(b: $.Builder, v: External_rpcTarget.Init): voi
   }
 }
 export class External_rpcTarget$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<External_rpcTarget$Pipeline> = (source, path) => new External_rpcTarget$Pipeline(source, path);
+  static readonly of: $.PipelineOf<External_rpcTarget$Pipeline> = (source, path) =>
+    new External_rpcTarget$Pipeline(source, path);
 
   #cap: JsRpcTarget | undefined;
   get cap(): JsRpcTarget {
@@ -432,7 +434,8 @@ function External_writableStream$write(b: $.Builder, v: External_writableStream.
   b.uint16(2, StreamEncoding.toOrdinal(v.encoding));
 }
 export class External_writableStream$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<External_writableStream$Pipeline> = (source, path) => new External_writableStream$Pipeline(source, path);
+  static readonly of: $.PipelineOf<External_writableStream$Pipeline> = (source, path) =>
+    new External_writableStream$Pipeline(source, path);
 
   #byteStream: ByteStream | undefined;
   get byteStream(): ByteStream {
@@ -478,7 +481,8 @@ function External_readableStream$write(b: $.Builder, v: External_readableStream.
   if (v.identityLength !== undefined) External_readableStream_identityLength$write(b, v.identityLength);
 }
 export class External_readableStream$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<External_readableStream$Pipeline> = (source, path) => new External_readableStream$Pipeline(source, path);
+  static readonly of: $.PipelineOf<External_readableStream$Pipeline> = (source, path) =>
+    new External_readableStream$Pipeline(source, path);
 
   #stream: InputStream | undefined;
   get stream(): InputStream {
@@ -612,7 +616,10 @@ export declare namespace ExternalPusher_pushByteStream_Params {
     lengthPlusOne?: bigint | undefined;
   };
 }
-export const ExternalPusher_pushByteStream_Params: $.Codec<ExternalPusher_pushByteStream_Params, ExternalPusher_pushByteStream_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ExternalPusher_pushByteStream_Params: $.Codec<
+  ExternalPusher_pushByteStream_Params,
+  ExternalPusher_pushByteStream_Params.Init
+> = /* @__PURE__ */ $.structOf(
   1, 0,
   (r) => ({ lengthPlusOne: r.uint64(0) }),
   (b, v) => {
@@ -631,7 +638,10 @@ export declare namespace ExternalPusher_pushByteStream_Results {
   };
   type Pipeline = ExternalPusher_pushByteStream_Results$Pipeline;
 }
-export const ExternalPusher_pushByteStream_Results: $.Codec<ExternalPusher_pushByteStream_Results, ExternalPusher_pushByteStream_Results.Init> = /* @__PURE__ */ $.structOf(
+export const ExternalPusher_pushByteStream_Results: $.Codec<
+  ExternalPusher_pushByteStream_Results,
+  ExternalPusher_pushByteStream_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 2,
   (r) => ({ source: r.pointer(0, InputStream.codec), sink: r.pointer(1, ByteStream.codec) }),
   (b, v) => {
@@ -640,7 +650,8 @@ export const ExternalPusher_pushByteStream_Results: $.Codec<ExternalPusher_pushB
   },
 );
 export class ExternalPusher_pushByteStream_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ExternalPusher_pushByteStream_Results$Pipeline> = (source, path) => new ExternalPusher_pushByteStream_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ExternalPusher_pushByteStream_Results$Pipeline> = (source, path) =>
+    new ExternalPusher_pushByteStream_Results$Pipeline(source, path);
 
   #source: InputStream | undefined;
   get source(): InputStream {
@@ -657,7 +668,10 @@ export interface ExternalPusher_pushAbortSignal_Params {}
 export declare namespace ExternalPusher_pushAbortSignal_Params {
   type Init = object;
 }
-export const ExternalPusher_pushAbortSignal_Params: $.Codec<ExternalPusher_pushAbortSignal_Params, ExternalPusher_pushAbortSignal_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ExternalPusher_pushAbortSignal_Params: $.Codec<
+  ExternalPusher_pushAbortSignal_Params,
+  ExternalPusher_pushAbortSignal_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -674,7 +688,10 @@ export declare namespace ExternalPusher_pushAbortSignal_Results {
   };
   type Pipeline = ExternalPusher_pushAbortSignal_Results$Pipeline;
 }
-export const ExternalPusher_pushAbortSignal_Results: $.Codec<ExternalPusher_pushAbortSignal_Results, ExternalPusher_pushAbortSignal_Results.Init> = /* @__PURE__ */ $.structOf(
+export const ExternalPusher_pushAbortSignal_Results: $.Codec<
+  ExternalPusher_pushAbortSignal_Results,
+  ExternalPusher_pushAbortSignal_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 2,
   (r) => ({ signal: r.pointer(0, AbortSignal.codec), trigger: r.pointer(1, AbortTrigger.codec) }),
   (b, v) => {
@@ -683,7 +700,8 @@ export const ExternalPusher_pushAbortSignal_Results: $.Codec<ExternalPusher_push
   },
 );
 export class ExternalPusher_pushAbortSignal_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ExternalPusher_pushAbortSignal_Results$Pipeline> = (source, path) => new ExternalPusher_pushAbortSignal_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ExternalPusher_pushAbortSignal_Results$Pipeline> = (source, path) =>
+    new ExternalPusher_pushAbortSignal_Results$Pipeline(source, path);
 
   #signal: AbortSignal | undefined;
   get signal(): AbortSignal {
@@ -704,7 +722,10 @@ export declare namespace ExternalPusher_pushDelayedChannelToken_Params {
     token?: Uint8Array | undefined;
   };
 }
-export const ExternalPusher_pushDelayedChannelToken_Params: $.Codec<ExternalPusher_pushDelayedChannelToken_Params, ExternalPusher_pushDelayedChannelToken_Params.Init> = /* @__PURE__ */ $.structOf(
+export const ExternalPusher_pushDelayedChannelToken_Params: $.Codec<
+  ExternalPusher_pushDelayedChannelToken_Params,
+  ExternalPusher_pushDelayedChannelToken_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ token: r.data(0) }),
   (b, v) => {
@@ -721,7 +742,10 @@ export declare namespace ExternalPusher_pushDelayedChannelToken_Results {
   };
   type Pipeline = ExternalPusher_pushDelayedChannelToken_Results$Pipeline;
 }
-export const ExternalPusher_pushDelayedChannelToken_Results: $.Codec<ExternalPusher_pushDelayedChannelToken_Results, ExternalPusher_pushDelayedChannelToken_Results.Init> = /* @__PURE__ */ $.structOf(
+export const ExternalPusher_pushDelayedChannelToken_Results: $.Codec<
+  ExternalPusher_pushDelayedChannelToken_Results,
+  ExternalPusher_pushDelayedChannelToken_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ cap: r.pointer(0, DelayedChannelToken.codec) }),
   (b, v) => {
@@ -729,7 +753,8 @@ export const ExternalPusher_pushDelayedChannelToken_Results: $.Codec<ExternalPus
   },
 );
 export class ExternalPusher_pushDelayedChannelToken_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ExternalPusher_pushDelayedChannelToken_Results$Pipeline> = (source, path) => new ExternalPusher_pushDelayedChannelToken_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ExternalPusher_pushDelayedChannelToken_Results$Pipeline> = (source, path) =>
+    new ExternalPusher_pushDelayedChannelToken_Results$Pipeline(source, path);
 
   #cap: DelayedChannelToken | undefined;
   get cap(): DelayedChannelToken {
@@ -741,7 +766,10 @@ export interface DelayedChannelToken_getToken_Params {}
 export declare namespace DelayedChannelToken_getToken_Params {
   type Init = object;
 }
-export const DelayedChannelToken_getToken_Params: $.Codec<DelayedChannelToken_getToken_Params, DelayedChannelToken_getToken_Params.Init> = /* @__PURE__ */ $.structOf(
+export const DelayedChannelToken_getToken_Params: $.Codec<
+  DelayedChannelToken_getToken_Params,
+  DelayedChannelToken_getToken_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -755,7 +783,10 @@ export declare namespace DelayedChannelToken_getToken_Results {
     token?: Uint8Array | undefined;
   };
 }
-export const DelayedChannelToken_getToken_Results: $.Codec<DelayedChannelToken_getToken_Results, DelayedChannelToken_getToken_Results.Init> = /* @__PURE__ */ $.structOf(
+export const DelayedChannelToken_getToken_Results: $.Codec<
+  DelayedChannelToken_getToken_Results,
+  DelayedChannelToken_getToken_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ token: r.data(0) }),
   (b, v) => {
@@ -771,7 +802,10 @@ export declare namespace StreamSink_startStream_Params {
     externalIndex?: number | undefined;
   };
 }
-export const StreamSink_startStream_Params: $.Codec<StreamSink_startStream_Params, StreamSink_startStream_Params.Init> = /* @__PURE__ */ $.structOf(
+export const StreamSink_startStream_Params: $.Codec<
+  StreamSink_startStream_Params,
+  StreamSink_startStream_Params.Init
+> = /* @__PURE__ */ $.structOf(
   1, 0,
   (r) => ({ externalIndex: r.uint32(0) }),
   (b, v) => {
@@ -788,7 +822,10 @@ export declare namespace StreamSink_startStream_Results {
   };
   type Pipeline = StreamSink_startStream_Results$Pipeline;
 }
-export const StreamSink_startStream_Results: $.Codec<StreamSink_startStream_Results, StreamSink_startStream_Results.Init> = /* @__PURE__ */ $.structOf(
+export const StreamSink_startStream_Results: $.Codec<
+  StreamSink_startStream_Results,
+  StreamSink_startStream_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ stream: r.pointer(0, $.anyClient) }),
   (b, v) => {
@@ -796,7 +833,8 @@ export const StreamSink_startStream_Results: $.Codec<StreamSink_startStream_Resu
   },
 );
 export class StreamSink_startStream_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<StreamSink_startStream_Results$Pipeline> = (source, path) => new StreamSink_startStream_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<StreamSink_startStream_Results$Pipeline> = (source, path) =>
+    new StreamSink_startStream_Results$Pipeline(source, path);
 
   #stream: $.Client | undefined;
   get stream(): $.Client {
@@ -812,7 +850,10 @@ export declare namespace AbortTrigger_abort_Params {
     reason?: JsValue.Init | undefined;
   };
 }
-export const AbortTrigger_abort_Params: $.Codec<AbortTrigger_abort_Params, AbortTrigger_abort_Params.Init> = /* @__PURE__ */ $.structOf(
+export const AbortTrigger_abort_Params: $.Codec<
+  AbortTrigger_abort_Params,
+  AbortTrigger_abort_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ reason: r.struct(0, JsValue) }),
   (b, v) => {
@@ -824,7 +865,10 @@ export interface AbortTrigger_abort_Results {}
 export declare namespace AbortTrigger_abort_Results {
   type Init = object;
 }
-export const AbortTrigger_abort_Results: $.Codec<AbortTrigger_abort_Results, AbortTrigger_abort_Results.Init> = /* @__PURE__ */ $.structOf(
+export const AbortTrigger_abort_Results: $.Codec<
+  AbortTrigger_abort_Results,
+  AbortTrigger_abort_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -834,7 +878,10 @@ export interface AbortTrigger_release_Params {}
 export declare namespace AbortTrigger_release_Params {
   type Init = object;
 }
-export const AbortTrigger_release_Params: $.Codec<AbortTrigger_release_Params, AbortTrigger_release_Params.Init> = /* @__PURE__ */ $.structOf(
+export const AbortTrigger_release_Params: $.Codec<
+  AbortTrigger_release_Params,
+  AbortTrigger_release_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -844,7 +891,10 @@ export interface AbortTrigger_release_Results {}
 export declare namespace AbortTrigger_release_Results {
   type Init = object;
 }
-export const AbortTrigger_release_Results: $.Codec<AbortTrigger_release_Results, AbortTrigger_release_Results.Init> = /* @__PURE__ */ $.structOf(
+export const AbortTrigger_release_Results: $.Codec<
+  AbortTrigger_release_Results,
+  AbortTrigger_release_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -860,7 +910,10 @@ export declare namespace StreamCanceler_cancel_Params {
     reasonUsesEnhancedErrorSerialization?: boolean | undefined;
   };
 }
-export const StreamCanceler_cancel_Params: $.Codec<StreamCanceler_cancel_Params, StreamCanceler_cancel_Params.Init> = /* @__PURE__ */ $.structOf(
+export const StreamCanceler_cancel_Params: $.Codec<
+  StreamCanceler_cancel_Params,
+  StreamCanceler_cancel_Params.Init
+> = /* @__PURE__ */ $.structOf(
   1, 1,
   (r) => ({ reason: r.struct(0, JsValue), reasonUsesEnhancedErrorSerialization: r.bool(0) }),
   (b, v) => {
@@ -873,13 +926,21 @@ export interface StreamCanceler_cancel_Results {}
 export declare namespace StreamCanceler_cancel_Results {
   type Init = object;
 }
-export const StreamCanceler_cancel_Results: $.Codec<StreamCanceler_cancel_Results, StreamCanceler_cancel_Results.Init> = /* @__PURE__ */ $.structOf(
+export const StreamCanceler_cancel_Results: $.Codec<
+  StreamCanceler_cancel_Results,
+  StreamCanceler_cancel_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
 );
 
-const JsRpcTarget$$pushByteStream: $.Method<ExternalPusher_pushByteStream_Params, ExternalPusher_pushByteStream_Params.Init, ExternalPusher_pushByteStream_Results, ExternalPusher_pushByteStream_Results.Init> = {
+const JsRpcTarget$$pushByteStream: $.Method<
+  ExternalPusher_pushByteStream_Params,
+  ExternalPusher_pushByteStream_Params.Init,
+  ExternalPusher_pushByteStream_Results,
+  ExternalPusher_pushByteStream_Results.Init
+> = {
   interfaceId: 0xee2eb0d2e1aad430n,
   methodId: 0,
   name: "pushByteStream",
@@ -888,7 +949,12 @@ const JsRpcTarget$$pushByteStream: $.Method<ExternalPusher_pushByteStream_Params
   kind: "pipelined",
 };
 
-const JsRpcTarget$$pushAbortSignal: $.Method<ExternalPusher_pushAbortSignal_Params, ExternalPusher_pushAbortSignal_Params.Init, ExternalPusher_pushAbortSignal_Results, ExternalPusher_pushAbortSignal_Results.Init> = {
+const JsRpcTarget$$pushAbortSignal: $.Method<
+  ExternalPusher_pushAbortSignal_Params,
+  ExternalPusher_pushAbortSignal_Params.Init,
+  ExternalPusher_pushAbortSignal_Results,
+  ExternalPusher_pushAbortSignal_Results.Init
+> = {
   interfaceId: 0xee2eb0d2e1aad430n,
   methodId: 1,
   name: "pushAbortSignal",
@@ -897,7 +963,12 @@ const JsRpcTarget$$pushAbortSignal: $.Method<ExternalPusher_pushAbortSignal_Para
   kind: "pipelined",
 };
 
-const JsRpcTarget$$pushDelayedChannelToken: $.Method<ExternalPusher_pushDelayedChannelToken_Params, ExternalPusher_pushDelayedChannelToken_Params.Init, ExternalPusher_pushDelayedChannelToken_Results, ExternalPusher_pushDelayedChannelToken_Results.Init> = {
+const JsRpcTarget$$pushDelayedChannelToken: $.Method<
+  ExternalPusher_pushDelayedChannelToken_Params,
+  ExternalPusher_pushDelayedChannelToken_Params.Init,
+  ExternalPusher_pushDelayedChannelToken_Results,
+  ExternalPusher_pushDelayedChannelToken_Results.Init
+> = {
   interfaceId: 0xee2eb0d2e1aad430n,
   methodId: 2,
   name: "pushDelayedChannelToken",
@@ -929,12 +1000,13 @@ export class JsRpcTarget extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: JsRpcTarget.Server): JsRpcTarget {
-    return new JsRpcTarget($.serveMethods([
+    const methods: $.Method[] = [
       JsRpcTarget$$pushByteStream,
       JsRpcTarget$$pushAbortSignal,
       JsRpcTarget$$pushDelayedChannelToken,
       JsRpcTarget$$call,
-    ], server));
+    ];
+    return new JsRpcTarget($.serveMethods(methods, server));
   }
 
   /** `lengthPlusOne` is zero for an unknown length. */
@@ -942,24 +1014,42 @@ export class JsRpcTarget extends $.Client {
     params: ExternalPusher_pushByteStream_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ExternalPusher_pushByteStream_Results, ExternalPusher_pushByteStream_Results$Pipeline> {
-    return this.$call(JsRpcTarget$$pushByteStream, params, options, ExternalPusher_pushByteStream_Results$Pipeline.of);
+    return this.$call(
+      JsRpcTarget$$pushByteStream,
+      params,
+      options,
+      ExternalPusher_pushByteStream_Results$Pipeline.of,
+    );
   }
 
   pushAbortSignal(
     params: ExternalPusher_pushAbortSignal_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ExternalPusher_pushAbortSignal_Results, ExternalPusher_pushAbortSignal_Results$Pipeline> {
-    return this.$call(JsRpcTarget$$pushAbortSignal, params, options, ExternalPusher_pushAbortSignal_Results$Pipeline.of);
+    return this.$call(
+      JsRpcTarget$$pushAbortSignal,
+      params,
+      options,
+      ExternalPusher_pushAbortSignal_Results$Pipeline.of,
+    );
   }
 
   pushDelayedChannelToken(
     params: ExternalPusher_pushDelayedChannelToken_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ExternalPusher_pushDelayedChannelToken_Results, ExternalPusher_pushDelayedChannelToken_Results$Pipeline> {
-    return this.$call(JsRpcTarget$$pushDelayedChannelToken, params, options, ExternalPusher_pushDelayedChannelToken_Results$Pipeline.of);
+    return this.$call(
+      JsRpcTarget$$pushDelayedChannelToken,
+      params,
+      options,
+      ExternalPusher_pushDelayedChannelToken_Results$Pipeline.of,
+    );
   }
 
-  call(params: CallParams.Init = {}, options?: $.CallOptions): $.PendingCall<CallResults, CallResults$Pipeline> {
+  call(
+    params: CallParams.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<CallResults, CallResults$Pipeline> {
     return this.$call(JsRpcTarget$$call, params, options, CallResults$Pipeline.of);
   }
 }
@@ -978,11 +1068,19 @@ export declare namespace JsRpcTarget {
       params: ExternalPusher_pushDelayedChannelToken_Params,
       context: $.CallContext<ExternalPusher_pushDelayedChannelToken_Results.Init>,
     ): $.Returns<ExternalPusher_pushDelayedChannelToken_Results.Init>;
-    call?(params: CallParams, context: $.CallContext<CallResults.Init>): $.Returns<CallResults.Init>;
+    call?(
+      params: CallParams,
+      context: $.CallContext<CallResults.Init>,
+    ): $.Returns<CallResults.Init>;
   }
 }
 
-const ExternalPusher$$pushByteStream: $.Method<ExternalPusher_pushByteStream_Params, ExternalPusher_pushByteStream_Params.Init, ExternalPusher_pushByteStream_Results, ExternalPusher_pushByteStream_Results.Init> = {
+const ExternalPusher$$pushByteStream: $.Method<
+  ExternalPusher_pushByteStream_Params,
+  ExternalPusher_pushByteStream_Params.Init,
+  ExternalPusher_pushByteStream_Results,
+  ExternalPusher_pushByteStream_Results.Init
+> = {
   interfaceId: 0xee2eb0d2e1aad430n,
   methodId: 0,
   name: "pushByteStream",
@@ -991,7 +1089,12 @@ const ExternalPusher$$pushByteStream: $.Method<ExternalPusher_pushByteStream_Par
   kind: "pipelined",
 };
 
-const ExternalPusher$$pushAbortSignal: $.Method<ExternalPusher_pushAbortSignal_Params, ExternalPusher_pushAbortSignal_Params.Init, ExternalPusher_pushAbortSignal_Results, ExternalPusher_pushAbortSignal_Results.Init> = {
+const ExternalPusher$$pushAbortSignal: $.Method<
+  ExternalPusher_pushAbortSignal_Params,
+  ExternalPusher_pushAbortSignal_Params.Init,
+  ExternalPusher_pushAbortSignal_Results,
+  ExternalPusher_pushAbortSignal_Results.Init
+> = {
   interfaceId: 0xee2eb0d2e1aad430n,
   methodId: 1,
   name: "pushAbortSignal",
@@ -1000,7 +1103,12 @@ const ExternalPusher$$pushAbortSignal: $.Method<ExternalPusher_pushAbortSignal_P
   kind: "pipelined",
 };
 
-const ExternalPusher$$pushDelayedChannelToken: $.Method<ExternalPusher_pushDelayedChannelToken_Params, ExternalPusher_pushDelayedChannelToken_Params.Init, ExternalPusher_pushDelayedChannelToken_Results, ExternalPusher_pushDelayedChannelToken_Results.Init> = {
+const ExternalPusher$$pushDelayedChannelToken: $.Method<
+  ExternalPusher_pushDelayedChannelToken_Params,
+  ExternalPusher_pushDelayedChannelToken_Params.Init,
+  ExternalPusher_pushDelayedChannelToken_Results,
+  ExternalPusher_pushDelayedChannelToken_Results.Init
+> = {
   interfaceId: 0xee2eb0d2e1aad430n,
   methodId: 2,
   name: "pushDelayedChannelToken",
@@ -1023,11 +1131,12 @@ export class ExternalPusher extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: ExternalPusher.Server): ExternalPusher {
-    return new ExternalPusher($.serveMethods([
+    const methods: $.Method[] = [
       ExternalPusher$$pushByteStream,
       ExternalPusher$$pushAbortSignal,
       ExternalPusher$$pushDelayedChannelToken,
-    ], server));
+    ];
+    return new ExternalPusher($.serveMethods(methods, server));
   }
 
   /** `lengthPlusOne` is zero for an unknown length. */
@@ -1035,21 +1144,36 @@ export class ExternalPusher extends $.Client {
     params: ExternalPusher_pushByteStream_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ExternalPusher_pushByteStream_Results, ExternalPusher_pushByteStream_Results$Pipeline> {
-    return this.$call(ExternalPusher$$pushByteStream, params, options, ExternalPusher_pushByteStream_Results$Pipeline.of);
+    return this.$call(
+      ExternalPusher$$pushByteStream,
+      params,
+      options,
+      ExternalPusher_pushByteStream_Results$Pipeline.of,
+    );
   }
 
   pushAbortSignal(
     params: ExternalPusher_pushAbortSignal_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ExternalPusher_pushAbortSignal_Results, ExternalPusher_pushAbortSignal_Results$Pipeline> {
-    return this.$call(ExternalPusher$$pushAbortSignal, params, options, ExternalPusher_pushAbortSignal_Results$Pipeline.of);
+    return this.$call(
+      ExternalPusher$$pushAbortSignal,
+      params,
+      options,
+      ExternalPusher_pushAbortSignal_Results$Pipeline.of,
+    );
   }
 
   pushDelayedChannelToken(
     params: ExternalPusher_pushDelayedChannelToken_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<ExternalPusher_pushDelayedChannelToken_Results, ExternalPusher_pushDelayedChannelToken_Results$Pipeline> {
-    return this.$call(ExternalPusher$$pushDelayedChannelToken, params, options, ExternalPusher_pushDelayedChannelToken_Results$Pipeline.of);
+    return this.$call(
+      ExternalPusher$$pushDelayedChannelToken,
+      params,
+      options,
+      ExternalPusher_pushDelayedChannelToken_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace ExternalPusher {
@@ -1080,7 +1204,8 @@ export class InputStream extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: InputStream.Server): InputStream {
-    return new InputStream($.serveMethods([], server));
+    const methods: $.Method[] = [];
+    return new InputStream($.serveMethods(methods, server));
   }
 }
 export declare namespace InputStream {
@@ -1097,14 +1222,20 @@ export class AbortSignal extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: AbortSignal.Server): AbortSignal {
-    return new AbortSignal($.serveMethods([], server));
+    const methods: $.Method[] = [];
+    return new AbortSignal($.serveMethods(methods, server));
   }
 }
 export declare namespace AbortSignal {
   type Server = object;
 }
 
-const DelayedChannelToken$$getToken: $.Method<DelayedChannelToken_getToken_Params, DelayedChannelToken_getToken_Params.Init, DelayedChannelToken_getToken_Results, DelayedChannelToken_getToken_Results.Init> = {
+const DelayedChannelToken$$getToken: $.Method<
+  DelayedChannelToken_getToken_Params,
+  DelayedChannelToken_getToken_Params.Init,
+  DelayedChannelToken_getToken_Results,
+  DelayedChannelToken_getToken_Results.Init
+> = {
   interfaceId: 0xdfcf118aeceaf20en,
   methodId: 0,
   name: "getToken",
@@ -1122,10 +1253,14 @@ export class DelayedChannelToken extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: DelayedChannelToken.Server): DelayedChannelToken {
-    return new DelayedChannelToken($.serveMethods([DelayedChannelToken$$getToken], server));
+    const methods: $.Method[] = [DelayedChannelToken$$getToken];
+    return new DelayedChannelToken($.serveMethods(methods, server));
   }
 
-  getToken(params: DelayedChannelToken_getToken_Params.Init = {}, options?: $.CallOptions): $.PendingCall<DelayedChannelToken_getToken_Results> {
+  getToken(
+    params: DelayedChannelToken_getToken_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<DelayedChannelToken_getToken_Results> {
     return this.$call(DelayedChannelToken$$getToken, params, options);
   }
 }
@@ -1138,7 +1273,12 @@ export declare namespace DelayedChannelToken {
   }
 }
 
-const StreamSink$$startStream: $.Method<StreamSink_startStream_Params, StreamSink_startStream_Params.Init, StreamSink_startStream_Results, StreamSink_startStream_Results.Init> = {
+const StreamSink$$startStream: $.Method<
+  StreamSink_startStream_Params,
+  StreamSink_startStream_Params.Init,
+  StreamSink_startStream_Results,
+  StreamSink_startStream_Results.Init
+> = {
   interfaceId: 0xfd12742ff955e000n,
   methodId: 0,
   name: "startStream",
@@ -1157,12 +1297,21 @@ export class StreamSink extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: StreamSink.Server): StreamSink {
-    return new StreamSink($.serveMethods([StreamSink$$startStream], server));
+    const methods: $.Method[] = [StreamSink$$startStream];
+    return new StreamSink($.serveMethods(methods, server));
   }
 
   /** Gives a ByteStream or an AbortTrigger. */
-  startStream(params: StreamSink_startStream_Params.Init = {}, options?: $.CallOptions): $.PendingCall<StreamSink_startStream_Results, StreamSink_startStream_Results$Pipeline> {
-    return this.$call(StreamSink$$startStream, params, options, StreamSink_startStream_Results$Pipeline.of);
+  startStream(
+    params: StreamSink_startStream_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<StreamSink_startStream_Results, StreamSink_startStream_Results$Pipeline> {
+    return this.$call(
+      StreamSink$$startStream,
+      params,
+      options,
+      StreamSink_startStream_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace StreamSink {
@@ -1175,7 +1324,12 @@ export declare namespace StreamSink {
   }
 }
 
-const AbortTrigger$$abort: $.Method<AbortTrigger_abort_Params, AbortTrigger_abort_Params.Init, AbortTrigger_abort_Results, AbortTrigger_abort_Results.Init> = {
+const AbortTrigger$$abort: $.Method<
+  AbortTrigger_abort_Params,
+  AbortTrigger_abort_Params.Init,
+  AbortTrigger_abort_Results,
+  AbortTrigger_abort_Results.Init
+> = {
   interfaceId: 0x8dec253e6cb36e31n,
   methodId: 0,
   name: "abort",
@@ -1184,7 +1338,12 @@ const AbortTrigger$$abort: $.Method<AbortTrigger_abort_Params, AbortTrigger_abor
   kind: "plain",
 };
 
-const AbortTrigger$$release: $.Method<AbortTrigger_release_Params, AbortTrigger_release_Params.Init, AbortTrigger_release_Results, AbortTrigger_release_Results.Init> = {
+const AbortTrigger$$release: $.Method<
+  AbortTrigger_release_Params,
+  AbortTrigger_release_Params.Init,
+  AbortTrigger_release_Results,
+  AbortTrigger_release_Results.Init
+> = {
   interfaceId: 0x8dec253e6cb36e31n,
   methodId: 1,
   name: "release",
@@ -1203,15 +1362,22 @@ export class AbortTrigger extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: AbortTrigger.Server): AbortTrigger {
-    return new AbortTrigger($.serveMethods([AbortTrigger$$abort, AbortTrigger$$release], server));
+    const methods: $.Method[] = [AbortTrigger$$abort, AbortTrigger$$release];
+    return new AbortTrigger($.serveMethods(methods, server));
   }
 
-  abort(params: AbortTrigger_abort_Params.Init = {}, options?: $.CallOptions): $.PendingCall<AbortTrigger_abort_Results> {
+  abort(
+    params: AbortTrigger_abort_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<AbortTrigger_abort_Results> {
     return this.$call(AbortTrigger$$abort, params, options);
   }
 
-  /** The signal will never abort. */
-  release(params: AbortTrigger_release_Params.Init = {}, options?: $.CallOptions): $.PendingCall<AbortTrigger_release_Results> {
+  /** The signal will never abort. workerd 1.20261211.1 does not have this method. */
+  release(
+    params: AbortTrigger_release_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<AbortTrigger_release_Results> {
     return this.$call(AbortTrigger$$release, params, options);
   }
 }
@@ -1221,7 +1387,7 @@ export declare namespace AbortTrigger {
       params: AbortTrigger_abort_Params,
       context: $.CallContext<AbortTrigger_abort_Results.Init>,
     ): $.Returns<AbortTrigger_abort_Results.Init>;
-    /** The signal will never abort. */
+    /** The signal will never abort. workerd 1.20261211.1 does not have this method. */
     release?(
       params: AbortTrigger_release_Params,
       context: $.CallContext<AbortTrigger_release_Results.Init>,
@@ -1229,7 +1395,12 @@ export declare namespace AbortTrigger {
   }
 }
 
-const StreamCanceler$$cancel: $.Method<StreamCanceler_cancel_Params, StreamCanceler_cancel_Params.Init, StreamCanceler_cancel_Results, StreamCanceler_cancel_Results.Init> = {
+const StreamCanceler$$cancel: $.Method<
+  StreamCanceler_cancel_Params,
+  StreamCanceler_cancel_Params.Init,
+  StreamCanceler_cancel_Results,
+  StreamCanceler_cancel_Results.Init
+> = {
   interfaceId: 0xde468803295ce2a8n,
   methodId: 0,
   name: "cancel",
@@ -1247,11 +1418,15 @@ export class StreamCanceler extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: StreamCanceler.Server): StreamCanceler {
-    return new StreamCanceler($.serveMethods([StreamCanceler$$cancel], server));
+    const methods: $.Method[] = [StreamCanceler$$cancel];
+    return new StreamCanceler($.serveMethods(methods, server));
   }
 
   /** Tells the producer that nothing more will be read. The reason may be null. */
-  cancel(params: StreamCanceler_cancel_Params.Init = {}, options?: $.CallOptions): $.PendingCall<StreamCanceler_cancel_Results> {
+  cancel(
+    params: StreamCanceler_cancel_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<StreamCanceler_cancel_Results> {
     return this.$call(StreamCanceler$$cancel, params, options);
   }
 }

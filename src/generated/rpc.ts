@@ -176,7 +176,8 @@ export const Bootstrap: $.Codec<Bootstrap, Bootstrap.Init> = /* @__PURE__ */ $.s
   },
 );
 export class Bootstrap$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<Bootstrap$Pipeline> = (source, path) => new Bootstrap$Pipeline(source, path);
+  static readonly of: $.PipelineOf<Bootstrap$Pipeline> = (source, path) =>
+    new Bootstrap$Pipeline(source, path);
 
   #deprecatedObjectId: $.Client | undefined;
   get deprecatedObjectId(): $.Client {
@@ -239,7 +240,8 @@ export const Call: $.Codec<Call, Call.Init> = /* @__PURE__ */ $.structOf(
   },
 );
 export class Call$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<Call$Pipeline> = (source, path) => new Call$Pipeline(source, path);
+  static readonly of: $.PipelineOf<Call$Pipeline> = (source, path) =>
+    new Call$Pipeline(source, path);
 
   #params: Payload$Pipeline | undefined;
   get params(): Payload$Pipeline {
@@ -655,7 +657,8 @@ export const Payload: $.Codec<Payload, Payload.Init> = /* @__PURE__ */ $.structO
   },
 );
 export class Payload$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<Payload$Pipeline> = (source, path) => new Payload$Pipeline(source, path);
+  static readonly of: $.PipelineOf<Payload$Pipeline> = (source, path) =>
+    new Payload$Pipeline(source, path);
 
   #content: $.Client | undefined;
   get content(): $.Client {
@@ -824,7 +827,10 @@ export declare namespace ThirdPartyCapDescriptor {
   };
   type Pipeline = ThirdPartyCapDescriptor$Pipeline;
 }
-export const ThirdPartyCapDescriptor: $.Codec<ThirdPartyCapDescriptor, ThirdPartyCapDescriptor.Init> = /* @__PURE__ */ $.structOf(
+export const ThirdPartyCapDescriptor: $.Codec<
+  ThirdPartyCapDescriptor,
+  ThirdPartyCapDescriptor.Init
+> = /* @__PURE__ */ $.structOf(
   1, 1,
   (r) => ({ id: r.pointer(0, $.anyPointer), vineId: r.uint32(0) }),
   (b, v) => {
@@ -833,7 +839,8 @@ export const ThirdPartyCapDescriptor: $.Codec<ThirdPartyCapDescriptor, ThirdPart
   },
 );
 export class ThirdPartyCapDescriptor$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<ThirdPartyCapDescriptor$Pipeline> = (source, path) => new ThirdPartyCapDescriptor$Pipeline(source, path);
+  static readonly of: $.PipelineOf<ThirdPartyCapDescriptor$Pipeline> = (source, path) =>
+    new ThirdPartyCapDescriptor$Pipeline(source, path);
 
   #id: $.Client | undefined;
   get id(): $.Client {

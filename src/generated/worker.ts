@@ -14,7 +14,10 @@ export declare namespace WorkerdBootstrap_startEvent_Params {
     fromPersistentStub?: boolean | undefined;
   };
 }
-export const WorkerdBootstrap_startEvent_Params: $.Codec<WorkerdBootstrap_startEvent_Params, WorkerdBootstrap_startEvent_Params.Init> = /* @__PURE__ */ $.structOf(
+export const WorkerdBootstrap_startEvent_Params: $.Codec<
+  WorkerdBootstrap_startEvent_Params,
+  WorkerdBootstrap_startEvent_Params.Init
+> = /* @__PURE__ */ $.structOf(
   1, 1,
   (r) => ({ cfBlobJson: r.text(0), fromPersistentStub: r.bool(0) }),
   (b, v) => {
@@ -32,7 +35,10 @@ export declare namespace WorkerdBootstrap_startEvent_Results {
   };
   type Pipeline = WorkerdBootstrap_startEvent_Results$Pipeline;
 }
-export const WorkerdBootstrap_startEvent_Results: $.Codec<WorkerdBootstrap_startEvent_Results, WorkerdBootstrap_startEvent_Results.Init> = /* @__PURE__ */ $.structOf(
+export const WorkerdBootstrap_startEvent_Results: $.Codec<
+  WorkerdBootstrap_startEvent_Results,
+  WorkerdBootstrap_startEvent_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ dispatcher: r.pointer(0, EventDispatcher.codec) }),
   (b, v) => {
@@ -40,7 +46,8 @@ export const WorkerdBootstrap_startEvent_Results: $.Codec<WorkerdBootstrap_start
   },
 );
 export class WorkerdBootstrap_startEvent_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<WorkerdBootstrap_startEvent_Results$Pipeline> = (source, path) => new WorkerdBootstrap_startEvent_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<WorkerdBootstrap_startEvent_Results$Pipeline> = (source, path) =>
+    new WorkerdBootstrap_startEvent_Results$Pipeline(source, path);
 
   #dispatcher: EventDispatcher | undefined;
   get dispatcher(): EventDispatcher {
@@ -60,7 +67,10 @@ export declare namespace WorkerdDebugPort_getEntrypoint_Params {
     props?: Frankenvalue.Init | undefined;
   };
 }
-export const WorkerdDebugPort_getEntrypoint_Params: $.Codec<WorkerdDebugPort_getEntrypoint_Params, WorkerdDebugPort_getEntrypoint_Params.Init> = /* @__PURE__ */ $.structOf(
+export const WorkerdDebugPort_getEntrypoint_Params: $.Codec<
+  WorkerdDebugPort_getEntrypoint_Params,
+  WorkerdDebugPort_getEntrypoint_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 3,
   (r) => ({ service: r.text(0), entrypoint: r.text(1), props: r.struct(2, Frankenvalue) }),
   (b, v) => {
@@ -79,7 +89,10 @@ export declare namespace WorkerdDebugPort_getEntrypoint_Results {
   };
   type Pipeline = WorkerdDebugPort_getEntrypoint_Results$Pipeline;
 }
-export const WorkerdDebugPort_getEntrypoint_Results: $.Codec<WorkerdDebugPort_getEntrypoint_Results, WorkerdDebugPort_getEntrypoint_Results.Init> = /* @__PURE__ */ $.structOf(
+export const WorkerdDebugPort_getEntrypoint_Results: $.Codec<
+  WorkerdDebugPort_getEntrypoint_Results,
+  WorkerdDebugPort_getEntrypoint_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ entrypoint: r.pointer(0, WorkerdBootstrap.codec) }),
   (b, v) => {
@@ -87,7 +100,8 @@ export const WorkerdDebugPort_getEntrypoint_Results: $.Codec<WorkerdDebugPort_ge
   },
 );
 export class WorkerdDebugPort_getEntrypoint_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<WorkerdDebugPort_getEntrypoint_Results$Pipeline> = (source, path) => new WorkerdDebugPort_getEntrypoint_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<WorkerdDebugPort_getEntrypoint_Results$Pipeline> = (source, path) =>
+    new WorkerdDebugPort_getEntrypoint_Results$Pipeline(source, path);
 
   #entrypoint: WorkerdBootstrap | undefined;
   get entrypoint(): WorkerdBootstrap {
@@ -107,7 +121,10 @@ export declare namespace WorkerdDebugPort_getActor_Params {
     actorId?: string | undefined;
   };
 }
-export const WorkerdDebugPort_getActor_Params: $.Codec<WorkerdDebugPort_getActor_Params, WorkerdDebugPort_getActor_Params.Init> = /* @__PURE__ */ $.structOf(
+export const WorkerdDebugPort_getActor_Params: $.Codec<
+  WorkerdDebugPort_getActor_Params,
+  WorkerdDebugPort_getActor_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 3,
   (r) => ({ service: r.text(0), entrypoint: r.text(1), actorId: r.text(2) }),
   (b, v) => {
@@ -126,7 +143,10 @@ export declare namespace WorkerdDebugPort_getActor_Results {
   };
   type Pipeline = WorkerdDebugPort_getActor_Results$Pipeline;
 }
-export const WorkerdDebugPort_getActor_Results: $.Codec<WorkerdDebugPort_getActor_Results, WorkerdDebugPort_getActor_Results.Init> = /* @__PURE__ */ $.structOf(
+export const WorkerdDebugPort_getActor_Results: $.Codec<
+  WorkerdDebugPort_getActor_Results,
+  WorkerdDebugPort_getActor_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ actor: r.pointer(0, WorkerdBootstrap.codec) }),
   (b, v) => {
@@ -134,7 +154,8 @@ export const WorkerdDebugPort_getActor_Results: $.Codec<WorkerdDebugPort_getActo
   },
 );
 export class WorkerdDebugPort_getActor_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<WorkerdDebugPort_getActor_Results$Pipeline> = (source, path) => new WorkerdDebugPort_getActor_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<WorkerdDebugPort_getActor_Results$Pipeline> = (source, path) =>
+    new WorkerdDebugPort_getActor_Results$Pipeline(source, path);
 
   #actor: WorkerdBootstrap | undefined;
   get actor(): WorkerdBootstrap {
@@ -146,7 +167,10 @@ export interface EventDispatcher_getHttpService_Params {}
 export declare namespace EventDispatcher_getHttpService_Params {
   type Init = object;
 }
-export const EventDispatcher_getHttpService_Params: $.Codec<EventDispatcher_getHttpService_Params, EventDispatcher_getHttpService_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_getHttpService_Params: $.Codec<
+  EventDispatcher_getHttpService_Params,
+  EventDispatcher_getHttpService_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -161,7 +185,10 @@ export declare namespace EventDispatcher_getHttpService_Results {
   };
   type Pipeline = EventDispatcher_getHttpService_Results$Pipeline;
 }
-export const EventDispatcher_getHttpService_Results: $.Codec<EventDispatcher_getHttpService_Results, EventDispatcher_getHttpService_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_getHttpService_Results: $.Codec<
+  EventDispatcher_getHttpService_Results,
+  EventDispatcher_getHttpService_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 1,
   (r) => ({ http: r.pointer(0, HttpService.codec) }),
   (b, v) => {
@@ -169,7 +196,8 @@ export const EventDispatcher_getHttpService_Results: $.Codec<EventDispatcher_get
   },
 );
 export class EventDispatcher_getHttpService_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<EventDispatcher_getHttpService_Results$Pipeline> = (source, path) => new EventDispatcher_getHttpService_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<EventDispatcher_getHttpService_Results$Pipeline> = (source, path) =>
+    new EventDispatcher_getHttpService_Results$Pipeline(source, path);
 
   #http: HttpService | undefined;
   get http(): HttpService {
@@ -181,7 +209,10 @@ export interface EventDispatcher_event1_Params {}
 export declare namespace EventDispatcher_event1_Params {
   type Init = object;
 }
-export const EventDispatcher_event1_Params: $.Codec<EventDispatcher_event1_Params, EventDispatcher_event1_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event1_Params: $.Codec<
+  EventDispatcher_event1_Params,
+  EventDispatcher_event1_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -191,7 +222,10 @@ export interface EventDispatcher_event1_Results {}
 export declare namespace EventDispatcher_event1_Results {
   type Init = object;
 }
-export const EventDispatcher_event1_Results: $.Codec<EventDispatcher_event1_Results, EventDispatcher_event1_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event1_Results: $.Codec<
+  EventDispatcher_event1_Results,
+  EventDispatcher_event1_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -201,7 +235,10 @@ export interface EventDispatcher_event2_Params {}
 export declare namespace EventDispatcher_event2_Params {
   type Init = object;
 }
-export const EventDispatcher_event2_Params: $.Codec<EventDispatcher_event2_Params, EventDispatcher_event2_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event2_Params: $.Codec<
+  EventDispatcher_event2_Params,
+  EventDispatcher_event2_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -211,7 +248,10 @@ export interface EventDispatcher_event2_Results {}
 export declare namespace EventDispatcher_event2_Results {
   type Init = object;
 }
-export const EventDispatcher_event2_Results: $.Codec<EventDispatcher_event2_Results, EventDispatcher_event2_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event2_Results: $.Codec<
+  EventDispatcher_event2_Results,
+  EventDispatcher_event2_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -221,7 +261,10 @@ export interface EventDispatcher_event3_Params {}
 export declare namespace EventDispatcher_event3_Params {
   type Init = object;
 }
-export const EventDispatcher_event3_Params: $.Codec<EventDispatcher_event3_Params, EventDispatcher_event3_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event3_Params: $.Codec<
+  EventDispatcher_event3_Params,
+  EventDispatcher_event3_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -231,7 +274,10 @@ export interface EventDispatcher_event3_Results {}
 export declare namespace EventDispatcher_event3_Results {
   type Init = object;
 }
-export const EventDispatcher_event3_Results: $.Codec<EventDispatcher_event3_Results, EventDispatcher_event3_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event3_Results: $.Codec<
+  EventDispatcher_event3_Results,
+  EventDispatcher_event3_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -241,7 +287,10 @@ export interface EventDispatcher_event4_Params {}
 export declare namespace EventDispatcher_event4_Params {
   type Init = object;
 }
-export const EventDispatcher_event4_Params: $.Codec<EventDispatcher_event4_Params, EventDispatcher_event4_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event4_Params: $.Codec<
+  EventDispatcher_event4_Params,
+  EventDispatcher_event4_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -251,7 +300,10 @@ export interface EventDispatcher_event4_Results {}
 export declare namespace EventDispatcher_event4_Results {
   type Init = object;
 }
-export const EventDispatcher_event4_Results: $.Codec<EventDispatcher_event4_Results, EventDispatcher_event4_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event4_Results: $.Codec<
+  EventDispatcher_event4_Results,
+  EventDispatcher_event4_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -261,7 +313,10 @@ export interface EventDispatcher_event5_Params {}
 export declare namespace EventDispatcher_event5_Params {
   type Init = object;
 }
-export const EventDispatcher_event5_Params: $.Codec<EventDispatcher_event5_Params, EventDispatcher_event5_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event5_Params: $.Codec<
+  EventDispatcher_event5_Params,
+  EventDispatcher_event5_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -271,7 +326,10 @@ export interface EventDispatcher_event5_Results {}
 export declare namespace EventDispatcher_event5_Results {
   type Init = object;
 }
-export const EventDispatcher_event5_Results: $.Codec<EventDispatcher_event5_Results, EventDispatcher_event5_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event5_Results: $.Codec<
+  EventDispatcher_event5_Results,
+  EventDispatcher_event5_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -281,7 +339,10 @@ export interface EventDispatcher_event6_Params {}
 export declare namespace EventDispatcher_event6_Params {
   type Init = object;
 }
-export const EventDispatcher_event6_Params: $.Codec<EventDispatcher_event6_Params, EventDispatcher_event6_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event6_Params: $.Codec<
+  EventDispatcher_event6_Params,
+  EventDispatcher_event6_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -291,7 +352,10 @@ export interface EventDispatcher_event6_Results {}
 export declare namespace EventDispatcher_event6_Results {
   type Init = object;
 }
-export const EventDispatcher_event6_Results: $.Codec<EventDispatcher_event6_Results, EventDispatcher_event6_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event6_Results: $.Codec<
+  EventDispatcher_event6_Results,
+  EventDispatcher_event6_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -301,7 +365,10 @@ export interface EventDispatcher_event7_Params {}
 export declare namespace EventDispatcher_event7_Params {
   type Init = object;
 }
-export const EventDispatcher_event7_Params: $.Codec<EventDispatcher_event7_Params, EventDispatcher_event7_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event7_Params: $.Codec<
+  EventDispatcher_event7_Params,
+  EventDispatcher_event7_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -311,7 +378,10 @@ export interface EventDispatcher_event7_Results {}
 export declare namespace EventDispatcher_event7_Results {
   type Init = object;
 }
-export const EventDispatcher_event7_Results: $.Codec<EventDispatcher_event7_Results, EventDispatcher_event7_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event7_Results: $.Codec<
+  EventDispatcher_event7_Results,
+  EventDispatcher_event7_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -321,7 +391,10 @@ export interface EventDispatcher_event8_Params {}
 export declare namespace EventDispatcher_event8_Params {
   type Init = object;
 }
-export const EventDispatcher_event8_Params: $.Codec<EventDispatcher_event8_Params, EventDispatcher_event8_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event8_Params: $.Codec<
+  EventDispatcher_event8_Params,
+  EventDispatcher_event8_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -331,7 +404,10 @@ export interface EventDispatcher_event8_Results {}
 export declare namespace EventDispatcher_event8_Results {
   type Init = object;
 }
-export const EventDispatcher_event8_Results: $.Codec<EventDispatcher_event8_Results, EventDispatcher_event8_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_event8_Results: $.Codec<
+  EventDispatcher_event8_Results,
+  EventDispatcher_event8_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -341,7 +417,10 @@ export interface EventDispatcher_jsRpcSession_Params {}
 export declare namespace EventDispatcher_jsRpcSession_Params {
   type Init = object;
 }
-export const EventDispatcher_jsRpcSession_Params: $.Codec<EventDispatcher_jsRpcSession_Params, EventDispatcher_jsRpcSession_Params.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_jsRpcSession_Params: $.Codec<
+  EventDispatcher_jsRpcSession_Params,
+  EventDispatcher_jsRpcSession_Params.Init
+> = /* @__PURE__ */ $.structOf(
   0, 0,
   () => ({}),
   () => {},
@@ -358,7 +437,10 @@ export declare namespace EventDispatcher_jsRpcSession_Results {
   };
   type Pipeline = EventDispatcher_jsRpcSession_Results$Pipeline;
 }
-export const EventDispatcher_jsRpcSession_Results: $.Codec<EventDispatcher_jsRpcSession_Results, EventDispatcher_jsRpcSession_Results.Init> = /* @__PURE__ */ $.structOf(
+export const EventDispatcher_jsRpcSession_Results: $.Codec<
+  EventDispatcher_jsRpcSession_Results,
+  EventDispatcher_jsRpcSession_Results.Init
+> = /* @__PURE__ */ $.structOf(
   0, 2,
   (r) => ({ topLevel: r.pointer(0, JsRpcTarget.codec), session: r.pointer(1, JsRpcSession.codec) }),
   (b, v) => {
@@ -367,7 +449,8 @@ export const EventDispatcher_jsRpcSession_Results: $.Codec<EventDispatcher_jsRpc
   },
 );
 export class EventDispatcher_jsRpcSession_Results$Pipeline extends $.StructPipeline {
-  static readonly of: $.PipelineOf<EventDispatcher_jsRpcSession_Results$Pipeline> = (source, path) => new EventDispatcher_jsRpcSession_Results$Pipeline(source, path);
+  static readonly of: $.PipelineOf<EventDispatcher_jsRpcSession_Results$Pipeline> = (source, path) =>
+    new EventDispatcher_jsRpcSession_Results$Pipeline(source, path);
 
   #topLevel: JsRpcTarget | undefined;
   get topLevel(): JsRpcTarget {
@@ -436,7 +519,12 @@ export const Frankenvalue: $.Codec<Frankenvalue, Frankenvalue.Init> = /* @__PURE
   },
 );
 
-const WorkerdBootstrap$$startEvent: $.Method<WorkerdBootstrap_startEvent_Params, WorkerdBootstrap_startEvent_Params.Init, WorkerdBootstrap_startEvent_Results, WorkerdBootstrap_startEvent_Results.Init> = {
+const WorkerdBootstrap$$startEvent: $.Method<
+  WorkerdBootstrap_startEvent_Params,
+  WorkerdBootstrap_startEvent_Params.Init,
+  WorkerdBootstrap_startEvent_Results,
+  WorkerdBootstrap_startEvent_Results.Init
+> = {
   interfaceId: 0x878048cda334ade3n,
   methodId: 0,
   name: "startEvent",
@@ -455,14 +543,20 @@ export class WorkerdBootstrap extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: WorkerdBootstrap.Server): WorkerdBootstrap {
-    return new WorkerdBootstrap($.serveMethods([WorkerdBootstrap$$startEvent], server));
+    const methods: $.Method[] = [WorkerdBootstrap$$startEvent];
+    return new WorkerdBootstrap($.serveMethods(methods, server));
   }
 
   startEvent(
     params: WorkerdBootstrap_startEvent_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<WorkerdBootstrap_startEvent_Results, WorkerdBootstrap_startEvent_Results$Pipeline> {
-    return this.$call(WorkerdBootstrap$$startEvent, params, options, WorkerdBootstrap_startEvent_Results$Pipeline.of);
+    return this.$call(
+      WorkerdBootstrap$$startEvent,
+      params,
+      options,
+      WorkerdBootstrap_startEvent_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace WorkerdBootstrap {
@@ -474,7 +568,12 @@ export declare namespace WorkerdBootstrap {
   }
 }
 
-const WorkerdDebugPort$$getEntrypoint: $.Method<WorkerdDebugPort_getEntrypoint_Params, WorkerdDebugPort_getEntrypoint_Params.Init, WorkerdDebugPort_getEntrypoint_Results, WorkerdDebugPort_getEntrypoint_Results.Init> = {
+const WorkerdDebugPort$$getEntrypoint: $.Method<
+  WorkerdDebugPort_getEntrypoint_Params,
+  WorkerdDebugPort_getEntrypoint_Params.Init,
+  WorkerdDebugPort_getEntrypoint_Results,
+  WorkerdDebugPort_getEntrypoint_Results.Init
+> = {
   interfaceId: 0xea5b0b487aea7327n,
   methodId: 0,
   name: "getEntrypoint",
@@ -483,7 +582,12 @@ const WorkerdDebugPort$$getEntrypoint: $.Method<WorkerdDebugPort_getEntrypoint_P
   kind: "pipelined",
 };
 
-const WorkerdDebugPort$$getActor: $.Method<WorkerdDebugPort_getActor_Params, WorkerdDebugPort_getActor_Params.Init, WorkerdDebugPort_getActor_Results, WorkerdDebugPort_getActor_Results.Init> = {
+const WorkerdDebugPort$$getActor: $.Method<
+  WorkerdDebugPort_getActor_Params,
+  WorkerdDebugPort_getActor_Params.Init,
+  WorkerdDebugPort_getActor_Results,
+  WorkerdDebugPort_getActor_Results.Init
+> = {
   interfaceId: 0xea5b0b487aea7327n,
   methodId: 1,
   name: "getActor",
@@ -502,7 +606,11 @@ export class WorkerdDebugPort extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: WorkerdDebugPort.Server): WorkerdDebugPort {
-    return new WorkerdDebugPort($.serveMethods([WorkerdDebugPort$$getEntrypoint, WorkerdDebugPort$$getActor], server));
+    const methods: $.Method[] = [
+      WorkerdDebugPort$$getEntrypoint,
+      WorkerdDebugPort$$getActor,
+    ];
+    return new WorkerdDebugPort($.serveMethods(methods, server));
   }
 
   /** A null `entrypoint` names the default one. */
@@ -510,11 +618,24 @@ export class WorkerdDebugPort extends $.Client {
     params: WorkerdDebugPort_getEntrypoint_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<WorkerdDebugPort_getEntrypoint_Results, WorkerdDebugPort_getEntrypoint_Results$Pipeline> {
-    return this.$call(WorkerdDebugPort$$getEntrypoint, params, options, WorkerdDebugPort_getEntrypoint_Results$Pipeline.of);
+    return this.$call(
+      WorkerdDebugPort$$getEntrypoint,
+      params,
+      options,
+      WorkerdDebugPort_getEntrypoint_Results$Pipeline.of,
+    );
   }
 
-  getActor(params: WorkerdDebugPort_getActor_Params.Init = {}, options?: $.CallOptions): $.PendingCall<WorkerdDebugPort_getActor_Results, WorkerdDebugPort_getActor_Results$Pipeline> {
-    return this.$call(WorkerdDebugPort$$getActor, params, options, WorkerdDebugPort_getActor_Results$Pipeline.of);
+  getActor(
+    params: WorkerdDebugPort_getActor_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<WorkerdDebugPort_getActor_Results, WorkerdDebugPort_getActor_Results$Pipeline> {
+    return this.$call(
+      WorkerdDebugPort$$getActor,
+      params,
+      options,
+      WorkerdDebugPort_getActor_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace WorkerdDebugPort {
@@ -531,7 +652,12 @@ export declare namespace WorkerdDebugPort {
   }
 }
 
-const EventDispatcher$$getHttpService: $.Method<EventDispatcher_getHttpService_Params, EventDispatcher_getHttpService_Params.Init, EventDispatcher_getHttpService_Results, EventDispatcher_getHttpService_Results.Init> = {
+const EventDispatcher$$getHttpService: $.Method<
+  EventDispatcher_getHttpService_Params,
+  EventDispatcher_getHttpService_Params.Init,
+  EventDispatcher_getHttpService_Results,
+  EventDispatcher_getHttpService_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 0,
   name: "getHttpService",
@@ -540,7 +666,12 @@ const EventDispatcher$$getHttpService: $.Method<EventDispatcher_getHttpService_P
   kind: "pipelined",
 };
 
-const EventDispatcher$$event1: $.Method<EventDispatcher_event1_Params, EventDispatcher_event1_Params.Init, EventDispatcher_event1_Results, EventDispatcher_event1_Results.Init> = {
+const EventDispatcher$$event1: $.Method<
+  EventDispatcher_event1_Params,
+  EventDispatcher_event1_Params.Init,
+  EventDispatcher_event1_Results,
+  EventDispatcher_event1_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 1,
   name: "event1",
@@ -549,7 +680,12 @@ const EventDispatcher$$event1: $.Method<EventDispatcher_event1_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event2: $.Method<EventDispatcher_event2_Params, EventDispatcher_event2_Params.Init, EventDispatcher_event2_Results, EventDispatcher_event2_Results.Init> = {
+const EventDispatcher$$event2: $.Method<
+  EventDispatcher_event2_Params,
+  EventDispatcher_event2_Params.Init,
+  EventDispatcher_event2_Results,
+  EventDispatcher_event2_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 2,
   name: "event2",
@@ -558,7 +694,12 @@ const EventDispatcher$$event2: $.Method<EventDispatcher_event2_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event3: $.Method<EventDispatcher_event3_Params, EventDispatcher_event3_Params.Init, EventDispatcher_event3_Results, EventDispatcher_event3_Results.Init> = {
+const EventDispatcher$$event3: $.Method<
+  EventDispatcher_event3_Params,
+  EventDispatcher_event3_Params.Init,
+  EventDispatcher_event3_Results,
+  EventDispatcher_event3_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 3,
   name: "event3",
@@ -567,7 +708,12 @@ const EventDispatcher$$event3: $.Method<EventDispatcher_event3_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event4: $.Method<EventDispatcher_event4_Params, EventDispatcher_event4_Params.Init, EventDispatcher_event4_Results, EventDispatcher_event4_Results.Init> = {
+const EventDispatcher$$event4: $.Method<
+  EventDispatcher_event4_Params,
+  EventDispatcher_event4_Params.Init,
+  EventDispatcher_event4_Results,
+  EventDispatcher_event4_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 4,
   name: "event4",
@@ -576,7 +722,12 @@ const EventDispatcher$$event4: $.Method<EventDispatcher_event4_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event5: $.Method<EventDispatcher_event5_Params, EventDispatcher_event5_Params.Init, EventDispatcher_event5_Results, EventDispatcher_event5_Results.Init> = {
+const EventDispatcher$$event5: $.Method<
+  EventDispatcher_event5_Params,
+  EventDispatcher_event5_Params.Init,
+  EventDispatcher_event5_Results,
+  EventDispatcher_event5_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 5,
   name: "event5",
@@ -585,7 +736,12 @@ const EventDispatcher$$event5: $.Method<EventDispatcher_event5_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event6: $.Method<EventDispatcher_event6_Params, EventDispatcher_event6_Params.Init, EventDispatcher_event6_Results, EventDispatcher_event6_Results.Init> = {
+const EventDispatcher$$event6: $.Method<
+  EventDispatcher_event6_Params,
+  EventDispatcher_event6_Params.Init,
+  EventDispatcher_event6_Results,
+  EventDispatcher_event6_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 6,
   name: "event6",
@@ -594,7 +750,12 @@ const EventDispatcher$$event6: $.Method<EventDispatcher_event6_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event7: $.Method<EventDispatcher_event7_Params, EventDispatcher_event7_Params.Init, EventDispatcher_event7_Results, EventDispatcher_event7_Results.Init> = {
+const EventDispatcher$$event7: $.Method<
+  EventDispatcher_event7_Params,
+  EventDispatcher_event7_Params.Init,
+  EventDispatcher_event7_Results,
+  EventDispatcher_event7_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 7,
   name: "event7",
@@ -603,7 +764,12 @@ const EventDispatcher$$event7: $.Method<EventDispatcher_event7_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$event8: $.Method<EventDispatcher_event8_Params, EventDispatcher_event8_Params.Init, EventDispatcher_event8_Results, EventDispatcher_event8_Results.Init> = {
+const EventDispatcher$$event8: $.Method<
+  EventDispatcher_event8_Params,
+  EventDispatcher_event8_Params.Init,
+  EventDispatcher_event8_Results,
+  EventDispatcher_event8_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 8,
   name: "event8",
@@ -612,7 +778,12 @@ const EventDispatcher$$event8: $.Method<EventDispatcher_event8_Params, EventDisp
   kind: "plain",
 };
 
-const EventDispatcher$$jsRpcSession: $.Method<EventDispatcher_jsRpcSession_Params, EventDispatcher_jsRpcSession_Params.Init, EventDispatcher_jsRpcSession_Results, EventDispatcher_jsRpcSession_Results.Init> = {
+const EventDispatcher$$jsRpcSession: $.Method<
+  EventDispatcher_jsRpcSession_Params,
+  EventDispatcher_jsRpcSession_Params.Init,
+  EventDispatcher_jsRpcSession_Results,
+  EventDispatcher_jsRpcSession_Results.Init
+> = {
   interfaceId: 0xf20697475ec1752dn,
   methodId: 9,
   name: "jsRpcSession",
@@ -642,7 +813,7 @@ export class EventDispatcher extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: EventDispatcher.Server): EventDispatcher {
-    return new EventDispatcher($.serveMethods([
+    const methods: $.Method[] = [
       EventDispatcher$$getHttpService,
       EventDispatcher$$event1,
       EventDispatcher$$event2,
@@ -653,45 +824,75 @@ export class EventDispatcher extends $.Client {
       EventDispatcher$$event7,
       EventDispatcher$$event8,
       EventDispatcher$$jsRpcSession,
-    ], server));
+    ];
+    return new EventDispatcher($.serveMethods(methods, server));
   }
 
   getHttpService(
     params: EventDispatcher_getHttpService_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<EventDispatcher_getHttpService_Results, EventDispatcher_getHttpService_Results$Pipeline> {
-    return this.$call(EventDispatcher$$getHttpService, params, options, EventDispatcher_getHttpService_Results$Pipeline.of);
+    return this.$call(
+      EventDispatcher$$getHttpService,
+      params,
+      options,
+      EventDispatcher_getHttpService_Results$Pipeline.of,
+    );
   }
 
-  event1(params: EventDispatcher_event1_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event1_Results> {
+  event1(
+    params: EventDispatcher_event1_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event1_Results> {
     return this.$call(EventDispatcher$$event1, params, options);
   }
 
-  event2(params: EventDispatcher_event2_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event2_Results> {
+  event2(
+    params: EventDispatcher_event2_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event2_Results> {
     return this.$call(EventDispatcher$$event2, params, options);
   }
 
-  event3(params: EventDispatcher_event3_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event3_Results> {
+  event3(
+    params: EventDispatcher_event3_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event3_Results> {
     return this.$call(EventDispatcher$$event3, params, options);
   }
 
-  event4(params: EventDispatcher_event4_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event4_Results> {
+  event4(
+    params: EventDispatcher_event4_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event4_Results> {
     return this.$call(EventDispatcher$$event4, params, options);
   }
 
-  event5(params: EventDispatcher_event5_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event5_Results> {
+  event5(
+    params: EventDispatcher_event5_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event5_Results> {
     return this.$call(EventDispatcher$$event5, params, options);
   }
 
-  event6(params: EventDispatcher_event6_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event6_Results> {
+  event6(
+    params: EventDispatcher_event6_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event6_Results> {
     return this.$call(EventDispatcher$$event6, params, options);
   }
 
-  event7(params: EventDispatcher_event7_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event7_Results> {
+  event7(
+    params: EventDispatcher_event7_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event7_Results> {
     return this.$call(EventDispatcher$$event7, params, options);
   }
 
-  event8(params: EventDispatcher_event8_Params.Init = {}, options?: $.CallOptions): $.PendingCall<EventDispatcher_event8_Results> {
+  event8(
+    params: EventDispatcher_event8_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<EventDispatcher_event8_Results> {
     return this.$call(EventDispatcher$$event8, params, options);
   }
 
@@ -703,7 +904,12 @@ export class EventDispatcher extends $.Client {
     params: EventDispatcher_jsRpcSession_Params.Init = {},
     options?: $.CallOptions,
   ): $.PendingCall<EventDispatcher_jsRpcSession_Results, EventDispatcher_jsRpcSession_Results$Pipeline> {
-    return this.$call(EventDispatcher$$jsRpcSession, params, options, EventDispatcher_jsRpcSession_Results$Pipeline.of);
+    return this.$call(
+      EventDispatcher$$jsRpcSession,
+      params,
+      options,
+      EventDispatcher_jsRpcSession_Results$Pipeline.of,
+    );
   }
 }
 export declare namespace EventDispatcher {
@@ -764,7 +970,8 @@ export class JsRpcSession extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: JsRpcSession.Server): JsRpcSession {
-    return new JsRpcSession($.serveMethods([], server));
+    const methods: $.Method[] = [];
+    return new JsRpcSession($.serveMethods(methods, server));
   }
 }
 export declare namespace JsRpcSession {

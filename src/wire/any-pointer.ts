@@ -65,7 +65,9 @@ export const anyPointer: Codec<AnyPointer | undefined> = {
   pointerCount: 1,
   read: (reader) => (reader.has(0) ? new AnyPointer(reader, reader.pointerStart, reader.caps) : undefined),
   write(builder, value) {
-    if (value) copyPointer(value.reader.seek(value.position, value.caps), builder, 0);
+    if (value === undefined) return;
+    if (!value?.reader) throw new TypeError("An AnyPointer field takes what AnyPointer.from(codec, value) gives.");
+    copyPointer(value.reader.seek(value.position, value.caps), builder, 0);
   },
 };
 

@@ -11,7 +11,7 @@ import {
   STRUCT,
   WORD,
 } from "./layout.js";
-import { scratch } from "./reader.js";
+import { notAPointer, scratch } from "./reader.js";
 
 const utf8 = new TextEncoder();
 /** Below these lengths a loop is faster than a call into the runtime. */
@@ -20,7 +20,8 @@ const SHORT_COPY = 256;
 const MAX_LIST_LENGTH = 2 ** 29 - 1;
 
 function outOfRange(value: unknown, type: string): RangeError {
-  return new RangeError(`The ${typeof value} ${String(value)} does not fit a field of type ${type}.`);
+  const given = Object(value) === value ? "An object" : `The value ${String(value).slice(0, 40)} (${typeof value})`;
+  return new RangeError(`${given} does not fit a field of type ${type}.`);
 }
 
 /**
@@ -71,9 +72,9 @@ export class Builder {
   }
 
   bool(bit: number, value: boolean | undefined, initial = false): void {
-    if (value !== undefined && Boolean(value) !== initial) {
-      this.bytes[this.start + this.#data + (bit >> 3)] |= 1 << (bit & 7);
-    }
+    if (value === undefined || value === initial) return;
+    if (typeof value !== "boolean") throw outOfRange(value, "Bool");
+    this.bytes[this.start + this.#data + (bit >> 3)] |= 1 << (bit & 7);
   }
 
   uint8(offset: number, value: number | undefined, initial = 0): void {
@@ -126,14 +127,17 @@ export class Builder {
 
   float32(offset: number, value: number | undefined, initialBits = 0): void {
     if (value === undefined) return;
+    if (typeof value !== "number") throw outOfRange(value, "Float32");
     scratch.setFloat32(0, value);
     this.uint32(offset, scratch.getUint32(0), initialBits);
   }
 
   float64(offset: number, value: number | undefined, initialBits?: bigint): void {
     if (value === undefined) return;
-    scratch.setFloat64(0, value);
-    this.uint64(offset, scratch.getBigUint64(0), initialBits);
+    if (typeof value !== "number") throw outOfRange(value, "Float64");
+    const position = this.start + this.#data + offset;
+    this.view.setFloat64(position, value, true);
+    if (initialBits) this.view.setBigUint64(position, this.view.getBigUint64(position, true) ^ initialBits, true);
   }
 
   /** The tag of a union, when it names none of the members. Only that of a newer schema's member is valid. */
@@ -169,17 +173,20 @@ export class Builder {
 
   struct<Init>(index: number, codec: Codec<unknown, Init>, value: Init | undefined): void {
     if (value === undefined) return;
+    if (typeof value !== "object" || value === null) throw outOfRange(value, "struct");
     this.visit(this.startStruct(index, codec.dataWords, codec.pointerCount), codec.dataWords * WORD, codec, value);
   }
 
   /** A pointer of any type, as a generic field holds it. */
   pointer<Init>(index: number, codec: Codec<unknown, Init>, value: Init | undefined): void {
     if (codec.elementSize === COMPOSITE) this.struct(index, codec, value);
+    else if (codec.elementSize !== POINTER) throw notAPointer();
     else if (value !== undefined) this.visit(this.#pointers + index * WORD, 0, codec, value);
   }
 
   list<Init>(index: number, element: Codec<unknown, Init>, values: ArrayLike<Init> | undefined): void {
     if (values === undefined) return;
+    if (typeof values !== "object" || typeof values?.length !== "number") throw outOfRange(values, "List");
     const { elementSize: size, dataWords, pointerCount } = element;
     const { length } = values;
     const bits = size === COMPOSITE ? (dataWords + pointerCount) * 64 : ELEMENT_BITS[size];
@@ -189,8 +196,11 @@ export class Builder {
         : this.startList(index, size, length, Math.ceil((length * bits) / 8));
     const dataBytes = size === POINTER ? 0 : dataWords * WORD;
     for (let i = 0; i < length; i++) {
-      if (size !== BIT) this.visit(start + (i * bits) / 8, dataBytes, element, values[i]);
-      else if (values[i]) this.bytes[this.start + start + (i >> 3)] |= 1 << (i & 7);
+      const value = values[i];
+      if (size === COMPOSITE && (typeof value !== "object" || value === null)) throw outOfRange(value, "struct");
+      if (size !== BIT) this.visit(start + (i * bits) / 8, dataBytes, element, value);
+      else if (typeof value !== "boolean") throw outOfRange(value, "Bool");
+      else if (value) this.bytes[this.start + start + (i >> 3)] |= 1 << (i & 7);
     }
   }
 

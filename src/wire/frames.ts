@@ -1,6 +1,6 @@
 import { Builder } from "./builder.js";
 import { type Codec, roundUpToWord, WORD } from "./layout.js";
-import { DEFAULT_WIRE_LIMITS, overLimit, type WireLimits } from "./limits.js";
+import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "./limits.js";
 import { malformed, Reader } from "./reader.js";
 
 const NO_BYTES = new Uint8Array(0);
@@ -116,7 +116,7 @@ export function encode<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>):
 
 /** Decodes one framed, unpacked message. Data and AnyPointer fields stay views of `bytes`. */
 export function decode<Value>(codec: Codec<Value, never>, bytes: Uint8Array, limits?: Partial<WireLimits>): Value {
-  const parser = new FrameParser({ ...DEFAULT_WIRE_LIMITS, ...limits });
+  const parser = new FrameParser(resolveLimits(DEFAULT_WIRE_LIMITS, limits));
   parser.push(bytes);
   const frame = parser.next();
   if (!frame) throw new Error(`The message was cut short after ${bytes.length} bytes.`);

@@ -8,7 +8,7 @@ export interface WireLimits {
   readonly maxTraversalBytes: number;
   /** Pointers followed from the root. */
   readonly maxPointerDepth: number;
-  /** Elements in a list other than Text or Data. An element can take no bytes on the wire, but never in memory. */
+  /** Elements in all of a message's lists, Text and Data aside. One can take no bytes on the wire, but never in memory. */
   readonly maxListLength: number;
 }
 
@@ -32,4 +32,20 @@ export const NO_LIMITS: WireLimits = {
 
 export function overLimit(what: string, name: string, limit: number): string {
   return `${what} exceeds limits.${name} (${limit}). Send less at once, or raise the limit.`;
+}
+
+/** Lays `overrides` over `defaults`, refusing unknown names and senseless values. */
+export function resolveLimits<Limits extends object>(defaults: Limits, overrides: Partial<Limits> = {}): Limits {
+  const limits = { ...defaults } as Record<string, unknown>;
+  for (const [name, value] of Object.entries(overrides)) {
+    if (!Object.hasOwn(defaults, name)) {
+      throw new TypeError(`Unknown limit "${name}". The limits are: ${Object.keys(defaults).join(", ")}.`);
+    }
+    if (value === undefined) continue;
+    if (typeof value !== "number" || !(value > 0)) {
+      throw new TypeError(`limits.${name} must be a number above zero, or Infinity for no limit.`);
+    }
+    limits[name] = value;
+  }
+  return limits as Limits;
 }

@@ -25,6 +25,10 @@ export function malformed(cause: string): Error {
   return new Error(`Malformed Cap'n Proto message: ${cause}.`);
 }
 
+export function notAPointer(): TypeError {
+  return new TypeError("A message or a generic parameter must be a struct, list, text, data or interface.");
+}
+
 /**
  * One message, and a cursor on the struct being read. Following a pointer moves the cursor and puts it back, so
  * no pointer needs an object. Fields past the end of an older, smaller struct read as their defaults.
@@ -40,6 +44,7 @@ export class Reader {
   #segment = 0;
   #depth = 0;
   #traversed = 0;
+  #listed = 0;
 
   /** @internal `bounds` holds the start of each segment, then the end of the last. */
   constructor(
@@ -61,7 +66,7 @@ export class Reader {
 
   /** @internal Puts the cursor on the pointer at `position`, as index 0, and starts the limits afresh. */
   seek(position: number, caps: CapTable | undefined): this {
-    this.dataBytes = this.#depth = this.#traversed = 0;
+    this.dataBytes = this.#depth = this.#traversed = this.#listed = 0;
     this.pointerStart = position;
     this.pointerCount = position < 0 ? 0 : 1;
     this.caps = caps;
@@ -113,6 +118,9 @@ export class Reader {
   }
 
   float64(offset: number, initialBits?: bigint): number {
+    if (initialBits === undefined) {
+      return offset + 8 <= this.dataBytes ? this.view.getFloat64(this.dataStart + offset, true) : 0;
+    }
     scratch.setBigUint64(0, this.uint64(offset, initialBits));
     return scratch.getFloat64(0);
   }
@@ -160,6 +168,7 @@ export class Reader {
   /** A pointer of any type, as a generic field holds it. A null pointer reads as that type's default. */
   pointer<Value>(index: number, codec: Codec<Value, never>): Value {
     if (codec.elementSize === COMPOSITE) return this.struct(index, codec) ?? this.visit(0, 0, 0, codec);
+    if (codec.elementSize !== POINTER) throw notAPointer();
     this.#depth--;
     const value = this.visit(this.pointerStart + index * WORD, 0, index < this.pointerCount ? 1 : 0, codec);
     this.#depth++;
@@ -172,8 +181,10 @@ export class Reader {
     const size = this.sizes & 7;
     const { length, start, dataBytes, pointerCount } = this.elements();
     if (length === 0) return values;
-    if (length > this.limits.maxListLength) {
-      throw new RangeError(overLimit(`A list of ${length} elements`, "maxListLength", this.limits.maxListLength));
+    this.#listed += length;
+    if (this.#listed > this.limits.maxListLength) {
+      const what = `A message with ${this.#listed} list elements`;
+      throw new RangeError(overLimit(what, "maxListLength", this.limits.maxListLength));
     }
     const wanted = element.elementSize;
     if (size === BIT && wanted === BIT) {
@@ -260,7 +271,8 @@ export class Reader {
     const pad = this.target;
     const tag = double ? pad + WORD : pad;
     const low = this.view.getInt32(tag, true);
-    if ((low & 3) === FAR || (double && (this.bytes[pad] & 7) !== FAR)) throw malformed("a landing pad is invalid");
+    const isValid = ((low & 3) < FAR || low === CAPABILITY) && (!double || (this.bytes[pad] & 7) === FAR);
+    if (!isValid) throw malformed("a landing pad is invalid");
     if (double) this.#land(pad);
     else this.target = pad + WORD + (low >> 2) * WORD;
     this.sizes = this.view.getUint32(tag + 4, true);

@@ -12,7 +12,7 @@ import {
 import type { Module } from "./module.js";
 import { freeName, methodName } from "./names.js";
 import { fetchCodecs, hasPipeline, keepCodecs, pipelineOf, pipelineType } from "./pipelines.js";
-import { block, bracket, call, comment, generic, hex, lines, PURE, paragraphs, quote } from "./text.js";
+import { block, bracket, call, comment, generic, hex, lines, PURE, paragraphs, quote, wideGeneric } from "./text.js";
 import { codecArguments, codecOf, codecParameters, instance, typeOf, typeParameters } from "./types.js";
 
 /** An own or inherited method, with its types and its name as one interface has them. */
@@ -86,8 +86,9 @@ function description(module: Module, node: InterfaceNode, member: Member): strin
     ),
   );
   const sides = (type: StructType): string[] => [typeOf(module, type, "value"), typeOf(module, type, "init")];
-  const type = generic("$.Method", [...sides(params), ...(results ? sides(results) : ["object", "object"])]);
   const name = descriptionName(node, member);
+  const types = [...sides(params), ...(results ? sides(results) : ["object", "object"])];
+  const type = wideGeneric("$.Method", types, 108 - name.length);
   if (parameters.length === 0) return `const ${name}: ${type} = ${object};`;
   const head = `function ${name}${typeParameters(module, parameters)}(`;
   return block(`${bracket(head, codecParameters(module, parameters, declare), ")")}: ${type}`, `return ${object};`);
@@ -99,7 +100,7 @@ function describe(module: Module, node: InterfaceNode, member: Member, end: "cli
   const codecs = codecArguments(module, [...node.parameters, ...own]);
   const name = descriptionName(node, member);
   if (codecs.length === 0) return name;
-  return node.parameters.length === 0 && end === "server" ? `${PURE} ${call(name, ...codecs)}` : call(name, ...codecs);
+  return call(name, ...codecs);
 }
 
 function methodTable(module: Module, node: InterfaceNode, members: readonly Member[]): string {
@@ -112,6 +113,7 @@ const SERVE_DOC = "/** Makes a client, which the caller owns, whose calls go to 
 function statics(module: Module, node: InterfaceNode, members: readonly Member[]): string {
   const name = module.name(node);
   const table = methodTable(module, node, members);
+  const served = members.map((member) => describe(module, node, member, "server"));
   // A generic method's description is made by a call, which must wait until every import has loaded.
   const isReady = members.every((member) => member.parameters.length === 0);
   return paragraphs([
@@ -124,11 +126,7 @@ function statics(module: Module, node: InterfaceNode, members: readonly Member[]
       SERVE_DOC,
       block(
         `static serve(server: ${name}.Server): ${name}`,
-        `return new ${name}($.serveMethods(${bracket(
-          "[",
-          members.map((member) => describe(module, node, member, "server")),
-          "]",
-        )}, server));`,
+        `${bracket("const methods: $.Method[] = [", served, "]")};\nreturn new ${name}($.serveMethods(methods, server));`,
       ),
     ),
   ]);
@@ -179,11 +177,16 @@ function clientMethod(module: Module, node: InterfaceNode, member: Member): stri
     parameters.push("options?: $.CallOptions");
     const pipeline = pipelined ? [pipelineType(module, pipelined)] : [];
     returns = generic("$.PendingCall", [typeOf(module, results, "value"), ...pipeline]);
-    send = call("this.$call", method, "params", "options", pipelined && pipelineOf(module, pipelined));
+    send = bracket(
+      "this.$call(",
+      [method, "params", "options", ...(pipelined ? [pipelineOf(module, pipelined)] : [])],
+      ")",
+    );
   }
-  const head = bracket(`${member.name}${typeParameters(module, member.parameters)}(`, parameters, ")");
+  const open = `${member.name}${typeParameters(module, member.parameters)}(`;
+  const head = bracket(open, parameters, `): ${returns}`);
   const body = lines(...fetchCodecs(module, node.parameters, (name) => name), `return ${send};`);
-  return lines(comment(member.doc), block(`${head}: ${returns}`, body));
+  return lines(comment(member.doc), block(head, body));
 }
 
 function serverType(module: Module, node: InterfaceNode, members: readonly Member[]): string {
@@ -191,8 +194,8 @@ function serverType(module: Module, node: InterfaceNode, members: readonly Membe
     members.map(({ name, doc, parameters, params, results }) => {
       const given = typeOf(module, substitute(params, parameters, []), "value");
       const taken = results ? typeOf(module, substitute(results, parameters, []), "init") : "object";
-      const head = bracket(`${name}?(`, [`params: ${given}`, `context: $.CallContext<${taken}>`], ")");
-      return lines(comment(doc), `${head}: $.Returns<${taken}>;`);
+      const inputs = [`params: ${given}`, `context: $.CallContext<${taken}>`];
+      return lines(comment(doc), bracket(`${name}?(`, inputs, `): $.Returns<${taken}>;`));
     }),
   );
   const name = `Server${typeParameters(module, node.parameters, declare)}`;

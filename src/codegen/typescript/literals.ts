@@ -1,7 +1,8 @@
-import { AnyPointer, anyPointer } from "../../wire/any-pointer.js";
+import { anyPointer } from "../../wire/any-pointer.js";
 import { listOf, pointerOf, structOf, types } from "../../wire/codecs.js";
-import { encode } from "../../wire/frames.js";
+import { decode, encode } from "../../wire/frames.js";
 import type { Codec } from "../../wire/layout.js";
+import { NO_LIMITS } from "../../wire/limits.js";
 import { type Reader, scratch } from "../../wire/reader.js";
 import {
   canContain,
@@ -31,7 +32,7 @@ export function dataOffset(kind: Scalar, offset: number): number {
 
 /** What a data field is XORed with; undefined for nothing. */
 export function dataMask(kind: Scalar, initial: Value): boolean | number | bigint | undefined {
-  if (initial === undefined || initial instanceof AnyPointer) return undefined;
+  if (initial === undefined || initial instanceof Uint8Array) return undefined;
   if (kind === "float32") {
     scratch.setFloat32(0, Number(initial));
     return scratch.getUint32(0) || undefined;
@@ -70,7 +71,8 @@ class LiteralReader {
     if (type.kind === "void") return "null";
     if (type.kind === "enum" || isScalar(type.kind)) return this.#scalar(type, value);
     this.#expanding.push(owner);
-    const text = (value instanceof AnyPointer ? value : AnyPointer.from(anyPointer, undefined)).as(this.#codec(type));
+    const message = value instanceof Uint8Array ? value : encode(anyPointer, undefined);
+    const text = decode(this.#codec(type), message, NO_LIMITS);
     this.#expanding.pop();
     return text;
   }

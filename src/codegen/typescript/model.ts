@@ -1,5 +1,3 @@
-import type { AnyPointer } from "../../wire/any-pointer.js";
-
 /** The width in bits of each type that lies in a data section, enums aside. */
 export const SCALAR_BITS = {
   bool: 1,
@@ -43,8 +41,8 @@ export type Type =
 
 export const ANY_POINTER: Type = { kind: "anyPointer" };
 
-/** A default or a constant. An enumerant is its ordinal; undefined is a null pointer. */
-export type Value = boolean | number | bigint | AnyPointer | undefined;
+/** A default or a constant. An enumerant is its ordinal; a pointer is a message of its own, or undefined. */
+export type Value = boolean | number | bigint | Uint8Array | undefined;
 
 export interface Declaration {
   readonly id: bigint;

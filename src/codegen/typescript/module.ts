@@ -26,7 +26,7 @@ export class Module {
       if (declared.has(name))
         throw new Error(`${file.name}: two declarations would both be named ${name}. Rename one.`);
       declared.add(name);
-      this.#taken.add(name);
+      this.#taken.add(name).add(`${name}$Pipeline`);
       this.#usesRuntime ||= kind !== "constant";
     }
     const parameterNames: string[] = [];
@@ -54,7 +54,7 @@ export class Module {
     let local = names.get(exported);
     if (!local) {
       local = exported;
-      for (let count = 2; this.#taken.has(local) || (suffix && this.#declares(node.name, local)); count++) {
+      for (let count = 2; this.#taken.has(local); count++) {
         local = `${exported}$${count}`;
       }
       this.#taken.add(local);
@@ -111,11 +111,6 @@ export class Module {
       ...declarations,
       (renamed.length > 0 || declarations.length === 0) && `export ${bracket("{", renamed, "}")};`,
     ])}\n`;
-  }
-
-  /** Whether `local` is the companion of one of this file's own declarations. */
-  #declares(name: string, local: string): boolean {
-    return !/\d$/.test(local) && this.file.nodes.some((node) => node.name === name);
   }
 
   #specifier({ name, file }: Declaration): string {

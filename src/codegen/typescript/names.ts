@@ -18,7 +18,7 @@ export const RESERVED_IN_MODULE: ReadonlySet<string> = new Set(
 export const RESERVED_FOR_PARAMETERS: ReadonlySet<string> = new Set(
   words(`
     any bigint boolean infer keyof never number object out readonly string symbol unique unknown
-    b capability options params path r server source v
+    b capability methods options params path r server source v
   `),
 );
 

@@ -63,7 +63,7 @@ export function pipelineClass(module: Module, node: StructNode): string {
   const creator =
     node.parameters.length > 0
       ? keepCodecs(module, node.parameters, { source: "$.PipelineSource", path: "readonly number[]" })
-      : `static readonly of: $.PipelineOf<${name}> = (source, path) => new ${name}(source, path);`;
+      : `static readonly of: $.PipelineOf<${name}> = (source, path) =>\n  new ${name}(source, path);`;
   const head = `export class ${name}${typeParameters(module, node.parameters)} extends $.StructPipeline`;
   return block(head, paragraphs([creator, ...members]));
 }

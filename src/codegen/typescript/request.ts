@@ -1,8 +1,8 @@
 import { Message, type Pointer, utils } from "capnp-es";
 import * as schema from "capnp-es/capnp/schema";
-import { AnyPointer } from "../../wire/any-pointer.js";
-import { FrameParser } from "../../wire/frames.js";
-import { DEFAULT_WIRE_LIMITS } from "../../wire/limits.js";
+import { AnyPointer, anyPointer } from "../../wire/any-pointer.js";
+import { encode, FrameParser } from "../../wire/frames.js";
+import { NO_LIMITS } from "../../wire/limits.js";
 import type { Reader } from "../../wire/reader.js";
 import {
   ANY_POINTER,
@@ -54,7 +54,7 @@ function inCodeOrder<Member extends { codeOrder: number }>(members: Iterable<Mem
 export function readRequest(bytes: Uint8Array): RequestedFile[] {
   let frame: Reader | undefined;
   try {
-    const parser = new FrameParser({ ...DEFAULT_WIRE_LIMITS, maxSegments: 1 << 16, maxFrameBytes: bytes.length });
+    const parser = new FrameParser({ ...NO_LIMITS, maxSegments: bytes.length, maxFrameBytes: bytes.length });
     parser.push(bytes);
     frame = parser.next();
   } catch {
@@ -62,6 +62,8 @@ export function readRequest(bytes: Uint8Array): RequestedFile[] {
   }
   if (!frame) throw new Error("The input is not a whole CodeGeneratorRequest, framed and unpacked.");
   const message = new Message(new Uint8Array(bytes).buffer, false);
+  // capnp-es charges a whole list for each element that is read from it.
+  message._capnp.traversalLimit = Infinity;
   return new RequestReader(message.getRoot(schema.CodeGeneratorRequest), frame).files();
 }
 
@@ -219,14 +221,14 @@ class RequestReader {
     if (type._isEnum) return { kind: "enum", node: this.#node(type.enum.typeId) } as Type;
     if (type._isStruct) return this.#brand<StructNode>(type.struct.typeId, type.struct.brand, implicit);
     if (type._isInterface) return this.#brand<InterfaceNode>(type.interface.typeId, type.interface.brand, implicit);
-    const { anyPointer } = type;
-    if (anyPointer._isParameter) {
-      return this.#parametersOf(anyPointer.parameter.scopeId)[anyPointer.parameter.parameterIndex] ?? ANY_POINTER;
+    const any = type.anyPointer;
+    if (any._isParameter) {
+      return this.#parametersOf(any.parameter.scopeId)[any.parameter.parameterIndex] ?? ANY_POINTER;
     }
-    if (anyPointer._isImplicitMethodParameter) {
-      return implicit[anyPointer.implicitMethodParameter.parameterIndex] ?? ANY_POINTER;
+    if (any._isImplicitMethodParameter) {
+      return implicit[any.implicitMethodParameter.parameterIndex] ?? ANY_POINTER;
     }
-    return anyPointer.unconstrained._isCapability ? { kind: "capability" } : ANY_POINTER;
+    return any.unconstrained._isCapability ? { kind: "capability" } : ANY_POINTER;
   }
 
   #brand<Target extends StructNode | InterfaceNode>(
@@ -258,7 +260,8 @@ class RequestReader {
     if (kind && kind !== "text" && kind !== "data") return value[kind];
     const pointer: Pointer = utils.getPointer(0, value);
     if (utils.isNull(pointer)) return undefined;
-    return new AnyPointer(this.frame, this.frame.bounds[pointer.segment.id] + pointer.byteOffset, undefined);
+    const position = this.frame.bounds[pointer.segment.id] + pointer.byteOffset;
+    return encode(anyPointer, new AnyPointer(this.frame, position, undefined));
   }
 }
 

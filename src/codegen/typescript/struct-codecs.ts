@@ -2,8 +2,8 @@ import { dataMask, dataOffset, literal, scalarLiteral } from "./literals.js";
 import { type Field, isGroup, isScalar, type Scalar, type StructNode, selfType } from "./model.js";
 import type { Module } from "./module.js";
 import { fieldName } from "./names.js";
-import { splitFields } from "./struct-types.js";
-import { block, bracket, call, indent, lines, PURE, quote } from "./text.js";
+import { fieldType, splitFields } from "./struct-types.js";
+import { block, bracket, call, indent, lines, PURE, quote, wideGeneric } from "./text.js";
 import { codecArguments, codecOf, codecParameters, elementCodecOf, typeOf, typeParameters } from "./types.js";
 
 /** The codec of a struct; or, for a group, the functions that its struct's codec calls. */
@@ -18,8 +18,8 @@ export function structCodec(module: Module, node: StructNode): string {
   ];
   const codec = `$.structOf(\n${indent(parts.join(",\n"))},\n)`;
   const self = selfType(node);
-  const type = `$.Codec<${typeOf(module, self, "value")}, ${typeOf(module, self, "init")}>`;
   const name = module.name(node);
+  const type = wideGeneric("$.Codec", [typeOf(module, self, "value"), typeOf(module, self, "init")], 76 - name.length);
   if (node.parameters.length === 0) return `${module.export(node)}const ${name}: ${type} = ${PURE} ${codec};`;
   const head = `function ${name}${typeParameters(module, node.parameters)}(`;
   const signature = bracket(head, codecParameters(module, node.parameters, declare), ")");
@@ -55,7 +55,12 @@ function readStruct(module: Module, node: StructNode): string {
   );
   const which = `${module.mention("r")}.uint16(${node.discriminantOffset})`;
   return lines(
-    ...common.map((field) => `const $${field.name} = ${readField(module, node, field)};`),
+    ...common.map((field) => {
+      // Without a type, the names in a default would widen to `string`.
+      const widens = field.initial !== undefined && (field.type.kind === "list" || field.type.kind === "struct");
+      const type = widens ? `: ${fieldType(module, node, field)}` : "";
+      return `const $${field.name}${type} = ${readField(module, node, field)};`;
+    }),
     block(`switch (${which})`, lines(...cases, "default:", give(`which: ${which}`))),
   );
 }

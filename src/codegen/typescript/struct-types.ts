@@ -42,14 +42,17 @@ function fieldDoc(module: Module, { doc, type, initial }: Field): string {
   return comment(lines(doc.trim(), isShort && `@default ${literal(module, type, initial)}`));
 }
 
+/** The type of a field as it is read. */
+export function fieldType(module: Module, owner: StructNode, field: Field): string {
+  const type = typeOf(module, field.type, "value");
+  const isStruct = field.type.kind === "struct" && !isGroup(field.type);
+  const canBeNull = isStruct && (field.initial === undefined || hasRecursiveDefault(owner, field));
+  return canBeNull || field.type.kind === "parameter" ? optional(type) : type;
+}
+
 function valueType(module: Module, node: StructNode): string {
   const { members, common } = splitFields(node);
-  const signature = (field: Field): string => {
-    const type = typeOf(module, field.type, "value");
-    const isStruct = field.type.kind === "struct" && !isGroup(field.type);
-    const canBeNull = isStruct && (field.initial === undefined || hasRecursiveDefault(node, field));
-    return `${fieldName(node, field)}: ${canBeNull || field.type.kind === "parameter" ? optional(type) : type}`;
-  };
+  const signature = (field: Field): string => `${fieldName(node, field)}: ${fieldType(module, node, field)}`;
   const property = (field: Field): string => lines(fieldDoc(module, field), `${signature(field)};`);
   const shared = objectType(common.map(property));
   if (members.length === 0) return shared;

@@ -34,6 +34,12 @@ export function generic(name: string, items: readonly string[]): string {
   return items.length > 0 ? `${name}<${items.join(", ")}>` : name;
 }
 
+/** Like `generic`, for a type that stands in a line with little room left. */
+export function wideGeneric(name: string, items: readonly string[], room: number): string {
+  const flat = generic(name, items);
+  return flat.length <= room ? flat : `${name}<\n${indent(items.join(",\n"))}\n>`;
+}
+
 export function call(callee: string, ...items: (string | undefined)[]): string {
   return `${callee}(${items.filter(Boolean).join(", ")})`;
 }

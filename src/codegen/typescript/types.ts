@@ -83,7 +83,9 @@ export function codecOf(module: Module, type: Type): string {
     case "struct":
     case "interface": {
       const codec = module.name(type.node) + (type.kind === "interface" ? ".codec" : "");
-      return type.arguments.length > 0 ? call(codec, ...codecArguments(module, type.arguments)) : codec;
+      if (type.arguments.length === 0) return codec;
+      // Left to infer them, tsc can run out of stack on a type that nests its own arguments.
+      return call(generic(codec, typeArguments(module, type.arguments)), ...codecArguments(module, type.arguments));
     }
     case "capability":
       return module.runtime("anyClient");
