@@ -4,16 +4,23 @@ import { fieldName } from "./names.js";
 import { block, bracket, call, generic, lines, paragraphs } from "./text.js";
 import { codecArguments, codecParameters, instance, typeArguments, typeParameters } from "./types.js";
 
+const known = new WeakMap<StructNode, boolean>();
+
 /** Whether a path of pointers leads to a capability. None leads through a list, or safely through a union. */
 export function hasPipeline(node: StructNode): boolean {
   const reached = new Set([node]);
   for (const next of reached) {
+    if (known.get(next) === false) continue;
     for (const { type, discriminant } of next.fields()) {
       if (discriminant !== undefined) continue;
-      if (canBeCapability(type)) return true;
       if (type.kind === "struct") reached.add(type.node);
+      if (canBeCapability(type) || (type.kind === "struct" && known.get(type.node))) {
+        known.set(node, true);
+        return true;
+      }
     }
   }
+  for (const each of reached) known.set(each, false);
   return false;
 }
 

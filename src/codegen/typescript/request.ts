@@ -175,7 +175,7 @@ class RequestReader {
         ...declaration,
         kind: "interface",
         superclasses: once(() =>
-          Array.from(superclasses, (each) => this.#brand<InterfaceNode>(each.id, each.brand, [])),
+          Array.from(superclasses, (each) => this.#brand<InterfaceNode>(each.id, () => each.brand, [])),
         ),
         methods: once(() =>
           inCodeOrder(methods).map(([method, index]) => this.#method(declaration, method, index, docs[index] ?? "")),
@@ -201,15 +201,15 @@ class RequestReader {
   #method(owner: Scope, method: schema.Method, ordinal: number, doc: string): Method {
     const name = identifier(method.name);
     const parameters = toParameters(method.implicitParameters);
-    const struct = (id: bigint, brand: schema.Brand, suffix: string): StructType => {
+    const struct = (id: bigint, brand: () => schema.Brand, suffix: string): StructType => {
       if (this.#find(id).scopeId !== 0n) return this.#brand<StructNode>(id, brand, parameters);
       this.#nest(id, owner, `${name}_${suffix}`);
       const node = this.#node(id) as StructNode;
       return { kind: "struct", node, arguments: [...owner.parameters, ...parameters].slice(0, node.parameters.length) };
     };
     const streams = method.resultStructType === STREAM_RESULT_ID;
-    const params = struct(method.paramStructType, method.paramBrand, "Params");
-    const results = streams ? undefined : struct(method.resultStructType, method.resultBrand, "Results");
+    const params = struct(method.paramStructType, () => method.paramBrand, "Params");
+    const results = streams ? undefined : struct(method.resultStructType, () => method.resultBrand, "Results");
     return { name, doc, ordinal, parameters, params, results };
   }
 
@@ -219,8 +219,9 @@ class RequestReader {
     if (kind) return { kind } as Type;
     if (type._isList) return { kind: "list", element: this.#type(type.list.elementType, implicit) };
     if (type._isEnum) return { kind: "enum", node: this.#node(type.enum.typeId) } as Type;
-    if (type._isStruct) return this.#brand<StructNode>(type.struct.typeId, type.struct.brand, implicit);
-    if (type._isInterface) return this.#brand<InterfaceNode>(type.interface.typeId, type.interface.brand, implicit);
+    if (type._isStruct) return this.#brand<StructNode>(type.struct.typeId, () => type.struct.brand, implicit);
+    if (type._isInterface)
+      return this.#brand<InterfaceNode>(type.interface.typeId, () => type.interface.brand, implicit);
     const any = type.anyPointer;
     if (any._isParameter) {
       return this.#parametersOf(any.parameter.scopeId)[any.parameter.parameterIndex] ?? ANY_POINTER;
@@ -231,14 +232,15 @@ class RequestReader {
     return any.unconstrained._isCapability ? { kind: "capability" } : ANY_POINTER;
   }
 
+  /** The brand is only fetched for a generic node: capnp-es is slow to read a null one. */
   #brand<Target extends StructNode | InterfaceNode>(
     id: bigint,
-    brand: schema.Brand,
+    brand: () => schema.Brand,
     implicit: readonly Parameter[],
   ): Branded<Target> {
     const node = this.#node(id) as Target;
     const bound = new Map<Parameter, Type>();
-    for (const scope of node.parameters.length > 0 ? brand.scopes : []) {
+    for (const scope of node.parameters.length > 0 ? brand().scopes : []) {
       for (const [index, parameter] of this.#parametersOf(scope.scopeId).entries()) {
         if (scope._isInherit) bound.set(parameter, parameter);
         else if (index < scope.bind.length && scope.bind.get(index)._isType) {
