@@ -10,4 +10,7 @@ export { env, withEnv } from "./stubs/env.js";
 export type { Limits, Options } from "./stubs/settings.js";
 export { RpcTarget } from "./stubs/target.js";
 export type { Service } from "./stubs/types.js";
+export { messagePortTransport } from "./transport/message-port.js";
+export { streamTransport } from "./transport/streams.js";
 export type { Transport } from "./transport/transport.js";
+export { webSocketTransport } from "./transport/web-socket.js";

@@ -1,0 +1,132 @@
+import { Inbox } from "./inbox.js";
+import { HIGH_WATER, LINGER_MS } from "./limits.js";
+import type { Transport } from "./transport.js";
+
+/** What the WebSockets of browsers, workerd, Deno, Bun, Node and the `ws` package have in common. */
+export interface WebSocketLike {
+  readonly readyState: number;
+  readonly bufferedAmount?: number;
+  readonly url?: string | null;
+  binaryType?: string;
+  send(data: never, written?: never): void;
+  close(code?: number): void;
+  // biome-ignore lint/suspicious/noExplicitAny: each runtime declares event types of its own.
+  addEventListener(type: "open" | "message" | "error" | "close", listener: (event: any) => void): void;
+  pause?(): void;
+  resume?(): void;
+}
+
+const CONNECTING = 0;
+const OPEN = 1;
+const NORMAL_CLOSURE = 1000;
+/** Normal, going away (as a page does), and closed without a code. */
+const CLEAN_CODES = [NORMAL_CLOSURE, 1001, 1005];
+/** A standard WebSocket has no event for a drained buffer. */
+const POLL_MS = 4;
+
+/**
+ * A transport over a WebSocket, open or still connecting, or over a new one to a URL. It takes the socket over:
+ * every message must be its own, and it closes the socket when the connection ends.
+ */
+export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): Transport {
+  const socket = toSocket(socketOrUrl);
+  const inbox = new Inbox();
+  /** What was sent before the socket opened. */
+  const early: Uint8Array[] = [];
+  let closed = false;
+  let paused = false;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  let wake: (() => void) | undefined;
+
+  const fail = (what: string, cause?: unknown): void => {
+    // A query may hold a token, and errors travel.
+    const to = socket.url ? ` to ${socket.url.replace(/\?.*|(?<=\/\/)[^/]*@/g, "")}` : "";
+    inbox.end(new Error(`The WebSocket${to} ${what}`, { cause }));
+  };
+  const isFull = (): boolean =>
+    socket.readyState === CONNECTING || (socket.readyState === OPEN && (socket.bufferedAmount ?? 0) > HIGH_WATER);
+  const check = (): void => {
+    if (!wake) return;
+    clearTimeout(timer);
+    if (closed || !isFull()) {
+      wake();
+      wake = undefined;
+    } else if (socket.readyState === OPEN) {
+      timer = setTimeout(check, POLL_MS);
+    }
+  };
+  // The `ws` package calls back once it has written; the others ignore that argument.
+  const write = (chunk: Uint8Array): void => socket.send(chunk as never, check as never);
+  const resume = (): void => {
+    if (paused) socket.resume?.();
+    paused = false;
+  };
+  const shut = (): void => {
+    clearTimeout(timer);
+    try {
+      // Also after the peer's close, which workerd leaves for the application to answer.
+      socket.close(NORMAL_CLOSURE);
+    } catch {
+      // workerd throws if the socket is gone, which is all that was wanted.
+    }
+  };
+
+  // Buffers serve as they are, and asking for anything else would copy them.
+  if (socket.binaryType !== "nodebuffer") socket.binaryType = "arraybuffer";
+  socket.addEventListener("open", () => {
+    for (const chunk of early.splice(0)) write(chunk);
+    if (closed) shut();
+    else check();
+  });
+  socket.addEventListener("message", ({ data }) => {
+    if (typeof data === "string") return fail("got a text message, but RPC is binary. Give RPC a socket of its own.");
+    inbox.push(ArrayBuffer.isView(data) ? (data as Uint8Array) : new Uint8Array(data));
+    if (closed || inbox.queuedBytes <= HIGH_WATER) return;
+    paused = true;
+    socket.pause?.();
+  });
+  socket.addEventListener("error", ({ message, error }) => {
+    fail(`failed: ${message || error?.code || "the server is unreachable, refused it, or went away."}`, error);
+  });
+  socket.addEventListener("close", ({ code, reason }) => {
+    if (CLEAN_CODES.includes(code)) inbox.end();
+    else fail(`closed abnormally, with code ${code}${reason ? `: ${reason}` : "."}`);
+    if (closed) clearTimeout(timer);
+    check();
+  });
+  if (socket.readyState > OPEN) fail("was already closed.");
+
+  return {
+    send(chunk) {
+      if (socket.readyState === CONNECTING) early.push(chunk);
+      else if (socket.readyState === OPEN) write(chunk);
+      if (wake || !isFull()) return undefined;
+      return new Promise((resolve) => {
+        wake = resolve;
+        check();
+      });
+    },
+    receive() {
+      if (inbox.queuedBytes === 0) resume();
+      return inbox.receive();
+    },
+    close() {
+      closed = true;
+      inbox.end();
+      check();
+      // A paused socket would never read the peer's half of the closing handshake.
+      resume();
+      if (socket.readyState === CONNECTING && early.length > 0) timer = setTimeout(shut, LINGER_MS);
+      else shut();
+    },
+  };
+}
+
+function toSocket(given: WebSocketLike | string | URL): WebSocketLike {
+  if (typeof given === "string" || given instanceof URL) {
+    if (typeof WebSocket !== "undefined") return new WebSocket(String(given));
+    throw new TypeError('This runtime has no global WebSocket. Pass one from the "ws" package instead of a URL.');
+  }
+  if (typeof given?.addEventListener === "function" && typeof given.send === "function") return given;
+  throw new TypeError("webSocketTransport takes a URL, or a WebSocket that has send() and addEventListener().");
+}
