@@ -1,4 +1,4 @@
-import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
+import { dirname, isAbsolute, parse, relative, resolve, sep } from "node:path";
 import { compileFiles } from "./compiler/nodes.js";
 import { writeRequest } from "./compiler/request.js";
 import { Run } from "./compiler/run.js";
@@ -40,8 +40,8 @@ export function compileSchemas(files: readonly string[], options: CompilationOpt
   const candidates = paths.length > 0 ? ancestors(dirname(paths[0])) : [];
   const root = candidates.find((folder) => paths.every((path) => holds(folder, path))) ?? resolve();
   const nameOf = (path: string) => {
-    const bases = capnpNames ? [".", ...importPaths] : [root];
-    return nameWithin(bases.find((folder) => holds(folder, path)) ?? (ancestors(path).at(-1) as string), path);
+    const base = capnpNames ? resolve() : root;
+    return nameWithin(holds(base, path) ? base : parse(path).root, path);
   };
 
   const scopes = new Set(files.flatMap((file) => attempt(() => loader.request(file, nameOf)) ?? []));

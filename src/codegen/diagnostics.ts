@@ -136,10 +136,14 @@ const WIDE = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{Emoji_Pre
 const visible = (text: string) => text.replaceAll("\t", "  ").replace(/[\p{Cc}\p{Cf}\u2028\u2029]/gu, "\ufffd");
 const columns = (text: string) => [...text.replace(/\p{M}/gu, "").replace(WIDE, "  ")].length;
 
+const MOST_CANDIDATES = 2000;
+
 /** Ends a sentence about an unknown name, with the candidate that is one slip of the keys away if there is one. */
 export function suggest(name: string, candidates: Iterable<string>): string {
   const a = name.toLowerCase();
+  let tried = 0;
   for (const candidate of candidates) {
+    if (++tried > MOST_CANDIDATES) break;
     const b = candidate.toLowerCase();
     let same = 0;
     while (same < a.length && a[same] === b[same]) same++;

@@ -11,8 +11,9 @@ export const LIMITS = {
   /** Names that lead to further names, with the brackets on the way. They are followed recursively. */
   references: 256,
   typeParts: 256,
+  genericParameters: 64,
   tokenLength: 255,
-  /** Laying out a union takes time in the square of its members. */
+  /** Laying out a union takes time in the square of the fields under it, again for each union around it. */
   fields: 8192,
   /** Counts of fields, pointers and methods are 16 bits wide. */
   ordinal: 65534,

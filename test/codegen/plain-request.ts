@@ -30,21 +30,26 @@ function pointerTree(pointer: Pointer): unknown {
 // biome-ignore lint/suspicious/noExplicitAny: it mirrors whichever capnp-es class it is given
 type Plain = any;
 
-const gettersByClass = new Map<object, string[]>();
+const knownFields = new Map<string, string[]>();
+
+/** The fields outside its union, and the one that is set inside. */
+function fieldsOf(struct: Plain): string[] {
+  const key = `${struct.constructor.name} ${struct.which?.()}`;
+  const fields =
+    knownFields.get(key) ??
+    Object.entries(Object.getOwnPropertyDescriptors(Object.getPrototypeOf(struct)))
+      .filter(([name, { get, set }]) => (get || set) && !name.startsWith("_"))
+      .map(([name]) => name)
+      .filter((name) => struct[`_is${name[0].toUpperCase()}${name.slice(1)}`] !== false);
+  knownFields.set(key, fields);
+  return fields;
+}
 
 function toPlain(value: Plain): Plain {
-  if (value instanceof List) return Array.from(value, toPlain);
+  if (value instanceof List) return value.toArray().map(toPlain);
   if (!(value instanceof Struct)) return value;
-  const prototype = Object.getPrototypeOf(value);
-  const getters =
-    gettersByClass.get(prototype) ??
-    Object.entries(Object.getOwnPropertyDescriptors(prototype))
-      .filter(([name, { get, set }]) => (get || set) && !name.startsWith("_"))
-      .map(([name]) => name);
-  gettersByClass.set(prototype, getters);
   const plain: Plain = {};
-  for (const name of getters) {
-    if (Reflect.get(value, `_is${name[0].toUpperCase()}${name.slice(1)}`) === false) continue;
+  for (const name of fieldsOf(value)) {
     const isPointer = value instanceof Value && ["text", "data", "list", "struct", "anyPointer"].includes(name);
     plain[name] = isPointer ? pointerTree(utils.getPointer(0, value)) : (toPlain(Reflect.get(value, name)) ?? true);
   }

@@ -103,7 +103,9 @@ function find(run: Run, scope: Scope, brand: Brand, name: Name): Meaning | undef
 }
 
 function* namesIn(scopes: readonly Scope[]): Iterable<string> {
-  for (const { children, aliases, parameters } of scopes) yield* [...children.keys(), ...aliases.keys(), ...parameters];
+  for (const { children, aliases, parameters } of scopes) {
+    for (const names of [children.keys(), aliases.keys(), parameters]) yield* names;
+  }
 }
 
 const failedToParse = ({ syntax }: Scope, name: Name) => "unparsed" in syntax && syntax.unparsed.has(name.text);

@@ -53,6 +53,10 @@ export function structOf(run: Run, scope: Scope): Struct {
   return run.once(syntax, syntax.name.text, syntax.name, () => layOut({ run, scope }, syntax));
 }
 
+const TOO_MANY_FIELDS = `a struct is limited to ${LIMITS.fields} fields, each counted once for every union around it`;
+
+const unionsAround = (space: Space): number =>
+  space instanceof MemberSpace ? 1 + unionsAround(space.union.parent) : 0;
 const emptyShape = (): Shape => ({ fields: [], discriminantCount: 0, discriminantOffset: 0 });
 const isField = (member: Declaration) => ["field", "param", "group", "union"].includes(member.kind);
 
@@ -62,6 +66,7 @@ export function layOut(context: Context, body: Block): Struct {
   const steps: { ordinal: Numbered<number>; place: () => void }[] = [];
   const unions = new Map<Shape, UnionSpace>();
   const blocks: Block[] = [];
+  let fieldCount = 0;
 
   function listOnce(field: Field, parent: Parent, inUnion: boolean): () => void {
     let listed = false;
@@ -80,6 +85,8 @@ export function layOut(context: Context, body: Block): Struct {
     for (const syntax of block.members.filter(isField) as (FieldSyntax | GroupSyntax)[]) {
       const space = inUnion ? new MemberSpace(outer) : outer;
       if ("type" in syntax) {
+        fieldCount += Math.max(1, unionsAround(space));
+        if (fieldCount > LIMITS.fields) reporter.fail(syntax.name, TOO_MANY_FIELDS);
         const type = attempt(() => resolveType(context, syntax.type));
         const slot: Slot = { syntax, codeOrder: parent.memberCount++, type, offset: 0 };
         const list = listOnce(slot, parent, inUnion);
@@ -120,9 +127,6 @@ export function layOut(context: Context, body: Block): Struct {
   const size = new StructSpace();
   const struct: Struct = { ...emptyShape(), size, context };
   gather(body, { shape: struct, list: () => {}, memberCount: 0 }, size);
-  if (steps.length > LIMITS.fields) {
-    reporter.fail(steps[LIMITS.fields].ordinal.at, `a struct is limited to ${LIMITS.fields} fields`);
-  }
   for (const { place } of inOrdinalOrder(steps, ({ ordinal }) => ordinal, blocks, reporter)) place();
   for (const [shape, union] of unions) shape.discriminantOffset = union.placeDiscriminant() / DISCRIMINANT_BITS;
   return struct;

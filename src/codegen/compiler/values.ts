@@ -1,7 +1,7 @@
 import { ObjectSize } from "capnp-es";
 import { abandon, attemptEach, SchemaError, type Span, suggest } from "../diagnostics.js";
 import { LIMITS } from "../limits.js";
-import type { Argument, ConstSyntax, Expression, TypeSyntax } from "../syntax/tree.js";
+import type { Argument, ConstSyntax, Expression, Name, TypeSyntax } from "../syntax/tree.js";
 import { dataList, measure, pointerList, readMessage, type Sections, type WireObject } from "./objects.js";
 import { type Context, declaredType, resolveAs, withinLimits } from "./resolve.js";
 import type { Run } from "./run.js";
@@ -34,6 +34,14 @@ const LITERAL_NAMES: Partial<Record<Expression["kind"], string>> = {
   tuple: "a struct value",
   embed: "an embedded file",
 };
+
+const indexes = new WeakMap<object, Map<string, unknown>>();
+
+/** Kept for each list, or long lists of values of a type with many members would take quadratic time. */
+function byName<T>(members: readonly T[], nameOf: (member: T) => Name): Map<string, T> {
+  if (!indexes.has(members)) indexes.set(members, new Map(members.map((member) => [nameOf(member).text, member])));
+  return indexes.get(members) as Map<string, T>;
+}
 
 export function constantOf(run: Run, scope: Scope, at: Span): TypedValue {
   const syntax = scope.syntax as ConstSyntax;
@@ -121,11 +129,11 @@ function namedValue(context: Context, expression: Expression, wanted: Type): Typ
   if (expression.kind === "name" && wanted.kind === "enum") {
     const { text } = expression.name;
     const { members, unparsed } = wanted.scope.syntax as TypeSyntax;
-    const found = members.find(({ name }) => name.text === text);
+    const enumerants = byName(members, ({ name }) => name);
+    const found = enumerants.get(text);
     if (found?.kind === "enumerant") return { type: wanted, value: BigInt(found.ordinal.value) };
     if (unparsed.has(text)) abandon();
-    const names = members.map(({ name }) => name.text);
-    run.reporter.fail(at, `'${describe(wanted)}' has no enumerant '${text}'${suggest(text, names)}`);
+    run.reporter.fail(at, `'${describe(wanted)}' has no enumerant '${text}'${suggest(text, enumerants.keys())}`);
   }
   const word = expression.kind === "name" && WORDS.get(expression.name.text);
   if (word) return word;
@@ -178,7 +186,7 @@ function structValue(context: Context, expression: Expression, type: Branded<"st
     if (field.discriminantValue !== undefined)
       store(data, shape.discriminantOffset, 16, BigInt(field.discriminantValue));
     if ("fields" in field) {
-      fill(field, field.syntax.name.text, given);
+      run.deeper(given.at, () => fill(field, field.syntax.name.text, given));
       return;
     }
     const fieldType = typeOf(field);
@@ -214,11 +222,11 @@ function structValue(context: Context, expression: Expression, type: Branded<"st
 
   function fieldNamed(shape: Shape, owner: string, { name, value }: Argument): Field {
     if (!name) return run.reporter.fail(value.at, "this value needs the name of its field: field = value");
-    const field = shape.fields.find(({ syntax }) => syntax.name.text === name.text);
+    const fields = byName(shape.fields, ({ syntax }) => syntax.name);
+    const field = fields.get(name.text);
     if (field) return field;
     if ((type.scope.syntax as TypeSyntax).unparsed.has(name.text)) abandon();
-    const names = shape.fields.map(({ syntax }) => syntax.name.text);
-    return run.reporter.fail(name, `'${owner}' has no field '${name.text}'${suggest(name.text, names)}`);
+    return run.reporter.fail(name, `'${owner}' has no field '${name.text}'${suggest(name.text, fields.keys())}`);
   }
 
   fill(struct, describe(type), expression);

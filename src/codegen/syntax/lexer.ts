@@ -17,7 +17,7 @@ const SYMBOL = /->|[@:;,.=$!*(){}[\]-]/y;
 const NUMBER = /0x\w*|\d+(?:\.\d*)?(?:[eE][+-]\d)?\w*/y;
 const BINARY = /0x"[\w \t\n]*"?/y;
 const REST_OF_LINE = /[^\n]*/y;
-const STRAY = /[^\s\w#"`@:;,.=$!*(){}[\]-]+|[\s\S]/y;
+const STRAY = /['‘“][^\n'’”]{0,200}['’”]|[^\s\w#"`@:;,.=$!*(){}[\]-]+|[\s\S]/y;
 const FOREIGN_COMMENT = /\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)/y;
 const DOC_LINE = /[ \t\v\f]*# ?([^\n]*)\n?/y;
 const DOC_GAP = /[ \t\v\f]*\n?/y;
@@ -39,7 +39,8 @@ export function docCommentAfter({ source: { text }, end }: Span): string | undef
     comment += `${line[1]}\n`;
     at += line[0].length;
   }
-  return comment || undefined;
+  // A zero byte would make tools take the generated file for binary.
+  return comment.replaceAll("\0", "") || undefined;
 }
 
 export function tokenize(source: Source, reporter: Reporter): Token[] {

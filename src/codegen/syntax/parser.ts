@@ -126,8 +126,13 @@ function parseType(cursor: Cursor) {
 /** What ends most statements. */
 const parseTail = (cursor: Cursor) => ({ annotations: parseAnnotations(cursor), docComment: endStatement(cursor) });
 
-const parseParameters = (cursor: Cursor, brackets: "()" | "[]") =>
-  cursor.list(brackets, () => cursor.name("the name of a generic parameter")) ?? [];
+function parseParameters(cursor: Cursor, brackets: "()" | "[]"): Name[] {
+  const names = cursor.list(brackets, () => cursor.name("the name of a generic parameter")) ?? [];
+  const excess = names.at(LIMITS.genericParameters);
+  if (excess)
+    cursor.reporter.fail(excess, `a declaration is limited to ${LIMITS.genericParameters} generic parameters`);
+  return names;
+}
 
 function parseDeclaration(cursor: Cursor, container: Container): Declaration {
   const first = cursor.peek();
@@ -207,7 +212,7 @@ function parseStructMember(cursor: Cursor): FieldSyntax | GroupSyntax {
     annotations: parseAnnotations(cursor),
     ...parseBody(cursor, kind),
   });
-  if (name.text === "union" && (cursor.sees("{") || cursor.sees("$"))) return group("union", { ...name, text: "" });
+  if (name.text === "union" && cursor.sees("{")) return group("union", { ...name, text: "" });
 
   const seesGroup = () => cursor.sees(":") && (cursor.sees("group", 1) || cursor.sees("union", 1));
   const ordinal = seesGroup() ? undefined : parseOrdinal(cursor);

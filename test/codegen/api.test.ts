@@ -1,0 +1,62 @@
+import { readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { Message } from "capnp-es";
+import { expect, test } from "vitest";
+import { codegen, compile, SchemaError } from "../../src/codegen/index.js";
+import { ID, project } from "./support.js";
+
+test("codegen writes the files and says which were stale", async () => {
+  const folder = project({ "a.capnp": `${ID}struct A {}` });
+  const run = (check = false) => codegen([join(folder, "a.capnp")], { out: join(folder, "g"), check });
+  expect(await run(true)).toMatchObject([{ stale: true }]);
+  const files = await run();
+  const path = join(folder, "g/a.ts");
+  expect(files).toEqual([{ path, text: readFileSync(path, "utf8"), stale: true }]);
+  expect(await run(true)).toMatchObject([{ stale: false }]);
+});
+
+test("errors arrive as data on a SchemaError", async () => {
+  const file = join(project({ "a.capnp": `${ID}const a :Nope = 1;` }), "a.capnp");
+  const error = await codegen([file]).catch((thrown) => thrown);
+  expect(error).toBeInstanceOf(SchemaError);
+  expect(error.diagnostics).toEqual([
+    { file, line: 2, column: 10, message: "'Nope' is not defined", excerpt: "const a :Nope = 1;\n         ^^^^" },
+  ]);
+});
+
+test("wrong arguments are named", async () => {
+  expect(() => compile("a.capnp" as never)).toThrow("files must be an array of paths");
+  expect(() => compile([])).toThrow("name at least one schema");
+  expect(() => compile(["a"], { importPaths: ["/no/such/folder"] })).toThrow(
+    "folder of the import path does not exist",
+  );
+  await expect(codegen(["a"], { outDir: "" } as never)).rejects.toThrow('"outDir"; the options are out, importPaths');
+  await expect(codegen(["a"], { target: "go" as never })).rejects.toThrow("choose ts or capnp-es");
+});
+
+test("the capnp-es target gives working classes, and a comment cannot become code in them", async () => {
+  const folder = project({
+    "a.capnp": `${ID}struct Person {
+      # */ throw new Error("escaped"); /*
+      name @0 :Text = "\`*/"; # */ static { throw new Error("escaped"); } /*
+      age @1 :UInt8 = 7;
+    }`,
+  });
+  symlinkSync(fileURLToPath(new URL("../../node_modules", import.meta.url)), join(folder, "node_modules"));
+  const [{ path }] = await codegen([join(folder, "a.capnp")], { target: "capnp-es" });
+  const { Person } = await import(pathToFileURL(path).href);
+  const { name, age } = new Message().initRoot(Person) as unknown as Record<string, unknown>;
+  expect([name, age]).toEqual(["`*/", 7]);
+  expect(await codegen([join(folder, "a.capnp")])).toMatchObject([{ stale: true }]);
+});
+
+test("the capnp-es target never imports a module that capnp-es lacks", async () => {
+  const folder = project({
+    "annotated.capnp": `${ID}struct A { b @0 :A $import "/capnp/compat/json.capnp".flatten(); }`,
+    "streaming.capnp": `${ID}interface Sink { write @0 () -> stream; }`,
+  });
+  const run = (name: string) => codegen([join(folder, name)], { target: "capnp-es" });
+  expect((await run("annotated.capnp"))[0].text.match(/^import .*/gm)).toEqual(['import * as $ from "capnp-es";']);
+  await expect(run("streaming.capnp")).rejects.toThrow("no class for StreamResult of /capnp/stream.capnp");
+});
