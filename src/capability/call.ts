@@ -1,7 +1,11 @@
 import { BrokenCapability, type Capability, NULL_CAPABILITY } from "./capability.js";
-import type { RpcError } from "./error.js";
+import { cascade } from "./cascade.js";
+import { RpcError } from "./error.js";
 import { EMPTY_PAYLOAD, type PathKey, type Payload, type PipelinePath, pathKey } from "./payload.js";
 import { PromiseCapability } from "./promise.js";
+
+/** Each promise or membrane that a call passes through takes some of the stack. Real calls pass a few. */
+const MAX_HOPS = 512;
 
 /** What the caller promises about its use of a call: the hint fields of the `Call` message. */
 export type CallHint = "noPromisePipelining" | "onlyPromisePipeline" | undefined;
@@ -11,9 +15,10 @@ export interface Pipeline {
   pipelined(path: PipelinePath): Capability;
 }
 
-/** Hears once that a call has returned. It must not run application code. */
+/** Hears once that a call has returned, or else that it was canceled. It must not run application code. */
 export interface CallListener {
   returned(call: Call): void;
+  canceled?(): void;
 }
 
 /**
@@ -32,6 +37,7 @@ export class Call implements Pipeline {
   idle = false;
   /** Returned or cancelled. */
   done = false;
+  hops = 0;
   #count = 1;
   #upstream: Pipeline | undefined = undefined;
   #offered: Payload | undefined = undefined;
@@ -49,6 +55,13 @@ export class Call implements Pipeline {
   /** Whether anything waits for a capability in the results. */
   get isPipelinedOn(): boolean {
     return this.#waiting !== undefined;
+  }
+
+  /** Counts one more hop. False if that was one too many, and the call has been rejected. */
+  hop(): boolean {
+    if (++this.hops <= MAX_HOPS) return true;
+    this.reject(new RpcError("failed", `A call was passed on more than ${MAX_HOPS} times without reaching an object.`));
+    return false;
   }
 
   pipelined(path: PipelinePath): Capability {
@@ -114,7 +127,7 @@ export class Call implements Pipeline {
   /** Returns as `other` did. */
   follow(other: Call, replace: (capability: Capability) => Capability): void {
     if (other.results) this.resolve(other.results.map(replace));
-    else if (other.error) this.reject(other.error);
+    else this.reject(other.error ?? new RpcError("failed", "A method returned a call that it had disposed of."));
   }
 
   retain(): void {
@@ -122,26 +135,36 @@ export class Call implements Pipeline {
   }
 
   release(): void {
-    if (--this.#count > 0) return;
-    if (this.done) {
-      const { results } = this;
-      this.results = undefined;
+    if (this.#count > 1) this.#count--;
+    else cascade(Call.#releaseLast, this);
+  }
+
+  static #releaseLast(call: Call): void {
+    if (--call.#count > 0) return;
+    if (call.done) {
+      const { results } = call;
+      call.results = undefined;
       results?.release();
       return;
     }
-    this.done = true;
-    this.onCancel?.();
-    this.#letGo();
+    call.done = true;
+    call.onCancel?.();
+    call.listener?.canceled?.();
+    call.#letGo();
   }
 
   #return(): void {
     this.done = true;
     this.retain();
+    cascade(Call.#announce, this);
+  }
+
+  static #announce(call: Call): void {
     // Pipelined calls move on first: the listener may make later calls on the same objects.
-    this.#wake();
-    this.listener?.returned(this);
-    this.#letGo();
-    this.release();
+    call.#wake();
+    call.listener?.returned(call);
+    call.#letGo();
+    call.release();
   }
 
   #letGo(): void {

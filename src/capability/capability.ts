@@ -1,4 +1,5 @@
 import type { Call } from "./call.js";
+import { cascade } from "./cascade.js";
 import { RpcError } from "./error.js";
 
 /** Ends a subscription. */
@@ -21,7 +22,17 @@ export abstract class Capability {
   }
 
   release(): void {
-    if (--this.#count === 0) this.destroy();
+    if (this.#count > 1) this.#count--;
+    else cascade(Capability.#releaseLast, this);
+  }
+
+  static #releaseLast(capability: Capability): void {
+    if (--capability.#count === 0) capability.destroy();
+  }
+
+  /** False after the last release. From then on its id on the wire may stand for another object. */
+  isAlive(): boolean {
+    return this.#count > 0;
   }
 
   /** Takes on the call, and sees to it that it is resolved or rejected. */
@@ -33,6 +44,19 @@ export abstract class Capability {
   resolution(): Capability | undefined {
     return undefined;
   }
+
+  /** What this hands every call to, if anything. Borrowed. It lets a promise see that it would lead to itself. */
+  forwardsTo(): Capability | undefined {
+    return undefined;
+  }
+
+  /** Hears of a call to it that was refused on the way, since a stream must not go on past a lost write. */
+  refused(call: Call): void {
+    for (let next = this.forwardsTo(); next; next = next.forwardsTo()) next.noteRefusal(call);
+    this.noteRefusal(call);
+  }
+
+  protected noteRefusal(_call: Call): void {}
 
   /** Whether this may yet resolve. */
   isPromise(): boolean {
@@ -63,6 +87,9 @@ export class BrokenCapability extends Capability {
   call(call: Call): void {
     call.reject(this.error);
   }
+
+  /** It holds nothing, so it needs no count. */
+  override release(): void {}
 
   protected destroy(): void {}
 

@@ -5,6 +5,7 @@ import { BrokenCapability, type Capability } from "./capability.js";
 import { RpcError } from "./error.js";
 import { FlowControl } from "./flow-control.js";
 import type { Method } from "./method.js";
+import { capabilityOf } from "./payload.js";
 import { PendingCall, type PipelineOf } from "./pending-call.js";
 
 /** Options of one call. */
@@ -17,37 +18,59 @@ export interface CallOptions {
 export type ClientClass<Instance extends Client> = new (capability: Capability) => Instance;
 
 const DISPOSED = new BrokenCapability(
-  new RpcError("failed", "This client was disposed of. To keep a client, call dup() on it first."),
+  new RpcError(
+    "failed",
+    "This client was disposed of, handed over in results, or borrowed from a call that is over. To keep a client, call dup() on it first.",
+  ),
 );
+
+let lent: Capability | undefined;
+
+/** Makes the next client a borrowed one. Generated code constructs clients, and passes on only the capability. */
+export function lend(capability: Capability): Capability {
+  lent = capability;
+  return capability;
+}
 
 /**
  * A typed reference to an object; generated clients add the methods. By itself it is the type `Capability`.
  * Its own members start with `$` where a schema could use the name, since a schema's names cannot.
+ *
+ * A client read from params, results or a pipeline is borrowed from that call, and disposing of it does nothing.
  */
 export class Client implements Disposable {
   /** @internal */ $capability: Capability;
   /** @internal */ $flow: FlowControl | undefined = undefined;
+  /** @internal */ $borrowed: boolean;
   /** For generated code: what the parameters of a generic interface are bound to. */
   declare protected $codecs: readonly Codec<unknown, never>[];
 
   constructor(capability: Capability) {
     this.$capability = capability;
+    this.$borrowed = capability === lent;
+    lent = undefined;
+  }
+
+  /** @internal The capability, borrowed; or a broken one if this client has outlived it. */
+  $live(): Capability {
+    return this.$capability.isAlive() ? this.$capability : DISPOSED;
   }
 
   /** Another reference to the same object, to be disposed of separately. */
   dup(): this {
-    const $capability = this.$capability.dup();
+    const $capability = this.$live().dup();
     // The client of a generic interface also carries its codecs.
-    if (this.$codecs) return Object.assign(Object.create(Object.getPrototypeOf(this)), this, { $capability });
-    return new (this.constructor as ClientClass<this>)($capability);
+    if (!this.$codecs) return new (this.constructor as ClientClass<this>)($capability);
+    return Object.assign(Object.create(Object.getPrototypeOf(this)), this, new Client($capability));
   }
 
   /** The same reference, not a duplicate, seen as another interface. */
   $as<Instance extends Client>(Interface: ClientClass<Instance>): Instance {
-    return new Interface(this.$capability);
+    return new Interface(this.$borrowed ? lend(this.$capability) : this.$capability);
   }
 
   [dispose](): void {
+    if (this.$borrowed) return;
     const capability = this.$capability;
     this.$capability = DISPOSED;
     capability.release();
@@ -67,14 +90,16 @@ export class Client implements Disposable {
   ): PendingCall<Results, Pipeline> {
     const plain = method.kind === "pipelined" ? undefined : "noPromisePipelining";
     const hint = options?.onlyPromisePipeline ? "onlyPromisePipeline" : plain;
-    return new PendingCall(this.$capability, method, params, hint, pipelineOf);
+    // A call such as `end` must not vouch for a stream that has lost a write.
+    const target = this.$flow?.error ? new BrokenCapability(this.$flow.error) : this.$live();
+    return new PendingCall(target, method, params, hint, pipelineOf);
   }
 
   /** For generated code. The promise resolves when there is room for another call. */
   protected $stream<Init>(method: Method<unknown, Init>, params: Init): Promise<void> {
     this.$flow ??= new FlowControl();
     try {
-      return this.$flow.send(this.$capability, method, params);
+      return this.$flow.send(this.$live(), method, params);
     } catch (thrown) {
       return Promise.reject(thrown);
     }
@@ -87,14 +112,14 @@ export function clientOf<Instance extends Client>(
 ): Codec<Instance | undefined> {
   const codec = pointerOf<Instance | undefined>(
     (reader) => {
-      const capability = reader.capability(0);
-      return capability && create(capability as Capability);
+      const entry = reader.capability(0);
+      return entry && create(lend(capabilityOf(entry)));
     },
     (builder, client) => {
       if (client !== undefined && !client?.$capability) {
         throw new TypeError("A field of an interface type takes a client. To pass a server, wrap it with serve().");
       }
-      builder.capability(0, client?.$capability);
+      builder.capability(0, client);
     },
   );
   creators.set(codec, create);

@@ -1,11 +1,8 @@
 import { Call } from "./call.js";
 import { BrokenCapability, Capability, ignore, innermost, subscribe, type Unsubscribe } from "./capability.js";
-import { RpcError } from "./error.js";
+import type { RpcError } from "./error.js";
 import type { Payload } from "./payload.js";
 import { PromiseCapability } from "./promise.js";
-
-/** Real chains cross a few membranes. Only a promise that resolves to a wrapper of itself crosses this many. */
-const MAX_WRAPPERS = 256;
 
 /**
  * Wraps every capability that crosses a boundary, in params or results and in either direction. So it knows
@@ -51,15 +48,13 @@ export class Membrane {
       return wrapper.inner.dup();
     }
     if (this.error) return new BrokenCapability(this.error);
-    const depth = wrapper instanceof Wrapper ? wrapper.depth + 1 : 0;
-    if (depth > MAX_WRAPPERS) return new BrokenCapability(new RpcError("failed", "A promise resolved to itself."));
-    const wrapped = new Wrapper(this, current.dup(), outward, depth);
+    const wrapped = new Wrapper(this, current.dup(), outward);
     return current.isPromise() ? new WrappedPromise(wrapped) : wrapped;
   }
 
   forward(target: Capability, call: Call, inward: boolean): void {
     if (this.error) call.reject(this.error);
-    else new Crossing(this, call, inward).start(target);
+    else if (call.hop()) new Crossing(this, call, inward).start(target);
   }
 
   link(link: Link, holds: boolean): void {
@@ -75,10 +70,8 @@ export class Membrane {
     const { caps } = payload;
     // A result that is one stub names it twice, and the receiver should see that the two are one.
     let last: Capability | undefined;
-    let index = 0;
-    return payload.map((capability) => {
+    return payload.map((capability, index) => {
       last = last && caps[index - 1] === capability ? last.dup() : this.wrap(capability, outward);
-      index++;
       return last;
     });
   }
@@ -97,7 +90,6 @@ class Wrapper extends Capability implements Link {
     readonly membrane: Membrane,
     public inner: Capability,
     readonly outward: boolean,
-    readonly depth: number,
   ) {
     super();
     this.#holds = !(outward && inner.isIncidental());
@@ -106,6 +98,10 @@ class Wrapper extends Capability implements Link {
 
   call(call: Call): void {
     this.membrane.forward(this.inner, call, this.outward);
+  }
+
+  override forwardsTo(): Capability {
+    return this.inner;
   }
 
   revoke(error: RpcError): void {
@@ -155,6 +151,10 @@ class WrappedPromise extends PromiseCapability {
   protected override callUnresolved(call: Call): void {
     this.wrapper.call(call);
   }
+
+  override forwardsTo(): Capability {
+    return super.forwardsTo() ?? this.wrapper;
+  }
 }
 
 /** One call on its way through: the caller's Call outside, and a twin with wrapped capabilities beyond. */
@@ -168,6 +168,7 @@ class Crossing implements Link {
   ) {
     membrane.link(this, true);
     this.#twin = new Call(call.interfaceId, call.methodId, membrane.wrapAll(call.params, !inward), call.hint, this);
+    this.#twin.hops = call.hops;
   }
 
   start(target: Capability): void {

@@ -1,6 +1,19 @@
+import { dispose } from "../platform/dispose.js";
 import { AnyPointer, anyPointer } from "../wire/any-pointer.js";
 import type { Codec } from "../wire/layout.js";
-import { type Capability, NULL_CAPABILITY } from "./capability.js";
+import { Capability, NULL_CAPABILITY } from "./capability.js";
+
+/** A client, as the table of a message that is being built holds it. */
+export interface Holder extends Disposable {
+  /** Borrowed. */
+  $live(): Capability;
+}
+
+/** The table of an AnyPointer holds clients if it was built here, and capabilities if it was read from a payload. */
+export function capabilityOf(entry: object): Capability {
+  if (!(entry instanceof Capability)) return (entry as Holder).$live();
+  return entry.isAlive() ? entry : NULL_CAPABILITY;
+}
 
 /** Pointer indexes that lead from a call's results, through structs, to a capability. */
 export type PipelinePath = readonly number[];
@@ -18,17 +31,18 @@ export class Payload {
     readonly caps: readonly Capability[],
   ) {}
 
-  /** Encodes `value`, taking over the counts of the capabilities in it. */
+  /** Encodes `value`, and disposes of the clients in it. That does nothing to a borrowed one. */
   static take<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
-    const content = AnyPointer.from(codec, value);
-    return new Payload(content, content.caps as Capability[]);
+    const payload = Payload.copy(codec, value);
+    for (const entry of (payload.content as AnyPointer).caps as Partial<Holder>[]) entry[dispose]?.();
+    return payload;
   }
 
   /** Encodes `value`, with counts of its own. */
   static copy<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
-    const payload = Payload.take(codec, value);
-    for (const capability of payload.caps) capability.dup();
-    return payload;
+    const content = AnyPointer.from(codec, value);
+    const table = content.caps as Capability[];
+    return new Payload(content, table.length === 0 ? table : table.map((entry) => capabilityOf(entry).dup()));
   }
 
   get byteLength(): number {
@@ -51,8 +65,13 @@ export class Payload {
     }
   }
 
+  /** Where in `caps` the capability at `path` is, or -1. */
+  indexAt(path: PipelinePath): number {
+    return this.content && this.capabilityAt(path) !== NULL_CAPABILITY ? this.content.reader.sizes : -1;
+  }
+
   /** The same content, with the capabilities that `replace` hands over. */
-  map(replace: (capability: Capability) => Capability): Payload {
+  map(replace: (capability: Capability, index: number) => Capability): Payload {
     return this.caps.length === 0 ? this : new Payload(this.content, this.caps.map(replace));
   }
 

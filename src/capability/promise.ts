@@ -1,11 +1,19 @@
 import type { Call } from "./call.js";
 import { BrokenCapability, Capability, ignore, innermost, subscribe, type Unsubscribe } from "./capability.js";
+import { cascade } from "./cascade.js";
 import { RpcError } from "./error.js";
+
+/** Each link of a chain of promises stays in memory, and every call walks it. */
+const MAX_CHAIN = 4096;
 
 /** A capability that will turn into another. Calls made until then wait in order. */
 export class PromiseCapability extends Capability {
-  #resolution: Capability | undefined = undefined;
-  #resolved = false;
+  /** Owned. It shows as the resolution only once the queue has drained. */
+  #target: Capability | undefined = undefined;
+  #drained = false;
+  /** The longest chain of promises that have resolved to this one. */
+  #chain = 0;
+  #refused: Call | undefined = undefined;
   /** Each waiting call holds a count of this promise, so that it is not abandoned under them. */
   #queue: Set<Call> | undefined = undefined;
   #listeners: Set<() => void> | undefined = undefined;
@@ -18,7 +26,8 @@ export class PromiseCapability extends Capability {
   }
 
   call(call: Call): void {
-    if (this.#resolution) innermost(this.#resolution).call(call);
+    if (!call.hop()) return;
+    if (this.#drained) innermost(this).call(call);
     else this.callUnresolved(call);
   }
 
@@ -33,30 +42,41 @@ export class PromiseCapability extends Capability {
 
   /** Takes over the caller's count of `target`. Only the first resolution counts. */
   resolve(target: Capability): void {
-    if (this.#resolved) {
-      target.release();
-      return;
+    if (!this.#target && this.isAlive()) {
+      this.#target = this.#accept(innermost(target));
+      cascade(PromiseCapability.#drain, this.dup());
     }
-    this.#resolved = true;
-    let resolution = target;
-    if (innermost(target) === this) {
-      resolution = new BrokenCapability(new RpcError("failed", "A promise capability resolved to itself."));
+    target.release();
+  }
+
+  #accept(target: Capability): Capability {
+    let length = this.#chain;
+    for (let next: Capability | undefined = target; next; next = next.forwardsTo()) {
+      if (next === this) return new BrokenCapability(new RpcError("failed", "A promise resolved to itself."));
+      if (++length > MAX_CHAIN) {
+        return new BrokenCapability(new RpcError("failed", `A promise led through over ${MAX_CHAIN} others.`));
+      }
+      if (next instanceof PromiseCapability) next.#chain = Math.max(next.#chain, length);
     }
-    this.dup();
-    // The queue drains before the resolution shows, so a call made meanwhile joins its end.
-    for (const call of this.#queue ?? NONE) {
-      this.#queue?.delete(call);
+    return target.dup();
+  }
+
+  static #drain(promise: PromiseCapability): void {
+    const target = promise.#target as Capability;
+    if (promise.#refused) target.refused(promise.#refused);
+    // A call made meanwhile joins the end of the queue.
+    for (const call of promise.#queue ?? NONE) {
+      promise.#queue?.delete(call);
       call.onCancel = undefined;
-      innermost(resolution).call(call);
-      this.release();
+      innermost(target).call(call);
+      promise.release();
     }
-    this.#queue = undefined;
-    this.#resolution = resolution;
-    for (const listener of this.#listeners ?? NONE) listener();
-    this.#listeners = undefined;
-    this.#onDone?.();
-    if (resolution !== target) target.release();
-    this.release();
+    promise.#queue = undefined;
+    promise.#drained = true;
+    for (const listener of promise.#listeners ?? NONE) listener();
+    promise.#listeners = undefined;
+    promise.#onDone?.();
+    promise.release();
   }
 
   reject(error: RpcError): void {
@@ -64,20 +84,24 @@ export class PromiseCapability extends Capability {
   }
 
   protected destroy(): void {
-    if (this.#resolved) {
-      this.#resolution?.release();
-    } else {
-      this.#resolved = true;
-      this.#onDone?.();
-    }
+    if (this.#target) this.#target.release();
+    else this.#onDone?.();
+  }
+
+  protected override noteRefusal(call: Call): void {
+    if (!this.#target) this.#refused ??= call;
   }
 
   override resolution(): Capability | undefined {
-    return this.#resolution;
+    return this.#drained ? this.#target : undefined;
+  }
+
+  override forwardsTo(): Capability | undefined {
+    return this.#target;
   }
 
   override isPromise(): boolean {
-    return !this.#resolution;
+    return !this.#drained;
   }
 
   override onResolved(listener: () => void): Unsubscribe {
@@ -86,7 +110,7 @@ export class PromiseCapability extends Capability {
   }
 
   override onBroken(listener: (error: RpcError) => void): Unsubscribe {
-    if (this.#resolution) return this.#resolution.onBroken(listener);
+    if (this.#drained) return innermost(this).onBroken(listener);
     let unsubscribe: Unsubscribe = ignore;
     unsubscribe = this.onResolved(() => {
       unsubscribe = this.onBroken(listener);

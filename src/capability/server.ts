@@ -7,11 +7,14 @@ import type { Method } from "./method.js";
 import { EMPTY_PAYLOAD, Payload } from "./payload.js";
 import { PendingCall } from "./pending-call.js";
 
-/** What a server's method may return. Capabilities in results are handed over. A PendingCall makes a tail call. */
+/**
+ * What a server's method may return. Clients in results are handed over, except borrowed ones, which are duplicated.
+ * A PendingCall makes a tail call.
+ */
 // biome-ignore lint/suspicious/noConfusingVoidType: a method whose results are all defaults returns nothing.
 export type Returns<ResultsInit> = ResultsInit | void | PromiseLike<ResultsInit | void>;
 
-/** The callee's side of one call. Clients in its params are borrowed until it returns. */
+/** The callee's side of one call. Clients in its params are borrowed until it returns or is canceled. */
 export class CallContext<ResultsInit = unknown> {
   #controller: AbortController | undefined = undefined;
 
@@ -81,8 +84,10 @@ type Handler = (params: unknown, context: CallContext) => unknown;
 
 /** An object of this process. Its `Symbol.dispose` runs once no reference and no running call is left. */
 export class ServerCapability extends Capability {
-  /** Calls that wait for a `-> stream` call to end; undefined when none is running. */
-  #backlog: Set<CallContext> | undefined = undefined;
+  /** Whether a `-> stream` call is running, which all later calls wait for. */
+  #blocked = false;
+  /** A Set is slow to find its first entry after many deletions, so one iterator lasts as long as it does. */
+  #backlog: { calls: Set<CallContext>; cursor: Iterator<CallContext, undefined> } | undefined = undefined;
   #streamError: RpcError | undefined = undefined;
 
   constructor(
@@ -93,12 +98,22 @@ export class ServerCapability extends Capability {
   }
 
   call(call: Call): void {
+    const method = this.#methodOf(call);
+    if (method) defer(ServerCapability.#deliver, new CallContext(call, method, this.dup()));
+    else call.reject(unimplemented(call));
+  }
+
+  #methodOf({ methodId, interfaceId }: Call): Method | undefined {
     for (const method of this.methods) {
-      if (method.methodId !== call.methodId || method.interfaceId !== call.interfaceId) continue;
-      defer(ServerCapability.#deliver, new CallContext(call, method, this.dup()));
-      return;
+      if (method.methodId === methodId && method.interfaceId === interfaceId) return method;
     }
-    call.reject(unimplemented(call));
+    return undefined;
+  }
+
+  /** What follows a lost write must not pass for a whole stream. */
+  protected override noteRefusal(call: Call): void {
+    if (this.#methodOf(call)?.kind !== "stream") return;
+    this.#streamError ??= call.error ?? new RpcError("disconnected", "A call of this stream was canceled.");
   }
 
   override isIncidental(): boolean {
@@ -110,16 +125,32 @@ export class ServerCapability extends Capability {
   }
 
   static #deliver(context: CallContext): void {
-    const { server } = context;
-    if (server.#backlog) server.#backlog.add(context);
+    const { server, call } = context;
+    if (server.#blocked && !call.done) server.#wait(context);
     else server.#run(context);
+  }
+
+  #wait(context: CallContext): void {
+    if (!this.#backlog) {
+      const calls = new Set<CallContext>();
+      this.#backlog = { calls, cursor: calls.values() };
+    }
+    const calls = this.#backlog.calls.add(context);
+    context.call.onCancel = () => {
+      calls.delete(context);
+      this.noteRefusal(context.call);
+      this.release();
+    };
   }
 
   #run(context: CallContext): void {
     const { call, method } = context;
     try {
       // A call cancelled on its way has lost its params. One that has started runs to its end.
-      if (call.done) return;
+      if (call.done) {
+        this.noteRefusal(call);
+        return;
+      }
       if (this.#streamError) throw this.#streamError;
       const handler = (this.server as Record<string, Handler | undefined>)[method.name];
       if (typeof handler !== "function") throw unimplemented(call);
@@ -145,14 +176,13 @@ export class ServerCapability extends Capability {
     };
     this.dup();
     if (streaming) {
-      this.#backlog ??= new Set();
+      this.#blocked = true;
       context.onCancel(() => {
-        // What followed a lost write must not pass for a whole stream.
-        if (running) this.#streamError ??= new RpcError("disconnected", "A call of this stream was canceled.");
+        if (running) this.noteRefusal(context.call);
         finish();
       });
     }
-    returned
+    Promise.resolve(returned)
       .then(
         (results) => context.resolve(results),
         (thrown) => this.#fail(context, thrown),
@@ -161,14 +191,16 @@ export class ServerCapability extends Capability {
   }
 
   #resume(): void {
-    const backlog = this.#backlog;
-    this.#backlog = undefined;
-    for (const context of backlog ?? []) {
-      backlog?.delete(context);
-      this.#run(context);
-      if (!this.#backlog) continue;
-      this.#backlog = backlog;
-      return;
+    this.#blocked = false;
+    while (this.#backlog && !this.#blocked) {
+      const context = this.#backlog.cursor.next().value;
+      if (context) {
+        this.#backlog.calls.delete(context);
+        context.call.onCancel = undefined;
+        this.#run(context);
+      } else {
+        this.#backlog = undefined;
+      }
     }
   }
 
@@ -193,7 +225,11 @@ function tailCall(call: Call, pending: PendingCall<unknown, unknown>): void {
     return;
   }
   pending.call.listener = { returned };
-  call.onCancel = () => pending[dispose]();
+  const abortSignal = call.onCancel;
+  call.onCancel = () => {
+    abortSignal?.();
+    pending[dispose]();
+  };
   call.setPipeline(pending.call);
 }
 

@@ -1,5 +1,6 @@
 import type { Codec } from "../wire/layout.js";
 import type { Capability } from "./capability.js";
+import { lend } from "./client.js";
 import type { PipelinePath } from "./payload.js";
 import type { PipelineSource } from "./pending-call.js";
 
@@ -23,7 +24,7 @@ export class StructPipeline {
 
   /** Borrowed from the call. */
   protected $capability(index: number): Capability {
-    return this.$source.capabilityAt(this.$pathTo(index));
+    return lend(this.$source.capabilityAt(this.$pathTo(index)));
   }
 
   protected $codec<Value, Init>(index: number): Codec<Value, Init> {

@@ -12,6 +12,8 @@ import type { Peer } from "./peer.js";
 
 /** What a running call is taken to cost beyond its frame. */
 const CALL_OVERHEAD = 1024;
+/** And each capability in its params, which can take no bytes at all in the frame. */
+const CAPABILITY_OVERHEAD = 64;
 /** More than a caller sends in the time that a refusal takes to reach it. */
 const MAX_REFUSED = 100_000;
 
@@ -23,6 +25,8 @@ class Answer implements CallListener {
   resultExports: ExportId[] | undefined = undefined;
   /** A tail call's results stay here, for the question that names it. */
   redirected = false;
+  taken = false;
+  /** It lasts as long as the Call, which calls pipelined on it can keep past the Finish. */
   load = 0;
 
   constructor(
@@ -33,6 +37,11 @@ class Answer implements CallListener {
 
   returned(call: Call): void {
     this.answers.sendReturn(this, call);
+    this.answers.unload(this);
+  }
+
+  canceled(): void {
+    this.answers.unload(this);
   }
 }
 
@@ -73,16 +82,24 @@ export class Answers {
       call = new Call(message.interfaceId, message.methodId, readPayload(peer, message.params), hint, undefined);
       this.#open(answer, call);
       const refusal = this.#refusal();
-      if (refusal) call.reject(refusal);
-      else (target === NULL_CAPABILITY ? peer.nullTarget : target).call(call);
+      if (refusal) {
+        call.reject(refusal);
+        target.refused(call);
+      } else {
+        (target === NULL_CAPABILITY ? peer.nullTarget : target).call(call);
+      }
     } finally {
       target.release();
     }
 
     runJobs();
-    if (call.done || call.idle || !answer.owesReturn || peer.error) return;
-    answer.load = frameBytes + CALL_OVERHEAD;
+    if (call.done || call.idle || peer.error) return;
+    answer.load = frameBytes + CALL_OVERHEAD + call.params.caps.length * CAPABILITY_OVERHEAD;
     peer.backpressure.add(answer.load);
+  }
+
+  unload({ load }: Answer): void {
+    if (load > 0) this.peer.backpressure.remove(load);
   }
 
   handleFinish({ questionId, releaseResultCaps }: Finish): void {
@@ -102,6 +119,7 @@ export class Answers {
       if (op.which === "getPointerField") path.push(op.getPointerField);
       else if (op.which !== "noop") throw protocolError("a transform has an unknown step");
     }
+    if (path.length > this.peer.limits.maxPointerDepth) return NULL_CAPABILITY;
     // Pipelined calls may have crossed a Return with `noFinishNeeded`.
     const answer = this.#table.get(questionId as AnswerId);
     return answer?.pinned?.capabilityAt(path).dup() ?? answer?.call?.pipelined(path) ?? NULL_CAPABILITY;
@@ -111,6 +129,8 @@ export class Answers {
   takeRedirected(id: AnswerId): Call {
     const answer = this.#table.get(id);
     if (!answer?.redirected || !answer.call) throw protocolError(`answer ${id} is not that of a tail call`);
+    if (answer.taken) throw protocolError(`the results of answer ${id} were taken twice`);
+    answer.taken = true;
     answer.call.retain();
     return answer.call;
   }
@@ -188,7 +208,6 @@ export class Answers {
   #send(answer: Answer, message: Return.Init): void {
     this.peer.outbox.send({ which: "return", return: message });
     answer.owesReturn = false;
-    if (answer.load > 0) this.peer.backpressure.remove(answer.load);
   }
 
   #letGo(answer: Answer): void {

@@ -22,6 +22,8 @@ export class Backpressure {
   #allowance: number;
   #refusing = false;
   #stalls = 0;
+  /** The least in use since the timer was set. */
+  #lowest = 0;
   #wake: (() => void) | undefined = undefined;
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
 
@@ -31,6 +33,15 @@ export class Backpressure {
 
   get isFull(): boolean {
     return (this.#refusing ? 0 : this.#load) + this.peer.outbox.unsentReplyBytes > this.#allowance;
+  }
+
+  get #used(): number {
+    return this.#load + this.peer.outbox.unsentReplyBytes;
+  }
+
+  /** Whether the peer may owe us a Return, or be unable to read until we have read one. */
+  get #awaitsPeer(): boolean {
+    return this.peer.questions.size > this.peer.heartbeat.pings;
   }
 
   get isPaused(): boolean {
@@ -56,11 +67,12 @@ export class Backpressure {
   progress(): void {
     const limit = this.peer.limits.maxBufferedBytes;
     if (this.#allowance > limit) {
-      const used = this.#load + this.peer.outbox.unsentReplyBytes;
-      this.#allowance = Math.max(limit, Math.min(this.#allowance, used + limit * STRETCH_STEP));
+      this.#allowance = Math.max(limit, Math.min(this.#allowance, this.#used + limit * STRETCH_STEP));
     }
+    // Traffic that frees nothing, such as calls of our own, must not put off the stall.
+    if (!this.#wake || (this.isFull && this.#used >= this.#lowest && !this.peer.error)) return;
     this.#stalls = 0;
-    if (this.#wake) this.#check();
+    this.#check();
   }
 
   /** Resolves when reading may go on, or the connection has ended. */
@@ -74,7 +86,8 @@ export class Backpressure {
   #check(): void {
     clearTimeout(this.#timer);
     if (this.isFull && !this.peer.error) {
-      this.#timer = setTimeout(() => this.#stall(), this.peer.questions.size > 0 ? STALL_AWAITING_PEER_MS : STALL_MS);
+      this.#lowest = this.#used;
+      this.#timer = setTimeout(() => this.#stall(), this.#awaitsPeer ? STALL_AWAITING_PEER_MS : STALL_MS);
     } else {
       this.#wake?.();
       this.#wake = undefined;
@@ -83,8 +96,11 @@ export class Backpressure {
 
   #stall(): void {
     const limit = this.peer.limits.maxBufferedBytes;
-    if (this.#allowance < limit * MAX_STRETCH) this.#allowance += limit * STRETCH_STEP;
-    else if (++this.#stalls >= STALLS_BEFORE_REFUSING) this.#refusing = this.#load > 0;
+    // Reading more cannot help a peer that only has to read its replies.
+    if (this.#awaitsPeer || this.peer.outbox.unsentReplyBytes < limit) {
+      if (this.#allowance < limit * MAX_STRETCH) this.#allowance += limit * STRETCH_STEP;
+      else if (++this.#stalls >= STALLS_BEFORE_REFUSING) this.#refusing = this.#load > 0;
+    }
     this.#check();
   }
 }

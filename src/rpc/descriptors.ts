@@ -8,6 +8,10 @@ import type { ExportId, ImportId } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn } from "./remote.js";
 
+/** Room for what a frame holds besides its content, so that the peer's limit fails a call and not the connection. */
+const ENVELOPE_BYTES = 256;
+const DESCRIPTOR_BYTES = 64;
+
 /** Names `capability` to the peer. If that exports it, the id is added to `sent`. */
 export function writeDescriptor(peer: Peer, capability: Capability, sent: ExportId[]): CapDescriptor.Init {
   const current = innermost(capability);
@@ -62,7 +66,8 @@ export function readTarget(peer: Peer, target: MessageTarget | undefined): Capab
 /** Throws if the payload cannot be sent; the caller then releases `sent`. */
 export function writePayload(peer: Peer, payload: Payload, sent: ExportId[]): WirePayload.Init {
   const { maxFrameBytes, maxUnsentBytes } = peer.limits;
-  const { content, caps, byteLength } = payload;
+  const { content, caps } = payload;
+  const byteLength = payload.byteLength + ENVELOPE_BYTES + caps.length * DESCRIPTOR_BYTES;
   if (byteLength > maxFrameBytes) {
     throw new RpcError("failed", overLimit(`A message of ${byteLength} bytes`, "maxFrameBytes", maxFrameBytes));
   }

@@ -1,9 +1,10 @@
 import { type Capability, innermost } from "../capability/capability.js";
 import type { RpcError } from "../capability/error.js";
+import { defer } from "../capability/jobs.js";
 import { PromiseCapability } from "../capability/promise.js";
 import type { Disembargo } from "../generated/rpc.js";
 import { readTarget } from "./descriptors.js";
-import { protocolError } from "./exception.js";
+import { overloaded, protocolError } from "./exception.js";
 import { type EmbargoId, IdTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, type RemoteCapability } from "./remote.js";
@@ -31,6 +32,13 @@ export class Embargoes {
       const context = { which: "senderLoopback", senderLoopback: this.#table.nextId } as const;
       this.#table.add(embargo);
       this.peer.outbox.send({ which: "disembargo", disembargo: { target: address.target(), context } });
+    }
+    const { maxExports } = this.peer.limits;
+    if (this.#table.size > maxExports) {
+      defer(
+        (error) => this.peer.abort(error),
+        overloaded("The count of unanswered embargoes", "maxExports", maxExports),
+      );
     }
     return held.map(({ promise }) => promise.dup());
   }

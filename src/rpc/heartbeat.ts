@@ -7,9 +7,10 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Ends a connection whose peer has stopped answering, or has stopped reading. */
 export class Heartbeat {
+  /** Pings that are not yet answered. */
+  pings = 0;
   #silentBeats = 0;
   #unreadBeats = 0;
-  #pinging = false;
   readonly #timer: ReturnType<typeof setInterval> | undefined;
 
   constructor(private readonly peer: Peer) {
@@ -24,7 +25,8 @@ export class Heartbeat {
 
   /** The peer has read from a full link. That is a sign of life too: our ping may be stuck behind the rest. */
   read(): void {
-    this.#silentBeats = this.#unreadBeats = 0;
+    // Some transports return a promise from every send. Only a wait that a beat has seen shows a full link.
+    if (this.#unreadBeats > 0) this.#silentBeats = this.#unreadBeats = 0;
   }
 
   stop(): void {
@@ -40,7 +42,7 @@ export class Heartbeat {
       const fault = this.#silentBeats > BEATS ? "was silent" : "read nothing";
       const cause = `The peer ${fault} for longer than limits.silenceTimeoutMs (${peer.limits.silenceTimeoutMs}).`;
       peer.disconnect(new RpcError("disconnected", cause));
-    } else if (paused || (this.#silentBeats > 1 && !this.#pinging)) {
+    } else if (paused || (this.#silentBeats > 1 && this.pings === 0)) {
       // While we do not read, the peer's pings go unanswered, and ours tell it that we live.
       this.#ping();
     }
@@ -48,11 +50,11 @@ export class Heartbeat {
 
   /** The protocol has no ping, but every peer answers a Bootstrap, if only with an error. */
   #ping(): void {
-    this.#pinging = true;
+    this.pings++;
     const answer = this.peer.questions.bootstrap();
     const stop = answer.onResolved(() => {
       stop();
-      this.#pinging = false;
+      this.pings--;
       answer.release();
     });
   }

@@ -1,5 +1,6 @@
-import { BrokenCapability, type Capability } from "../capability/capability.js";
-import type { RpcError } from "../capability/error.js";
+import type { Call } from "../capability/call.js";
+import { BrokenCapability, type Capability, innermost } from "../capability/capability.js";
+import { RpcError } from "../capability/error.js";
 import type { CapDescriptor, MessageTarget, Resolve } from "../generated/rpc.js";
 import { isLoopback, readDescriptor } from "./descriptors.js";
 import { overloaded, protocolError, readException, required } from "./exception.js";
@@ -7,16 +8,25 @@ import type { ImportId } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, RemoteCapability } from "./remote.js";
 
+const MAX_RELEASE_COUNT = 2 ** 32 - 1;
+
 class Import extends RemoteCapability {
   /** How often the peer has named it: the count that Release gives back. */
   received = 0;
   awaitsResolve = false;
+  /** Set when this and a promise of ours have each resolved to the other. Calls would go back and forth for ever. */
+  cycle: RpcError | undefined = undefined;
 
   constructor(
     peer: Peer,
     readonly id: ImportId,
   ) {
     super(peer);
+  }
+
+  override call(call: Call): void {
+    if (this.cycle) call.reject(this.cycle);
+    else super.call(call);
   }
 
   target(): MessageTarget.Init {
@@ -69,7 +79,13 @@ export class Imports {
     if (resolve.which === "cap") {
       const descriptor = required(resolve.cap, "a capability");
       target = readDescriptor(this.peer, descriptor);
-      if (entry?.promise && entry.used) target = this.#behindCalls(entry, target, isLoopback(descriptor));
+      if (entry && innermost(target) === entry) {
+        entry.cycle = new RpcError("failed", "A promise resolved to itself.");
+        target.release();
+        target = new BrokenCapability(entry.cycle);
+      } else if (entry?.promise && entry.used) {
+        target = this.#behindCalls(entry, target, isLoopback(descriptor));
+      }
     } else if (resolve.which === "exception") {
       target = new BrokenCapability(readException(resolve.exception));
     } else {
@@ -90,8 +106,10 @@ export class Imports {
   /** Runs before each flush; and before each call, whose callee should see the disposals that came before it. */
   sendReleases(): void {
     if (this.#released.size === 0) return;
-    for (const [id, referenceCount] of this.#released) {
-      this.peer.outbox.send({ which: "release", release: { id, referenceCount } });
+    for (const [id, count] of this.#released) {
+      for (let left = count; left > 0; left -= MAX_RELEASE_COUNT) {
+        this.peer.outbox.send({ which: "release", release: { id, referenceCount: Math.min(left, MAX_RELEASE_COUNT) } });
+      }
     }
     this.#released.clear();
   }

@@ -26,18 +26,4 @@ export const DEFAULT_CONNECTION_LIMITS: ConnectionLimits = {
   silenceTimeoutMs: 60_000,
 };
 
-/** Lays `overrides` over `defaults`, refusing unknown names and senseless values. */
-export function resolveLimits<Limits extends object>(defaults: Limits, overrides: Partial<Limits> = {}): Limits {
-  const limits = { ...defaults } as Record<string, unknown>;
-  for (const [name, value] of Object.entries(overrides)) {
-    if (!Object.hasOwn(defaults, name)) {
-      throw new TypeError(`Unknown limit "${name}". The limits are: ${Object.keys(defaults).join(", ")}.`);
-    }
-    if (value === undefined) continue;
-    if (typeof value !== "number" || !(value > 0)) {
-      throw new TypeError(`limits.${name} must be a number above zero, or Infinity for no limit.`);
-    }
-    limits[name] = value;
-  }
-  return limits as Limits;
-}
+export { resolveLimits } from "../wire/limits.js";

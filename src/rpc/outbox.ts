@@ -1,3 +1,4 @@
+import { ignore } from "../capability/capability.js";
 import { Message } from "../generated/rpc.js";
 import type { Transport } from "../transport/transport.js";
 import { Builder } from "../wire/builder.js";
@@ -61,13 +62,9 @@ export class Outbox {
   close(): void {
     this.#closed = true;
     this.#gather();
-    try {
-      for (const chunk of this.#chunks.splice(0)) this.transport.send(chunk)?.catch(() => {});
-    } catch {
-      // The connection has already ended, with an error of its own.
-    }
+    for (const chunk of this.#chunks.splice(0)) void quietly(() => this.transport.send(chunk));
     this.unsentBytes = this.unsentReplyBytes = 0;
-    this.transport.close();
+    void quietly(() => this.transport.close());
   }
 
   readonly #flushAtEndOfTick = (): void => endOfTick(this.#flush);
@@ -81,14 +78,18 @@ export class Outbox {
 
   #gather(): void {
     let short: Uint8Array[] = [];
+    let shortBytes = 0;
     const join = (): void => {
       // A short run that has to wait is copied too, or it would keep a whole slab alive.
       if (short.length > 0) this.#chunks.push(short.length === 1 && !this.congested ? short[0] : concat(short));
       short = [];
+      shortBytes = 0;
     };
     for (const { bytes, start, end } of this.#runs) {
       if (end - start < LONG_RUN) {
+        if (shortBytes + end - start > MAX_CHUNK) join();
         short.push(bytes.subarray(start, end));
+        shortBytes += end - start;
         continue;
       }
       join();
@@ -116,6 +117,11 @@ export class Outbox {
       this.events.failed(thrown);
     }
   }
+}
+
+/** For when the connection has already ended, with an error of its own. */
+function quietly(action: () => unknown): Promise<unknown> {
+  return new Promise((resolve) => resolve(action())).catch(ignore);
 }
 
 function concat(parts: readonly Uint8Array[]): Uint8Array {

@@ -1,6 +1,6 @@
 import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
 import { RpcError, toRpcError } from "../capability/error.js";
-import { runJobs } from "../capability/jobs.js";
+import { defer, runJobs } from "../capability/jobs.js";
 import { Message } from "../generated/rpc.js";
 import type { Transport } from "../transport/transport.js";
 import { AnyPointer } from "../wire/any-pointer.js";
@@ -30,7 +30,7 @@ export class Peer {
   readonly embargoes = new Embargoes(this);
   readonly outbox: Outbox;
   readonly backpressure: Backpressure;
-  readonly #heartbeat: Heartbeat;
+  readonly heartbeat: Heartbeat;
 
   /** Takes over `bootstrap`. `nullTarget` gets the calls that are pipelined on results without a capability. */
   constructor(
@@ -40,11 +40,11 @@ export class Peer {
     readonly nullTarget: Capability = NULL_CAPABILITY,
   ) {
     this.backpressure = new Backpressure(this);
-    this.#heartbeat = new Heartbeat(this);
+    this.heartbeat = new Heartbeat(this);
     this.outbox = new Outbox(transport, {
       beforeFlush: () => this.imports.sendReleases(),
       sent: (waited) => {
-        if (waited) this.#heartbeat.read();
+        if (waited) this.heartbeat.read();
         this.backpressure.progress();
       },
       failed: (thrown) => this.disconnect(toRpcError(thrown)),
@@ -58,7 +58,7 @@ export class Peer {
     const error = new RpcError("disconnected", cause.message, cause.details);
     error.cause = cause.cause;
     this.error = error;
-    this.#heartbeat.stop();
+    this.heartbeat.stop();
     this.questions.disconnect(error);
     this.imports.disconnect(error);
     this.embargoes.disconnect(error);
@@ -71,6 +71,12 @@ export class Peer {
     this.outbox.close();
   }
 
+  /** Tells the peer why, and ends the connection. */
+  abort(error: RpcError): void {
+    this.outbox.send({ which: "abort", abort: writeException(error) });
+    this.disconnect(error);
+  }
+
   async #receive(transport: Transport): Promise<void> {
     const parser = new FrameParser(this.limits);
     try {
@@ -80,13 +86,14 @@ export class Peer {
       parser.end();
       this.disconnect(new RpcError("disconnected", "The peer closed the connection."));
     } catch (thrown) {
-      this.disconnect(toRpcError(thrown));
+      // A first `receive` that throws gets here within the constructor, before anyone can listen for the break.
+      defer((error) => this.disconnect(error), toRpcError(thrown));
     }
   }
 
   #take(parser: FrameParser, chunk: Uint8Array | undefined): boolean {
     if (!chunk) return false;
-    this.#heartbeat.heard();
+    this.heartbeat.heard();
     parser.push(chunk);
     return true;
   }
@@ -102,9 +109,7 @@ export class Peer {
         runJobs();
       }
     } catch (thrown) {
-      const error = toRpcError(thrown);
-      this.outbox.send({ which: "abort", abort: writeException(error) });
-      this.disconnect(error);
+      this.abort(toRpcError(thrown));
     }
     return true;
   }

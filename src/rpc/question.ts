@@ -1,16 +1,17 @@
 import type { Call, Pipeline } from "../capability/call.js";
-import { type Capability, innermost } from "../capability/capability.js";
-import type { RpcError } from "../capability/error.js";
+import { BrokenCapability, type Capability, innermost } from "../capability/capability.js";
+import { RpcError } from "../capability/error.js";
 import { type PathKey, type Payload, type PipelinePath, pathKey } from "../capability/payload.js";
 import type { CapDescriptor, MessageTarget, PromisedAnswer } from "../generated/rpc.js";
 import type { ExportId, QuestionId } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, RemoteCapability } from "./remote.js";
 
+/** No schema has this many. A peer whose calls we pass on could otherwise name new ones for ever. */
+const MAX_PATHS = 4096;
+
 /** A capability in the results of a question. It owns a count of that question. */
 class PromisedAnswerCapability extends RemoteCapability {
-  alive = true;
-
   constructor(
     readonly question: Question,
     readonly path: PipelinePath,
@@ -28,7 +29,6 @@ class PromisedAnswerCapability extends RemoteCapability {
   }
 
   protected destroy(): void {
-    this.alive = false;
     this.question.release();
   }
 
@@ -78,7 +78,10 @@ export class Question implements Pipeline {
     this.#pipelined ??= new Map();
     const key = pathKey(path);
     const known = this.#pipelined.get(key);
-    if (known?.alive) return known.promised();
+    if (known?.isAlive()) return known.promised();
+    if (!known && this.#pipelined.size >= MAX_PATHS) {
+      return new BrokenCapability(new RpcError("overloaded", `A call was pipelined on by over ${MAX_PATHS} paths.`));
+    }
     const address = new PromisedAnswerCapability(this, path);
     address.used = known?.used ?? false;
     this.#pipelined.set(key, address);
@@ -130,13 +133,15 @@ export class Question implements Pipeline {
    * the same object.
    */
   #embargo(results: Payload, isOurs: (index: number) => boolean): Payload {
-    const ours = new Set(results.caps.filter((_, index) => isOurs(index)));
     const addresses: RemoteCapability[] = [];
     const called: Capability[] = [];
     for (const address of this.#pipelined?.values() ?? []) {
       if (!address.used) continue;
-      const target = results.capabilityAt(address.path);
-      if (ours.has(target)) {
+      // By index, since one object can be named both as the peer's and as ours, which only passes calls on.
+      const index = results.indexAt(address.path);
+      if (index < 0) continue;
+      const target = results.caps[index];
+      if (isOurs(index)) {
         addresses.push(address);
         called.push(target);
       } else {
@@ -146,7 +151,7 @@ export class Question implements Pipeline {
     }
     if (addresses.length === 0) return results;
 
-    const targets = [...new Set([...called, ...ours])];
+    const targets = [...new Set([...called, ...results.caps.filter((_, index) => isOurs(index))])];
     const promises = this.peer.embargoes.hold(
       addresses,
       targets.map((target) => target.dup()),

@@ -4,7 +4,7 @@ import { RpcError, toRpcError } from "../capability/error.js";
 import { EMPTY_PAYLOAD } from "../capability/payload.js";
 import type { Return } from "../generated/rpc.js";
 import { isLoopback, readPayload, writePayload } from "./descriptors.js";
-import { protocolError, readException } from "./exception.js";
+import { overloaded, protocolError, readException } from "./exception.js";
 import { type AnswerId, type ExportId, IdTable, type QuestionId } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { Question } from "./question.js";
@@ -18,6 +18,8 @@ export class Questions {
   readonly #low = new IdTable<QuestionId, Question>();
   readonly #high = new Map<QuestionId, Question>();
   #highCount = 0;
+  /** Canceled questions, whose ids stay taken until the peer returns them. */
+  #canceled = 0;
 
   constructor(private readonly peer: Peer) {}
 
@@ -51,6 +53,14 @@ export class Questions {
     const questionId = onlyPromisePipeline ? this.#nextHighId() : this.#low.nextId;
     const sent: ExportId[] = [];
     try {
+      const { maxCallsInFlight } = peer.limits;
+      if (this.#canceled > maxCallsInFlight) {
+        throw overloaded(
+          "The count of canceled calls that the peer has not ended",
+          "maxCallsInFlight",
+          maxCallsInFlight,
+        );
+      }
       peer.imports.sendReleases();
       peer.outbox.send({
         which: "call",
@@ -123,6 +133,7 @@ export class Questions {
       this.peer.outbox.send({ which: "finish", finish });
     }
     if (question.returned || question.id >= HIGH_ID) this.#forget(question);
+    else this.#canceled++;
   }
 
   disconnect(error: RpcError): void {
@@ -137,6 +148,7 @@ export class Questions {
     if (!question && id >= HIGH_ID) return undefined;
     if (!question || question.returned) throw protocolError(`question ${id} is not waiting for a Return`);
     question.returned = true;
+    if (question.finished) this.#canceled--;
     return question;
   }
 
@@ -160,6 +172,7 @@ export class Questions {
         answer?.returned(call);
         returned(call);
       },
+      canceled: () => answer?.canceled?.(),
     };
   }
 
