@@ -14,15 +14,19 @@ export interface WebSocketLike {
   addEventListener(type: "open" | "message" | "error" | "close", listener: (event: any) => void): void;
   pause?(): void;
   resume?(): void;
+  terminate?(): void;
 }
 
 const CONNECTING = 0;
 const OPEN = 1;
+const CLOSED = 3;
 const NORMAL_CLOSURE = 1000;
 /** Normal, going away (as a page does), and closed without a code. */
 const CLEAN_CODES = [NORMAL_CLOSURE, 1001, 1005];
 /** A standard WebSocket has no event for a drained buffer. */
 const POLL_MS = 4;
+/** A tiny message can keep a whole network buffer alive, so their number is bounded as well as their size. */
+const MAX_UNREAD_MESSAGES = 256;
 
 /**
  * A transport over a WebSocket, open or still connecting, or over a new one to a URL. It takes the socket over:
@@ -35,6 +39,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
   const early: Uint8Array[] = [];
   let closed = false;
   let paused = false;
+  let unread = 0;
   let timer: ReturnType<typeof setTimeout> | undefined;
   let wake: (() => void) | undefined;
 
@@ -69,6 +74,10 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
     } catch {
       // workerd throws if the socket is gone, which is all that was wanted.
     }
+    if (!socket.terminate || socket.readyState === CLOSED) return;
+    // The `ws` package would keep Node alive for half a minute if the peer never answers.
+    timer = setTimeout(() => socket.bufferedAmount || socket.terminate?.(), LINGER_MS);
+    timer.unref?.();
   };
 
   // Buffers serve as they are, and asking for anything else would copy them.
@@ -81,7 +90,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
   socket.addEventListener("message", ({ data }) => {
     if (typeof data === "string") return fail("got a text message, but RPC is binary. Give RPC a socket of its own.");
     inbox.push(ArrayBuffer.isView(data) ? (data as Uint8Array) : new Uint8Array(data));
-    if (closed || inbox.queuedBytes <= HIGH_WATER) return;
+    if (closed || (++unread <= MAX_UNREAD_MESSAGES && inbox.queuedBytes <= HIGH_WATER)) return;
     paused = true;
     socket.pause?.();
   });
@@ -107,7 +116,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
       });
     },
     receive() {
-      if (inbox.queuedBytes === 0) resume();
+      if (unread-- <= 0) resume();
       return inbox.receive();
     },
     close() {

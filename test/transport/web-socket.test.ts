@@ -96,3 +96,26 @@ test("a URL without a global WebSocket, or something that is no socket, is refus
   expect(() => webSocketTransport("ws://127.0.0.1/")).toThrow('Pass one from the "ws" package');
   for (const wrong of [undefined, {}, { send() {} }]) expect(() => webSocketTransport(wrong)).toThrow("takes a URL");
 });
+
+test("a peer that never answers the closing handshake is dropped", async () => {
+  const socket = new WebSocket((await listen((peer) => peer.pause())).url);
+  const transport = webSocketTransport(socket);
+  await once(socket, "open");
+  transport.close();
+  await expect.poll(() => socket.readyState, { timeout: 15_000 }).toBe(WebSocket.CLOSED);
+});
+
+test("many tiny messages pause the socket until they are read", async () => {
+  const count = 1000;
+  const { url } = await listen((peer) => {
+    for (let sent = 0; sent < count; sent++) peer.send(new Uint8Array(sent % 2));
+  });
+  const socket = new WebSocket(url);
+  const transport = webSocketTransport(socket);
+  await expect.poll(() => socket.isPaused).toBe(true);
+  for (let read = 0; read < count; read++) expect(await transport.receive()).toHaveLength(read % 2);
+  const next = transport.receive();
+  expect(socket.isPaused).toBe(false);
+  transport.close();
+  expect(await next).toBeUndefined();
+});
