@@ -3,11 +3,17 @@ import { once } from "node:events";
 import { fstatSync } from "node:fs";
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { callCommand } from "./call.js";
 import { codegenCommand } from "./codegen.js";
+import { conformanceCommand } from "./conformance.js";
+import { traceCommand } from "./trace.js";
 
 const commands = [
   // In the order of the help text.
   codegenCommand(),
+  conformanceCommand(),
+  callCommand(),
+  traceCommand(),
 ];
 
 const USAGE_ERROR = 2;

@@ -1,0 +1,127 @@
+import { inspect } from "node:util";
+import { messageOf, truncate } from "../conformance/text.js";
+import { connect, connectDev } from "../node/index.js";
+import { dispose } from "../platform/dispose.js";
+import { type Reference, referenceOf } from "../stubs/reference.js";
+import type { Service } from "../stubs/types.js";
+import { toJson } from "./json.js";
+import { harmless, hasColors, write } from "./terminal.js";
+
+export interface CallOptions {
+  json?: boolean;
+  dev?: string;
+  entrypoint?: string;
+  connectHost?: string;
+  tls?: boolean;
+  header?: string[];
+  externalPusher: boolean;
+}
+
+interface Call {
+  binding: Service<unknown>;
+  /** Disposing of it closes the connection. */
+  owner: Disposable;
+  path: string[];
+  args: unknown[];
+}
+
+/** Makes the call and prints its outcome. Gives the exit code. */
+export async function runCall(
+  words: string[],
+  options: CallOptions,
+  misused: (problem: string) => never,
+): Promise<number> {
+  let call: Call;
+  try {
+    call = prepare(words, options);
+  } catch (thrown) {
+    return misused(messageOf(thrown));
+  }
+  try {
+    const result = await invoke(call);
+    await print(result, options);
+    if (!(result instanceof Response) || result.status < 400) return 0;
+    console.error(harmless(`The response has the status ${result.status} ${result.statusText}`.trim()));
+    return 1;
+  } catch (thrown) {
+    console.error(harmless(thrown instanceof Error ? `${thrown.name}: ${thrown.message}` : inspect(thrown)));
+    return 1;
+  } finally {
+    call.owner[dispose]();
+  }
+}
+
+function prepare(
+  words: string[],
+  { dev, entrypoint, connectHost, tls, header = [], externalPusher }: CallOptions,
+): Call {
+  const [method, ...texts] = dev === undefined ? words.slice(1) : words;
+  if (method === undefined) throw new Error(`give ${dev === undefined ? "an address and " : ""}a method to call`);
+  const path = method.split(".");
+  if (path.includes("")) throw new Error(`"${method}" is not a method. Write a name, or names joined by dots.`);
+  const args = texts.map(parseArgument);
+  const autogates = { "rpc-use-external-pusher": externalPusher };
+  if (dev !== undefined) {
+    const worker = connectDev(dev, { autogates });
+    return { binding: worker.entrypoint({ entrypoint }), owner: worker, path, args };
+  }
+  if (entrypoint !== undefined) throw new Error("--entrypoint needs --dev. An address serves one entrypoint.");
+  const binding = connect(words[0], { autogates, capnpConnectHost: connectHost, tls, headers: parseHeaders(header) });
+  return { binding, owner: binding, path, args };
+}
+
+function parseArgument(text: string, index: number): unknown {
+  const name = `argument ${index + 1} (${truncate(text, 60)})`;
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (thrown) {
+    const quoted = `'${JSON.stringify(text.length > 60 ? "text" : text).replaceAll("'", "'\\''")}'`;
+    const remedy = /^\s*[[{"]/.test(text)
+      ? `${messageOf(thrown)}. Put it in single quotes, with keys and strings in double quotes.`
+      : `To pass a string, write ${quoted}.`;
+    throw new Error(`${name} is not JSON. ${remedy}`);
+  }
+  // JSON.parse would round a long id without a word.
+  for (const [token] of text.matchAll(/"(?:[^"\\]|\\.)*"|[\d.eE+-]+/g)) {
+    if (/^-?\d+$/.test(token) && !(Number.isFinite(Number(token)) && BigInt(token) === BigInt(Number(token)))) {
+      throw new Error(`${name} has an integer that a JavaScript number cannot hold. Pass it as a string.`);
+    }
+  }
+  return value;
+}
+
+function parseHeaders(lines: string[]): Headers {
+  const headers = new Headers();
+  for (const line of lines) {
+    const [, name = "", value] = /^([^:]*):(.*)$/s.exec(line) ?? [];
+    try {
+      headers.append(name, value);
+    } catch {
+      // The line may hold a secret, so it is not quoted.
+      throw new Error('--header takes "Name: value", in Latin-1 and on one line.');
+    }
+  }
+  return headers;
+}
+
+function invoke({ binding, path, args }: Call): Promise<unknown> {
+  if (path.join(".") === "fetch") return binding.fetch(args[0] as string, args[1] as RequestInit);
+  // The proxy would answer names such as toString itself.
+  return (referenceOf(binding) as Reference).invoke(path, args).promise();
+}
+
+async function print(result: unknown, { json }: CallOptions): Promise<void> {
+  const body = result instanceof Response ? result.body : result instanceof Blob ? result.stream() : result;
+  if (body instanceof ReadableStream) {
+    for await (const chunk of body) await write(chunk);
+  } else if (!(result instanceof Response)) {
+    await write(`${json ? await toJson(result) : forPeople(result)}\n`);
+  }
+}
+
+function forPeople(value: unknown): string {
+  if (typeof value === "string") return process.stdout.isTTY ? harmless(value) : value;
+  const text = inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null, colors: hasColors() });
+  return hasColors() ? text : harmless(text);
+}
