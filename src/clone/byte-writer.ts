@@ -45,6 +45,11 @@ export class ByteWriter {
     idleSlab = undefined;
   }
 
+  /** How many bytes have been written. */
+  get length(): number {
+    return this.#position - this.#start;
+  }
+
   /** Fails now if `size` more bytes would be over the limit. */
   checkRoom(size: number): void {
     const total = this.#position - this.#start + size;

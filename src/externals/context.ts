@@ -1,5 +1,6 @@
 import { ignore, subscribe, type Unsubscribe } from "../capability/capability.js";
 import type { RpcError } from "../capability/error.js";
+import { defer } from "../capability/jobs.js";
 import type { ExternalPusher, JsValue } from "../generated/js-rpc.js";
 
 /** How reasons and errors are encoded. The value codec lives above this layer, and passes this in. */
@@ -67,6 +68,9 @@ export class Context<Settings extends ExternalSettings = ExternalSettings> {
   /** Set if it was cut off, rather than ending once nothing in it was in use. */
   error: RpcError | undefined = undefined;
   #onEnd: Set<() => void> | undefined = undefined;
+  #onUnused: Set<() => void> | undefined = undefined;
+  /** The stubs, targets, streams and calls of this session that are alive at this end. */
+  #uses = 0;
 
   constructor(
     readonly settings: Settings,
@@ -74,6 +78,34 @@ export class Context<Settings extends ExternalSettings = ExternalSettings> {
     /** What `env` shows to the code that this session calls. */
     readonly env: unknown,
   ) {}
+
+  hold(): void {
+    this.#uses++;
+  }
+
+  drop(): void {
+    if (--this.#uses === 0 && this.#onUnused) defer(Context.#tellIfUnused, this);
+  }
+
+  /** Like `hold`, for something that a closing server waits for. */
+  begin(): void {
+    this.#uses++;
+    this.scope.activity.begin();
+  }
+
+  finish(): void {
+    this.scope.activity.end();
+    this.drop();
+  }
+
+  onUnused(listener: () => void): Unsubscribe {
+    this.#onUnused ??= new Set();
+    return subscribe(this.#onUnused, listener);
+  }
+
+  static #tellIfUnused(context: Context): void {
+    if (context.#uses === 0) for (const listener of context.#onUnused ?? []) listener();
+  }
 
   /** Never fires for a session that has already ended. */
   onEnd(listener: () => void): Unsubscribe {

@@ -49,9 +49,9 @@ export interface Mismatch {
   fail(error: RpcError): void;
 }
 
-export function wrongProtocol(used: string, gate: boolean, cause = ""): string {
+export function wrongProtocol(used: string, gate: boolean, verb = "has"): string {
   return (
-    `The peer has no ${used} for streams and signals${cause}. ` +
+    `The peer ${verb} no ${used} for streams and signals. ` +
     `Set autogates: { "rpc-use-external-pusher": ${gate} }, or JSRPC_AUTOGATES=rpc-use-external-pusher=${gate}.`
   );
 }

@@ -128,7 +128,8 @@ export class PusherExchange implements CallerExchange, CalleeExchange {
   sent(): void {}
 
   explain(error: RpcError): RpcError {
-    return error;
+    // Such a peer counts a push as the one call of a session, and may say so before it answers the push.
+    return error.message.includes("Only one RPC method call") && !this.scope.peerHasPusher ? noPusher() : error;
   }
 
   close(): void {
@@ -139,10 +140,13 @@ export class PusherExchange implements CallerExchange, CalleeExchange {
     push.onReturn((error) => {
       push[dispose]();
       if (!error) this.scope.peerHasPusher = true;
-      else if (error.type === "unimplemented")
-        this.mismatch?.fail(new RpcError("failed", wrongProtocol("ExternalPusher", false)));
+      else if (error.type === "unimplemented") this.mismatch?.fail(noPusher());
     });
   }
+}
+
+function noPusher(): RpcError {
+  return new RpcError("failed", wrongProtocol("ExternalPusher", false));
 }
 
 function openHandle(capability: object, flow: Flow, server: Client): void {

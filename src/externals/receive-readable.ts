@@ -46,7 +46,7 @@ export class Pipe implements ByteSink, Collectable {
       canceler?.$capability.onBroken((error) => {
         this.#senderError = error;
       }) ?? ignore;
-    context.scope.activity.begin();
+    context.begin();
     if (length === 0) this.#finish("end");
   }
 
@@ -104,13 +104,14 @@ export class Pipe implements ByteSink, Collectable {
   }
 
   cancel(reason: unknown): void {
-    const { reasons, enhancedErrors } = this.context.settings;
+    const { reasons } = this.context.settings;
     this.#used = true;
     // A sender without a canceler learns the reason from its next write.
     this.#canceled = reasons.toException(reason ?? new Error("The stream was canceled by its reader."));
     this.#canceler?.cancel({
       reason: reason === undefined ? undefined : reasons.encode(reason),
-      reasonUsesEnhancedErrorSerialization: enhancedErrors,
+      // Either form can be read under this flag, and without it workerd drops the reason.
+      reasonUsesEnhancedErrorSerialization: true,
     });
     this.#chunks = [];
     this.#queued = 0;
@@ -120,7 +121,8 @@ export class Pipe implements ByteSink, Collectable {
   }
 
   collected(): void {
-    if (!this.#used && this.length !== 0 && this.origin) {
+    // One that was already closed or failed when its reader came was never pulled, either.
+    if (!this.#used && this.#controller && this.length !== 0 && this.origin) {
       const advice = "Read it, pass it on, or call its cancel().";
       this.context.settings.warn(new Error(`A ReadableStream from ${this.origin} was never used. ${advice}`));
     }
@@ -139,7 +141,7 @@ export class Pipe implements ByteSink, Collectable {
       this.#stopWatching();
       this.#canceler?.[dispose]();
       this.#canceler = undefined;
-      this.context.scope.activity.end();
+      this.context.finish();
     }
     this.#deliver();
   }

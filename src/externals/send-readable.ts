@@ -55,7 +55,7 @@ export class Pump {
     const server = StreamCanceler.serve({ cancel: ({ reason }) => this.cancel(reason && reasons.decode(reason)) });
     this.#breakable = new BreakableCanceler(server.$capability);
     this.canceler = new Client(this.#breakable).$as(StreamCanceler);
-    context.scope.activity.begin();
+    context.begin();
     this.done = new Promise((resolve) => {
       // A quiet source makes no write that could fail, so these two are watched.
       const stopWatchingSink = sink.$capability.onBroken((error) => defer(() => this.#lost(error), undefined));
@@ -116,6 +116,6 @@ export class Pump {
     this.#cleanUp();
     this.sink[dispose]();
     this.#breakable.release();
-    this.context.scope.activity.end();
+    this.context.finish();
   }
 }

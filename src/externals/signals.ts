@@ -1,4 +1,4 @@
-import { ignore } from "../capability/capability.js";
+import type { Unsubscribe } from "../capability/capability.js";
 import { defer } from "../capability/jobs.js";
 import { incidental } from "../capability/server.js";
 import { AbortTrigger, type AbortTrigger_abort_Params } from "../generated/js-rpc.js";
@@ -9,9 +9,9 @@ import type { Context } from "./context.js";
 /** One listener serves all the sends of a signal, since Node warns of a leak from the eleventh. */
 const watched = new WeakMap<AbortSignal, Watch>();
 
-/** The triggers that follow one signal. It holds the signal weakly: one that nobody can abort is released. */
+/** The links that follow one signal. It holds the signal weakly: one that nobody can abort is released. */
 class Watch implements Collectable {
-  readonly #links = new Set<(aborted: AbortSignal | undefined) => void>();
+  readonly links = new Set<SignalLink>();
   readonly #signal: { deref(): AbortSignal | undefined };
 
   constructor(signal: AbortSignal) {
@@ -21,53 +21,69 @@ class Watch implements Collectable {
     whenCollected(signal, this);
   }
 
-  /** Takes over `trigger`. Returns a function that lets go of it early. */
-  add(trigger: AbortTrigger, context: Context): () => void {
-    let stopWatching = ignore;
-    const finish = (aborted: AbortSignal | undefined): void => {
-      if (!this.#links.delete(finish)) return;
-      stopWatching();
-      if (aborted) trigger.abort({ reason: context.settings.reasons.encode(aborted.reason) });
-      else trigger.release();
-      trigger[dispose]();
-      if (this.#links.size === 0) this.#stop();
-    };
-    const release = (): void => finish(undefined);
-    this.#links.add(finish);
-    const stopWatchingContext = context.onEnd(release);
-    const stopWatchingTrigger = trigger.$capability.onBroken(() => defer(release, undefined));
-    stopWatching = () => {
-      stopWatchingContext();
-      stopWatchingTrigger();
-    };
-    return release;
+  /** False if the link had already gone. */
+  remove(link: SignalLink): boolean {
+    if (!this.links.delete(link)) return false;
+    if (this.links.size > 0) return true;
+    const signal = this.#signal.deref();
+    forgetCollected(this);
+    signal?.removeEventListener("abort", this.#onAbort);
+    if (signal) watched.delete(signal);
+    return true;
   }
 
   collected(): void {
-    for (const finish of this.#links) finish(undefined);
+    for (const link of this.links) link.release();
   }
 
   readonly #onAbort = (): void => {
     const signal = this.#signal.deref();
     // An "abort" event that somebody dispatched by hand aborts nothing.
-    if (signal?.aborted) for (const finish of this.#links) finish(signal);
+    if (signal?.aborted) for (const link of this.links) link.abort(signal.reason);
   };
-
-  #stop(): void {
-    const signal = this.#signal.deref();
-    forgetCollected(this);
-    if (!signal) return;
-    watched.delete(signal);
-    signal.removeEventListener("abort", this.#onAbort);
-  }
 }
 
-/**
- * Makes `trigger`, which it takes over, follow `signal` until that aborts, is collected, or the session ends.
- * Returns a function that lets go early.
- */
-export function sendSignal(signal: AbortSignal, trigger: AbortTrigger, context: Context): () => void {
-  return (watched.get(signal) ?? new Watch(signal)).add(trigger, context);
+/** Makes a trigger follow a signal until that aborts, is collected, or the session ends. */
+export class SignalLink {
+  readonly #watch: Watch;
+  readonly #subscriptions: Unsubscribe[];
+
+  /** Takes over `trigger`. */
+  constructor(
+    signal: AbortSignal,
+    private readonly trigger: AbortTrigger,
+    private readonly context: Context,
+  ) {
+    this.#watch = watched.get(signal) ?? new Watch(signal);
+    this.#watch.links.add(this);
+    this.#subscriptions = [
+      context.onEnd(this.release),
+      trigger.$capability.onBroken(() => defer(this.release, undefined)),
+    ];
+    // A getter may have aborted it since it was serialized.
+    if (signal.aborted) this.abort(signal.reason);
+  }
+
+  /**
+   * Also lets go once this end uses nothing else in the session. A stub may lead through other sessions, whose
+   * callees cannot tell a trigger from a real reference, and would keep them open for as long as it is held.
+   */
+  releaseWhenUnused(): void {
+    if (this.#watch.links.has(this)) this.#subscriptions.push(this.context.onUnused(this.release));
+  }
+
+  abort(reason: unknown): void {
+    this.#finish(() => this.trigger.abort({ reason: this.context.settings.reasons.encode(reason) }));
+  }
+
+  readonly release = (): void => this.#finish(() => this.trigger.release());
+
+  #finish(lastCall: () => void): void {
+    if (!this.#watch.remove(this)) return;
+    for (const unsubscribe of this.#subscriptions) unsubscribe();
+    lastCall();
+    this.trigger[dispose]();
+  }
 }
 
 class TriggerServer implements AbortTrigger.Server {

@@ -92,9 +92,15 @@ export class SinkCallerExchange implements CallerExchange {
   }
 
   explain(error: RpcError): RpcError {
-    // What a workerd without StreamSink says of a stream in the arguments, and of one in the results.
-    if (!error.remote || !/StreamSink|ExternalPusher|null capability/i.test(error.message)) return error;
-    return new RpcError("failed", wrongProtocol("StreamSink", true, ` (${error.message})`));
+    // A workerd without StreamSink only has an internal error for a stream or signal in the arguments.
+    if (
+      !this.#paramsSink ||
+      !error.remote ||
+      error.type !== "failed" ||
+      !/^(?!.*jsg\.)|internal error; reference/.test(error.message)
+    )
+      return error;
+    return new RpcError("failed", `${error.message}. ${wrongProtocol("StreamSink", true, "may have")}`);
   }
 
   close(): void {
@@ -140,6 +146,6 @@ export class SinkCalleeExchange implements CalleeExchange {
 
 function connect(slots: Slots, index: number, handle: Client | undefined, server: Client): void {
   if (handle || index >= MAX_STREAMS) server[dispose]();
-  if (handle) throw new TypeError("One call cannot mix ExternalPusher and StreamSink.");
+  if (handle) throw new TypeError(wrongProtocol("StreamSink", true));
   slots.slot(index).fill(server);
 }

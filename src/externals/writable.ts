@@ -11,12 +11,12 @@ import type { Destination } from "./endpoints.js";
 
 /** Lets the peer write to `destination`. The caller owns the result. */
 export function sendWritable(destination: Destination, context: Context): ByteStream {
-  const { settings, scope } = context;
+  const { settings } = context;
   const tell = (thrown: unknown): never => {
     throw settings.reasons.toException(thrown);
   };
   let closed = false;
-  scope.activity.begin();
+  context.begin();
   return serveByteStream({
     write: (bytes) => destination.write(bytes.slice()).catch(tell),
     end() {
@@ -24,7 +24,7 @@ export function sendWritable(destination: Destination, context: Context): ByteSt
       return destination.close().catch(tell);
     },
     dropped() {
-      scope.activity.end();
+      context.finish();
       if (closed) return;
       const reason = context.error
         ? settings.reasons.fromException(context.error)
@@ -46,7 +46,7 @@ export class RemoteWritable implements Collectable {
     private readonly context: Context,
     private readonly origin: string,
   ) {
-    context.scope.activity.begin();
+    context.begin();
   }
 
   /** Call once. */
@@ -67,7 +67,7 @@ export class RemoteWritable implements Collectable {
     this.#released = true;
     this.#stopWatching();
     this.sink[dispose]();
-    this.context.scope.activity.end();
+    this.context.finish();
     forgetCollected(this);
   }
 

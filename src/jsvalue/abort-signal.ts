@@ -1,5 +1,5 @@
 import type { Serializer } from "../clone/serializer.js";
-import { receiveSignal, sendSignal } from "../externals/signals.js";
+import { receiveSignal, SignalLink } from "../externals/signals.js";
 import { AbortSignal as AbortSignalHandle, AbortTrigger } from "../generated/js-rpc.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
 import { HostTag } from "./tags.js";
@@ -14,14 +14,15 @@ export function writeSignal(signal: AbortSignal, out: Serializer): OutgoingExter
   out.writeVarint(0);
   out.writeValue(reason);
   if (aborted) return undefined;
-  let release: (() => void) | undefined;
+  let link: SignalLink | undefined;
   return {
     send(index, exchange, context) {
       const { handle, inlet } = exchange.open("signal", index, undefined);
-      release = sendSignal(signal, inlet.$as(AbortTrigger), context);
+      link = new SignalLink(signal, inlet.$as(AbortTrigger), context);
       return handle ? { abortSignal: handle.$as(AbortSignalHandle) } : { which: "abortTrigger" };
     },
-    undelivered: () => release?.(),
+    sentOnStub: () => link?.releaseWhenUnused(),
+    undelivered: () => link?.release(),
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Deserializer } from "../clone/deserializer.js";
+import { dataCloneError } from "../clone/errors.js";
 import type { Serializer } from "../clone/serializer.js";
 import { HostTag } from "./tags.js";
 
@@ -38,20 +39,28 @@ function readNow(blob: Blob): Uint8Array | undefined {
   return readFromNode(blob);
 }
 
-/** Makes `writeBlob` succeed for this Blob. */
-export async function loadBlob(blob: Blob): Promise<void> {
-  contents.set(blob, new Uint8Array(await blob.arrayBuffer()));
+/** A Blob whose place in a serialized value holds zeros for now. */
+export interface UnreadBlob {
+  readonly blob: Blob;
+  readonly offset: number;
 }
 
-/** Returns false, having written a placeholder, if the bytes can only be had through `loadBlob`. */
-export function writeBlob(blob: Blob, out: Serializer): boolean {
+/** Puts each Blob's bytes in its place. */
+export async function fillBlobs(serialized: Uint8Array, unread: readonly UnreadBlob[]): Promise<void> {
+  for (const { blob, offset } of unread) serialized.set(new Uint8Array(await blob.arrayBuffer()), offset);
+}
+
+export function writeBlob(blob: Blob, out: Serializer, readLater: ((blob: UnreadBlob) => void) | undefined): void {
   out.checkRoom(blob.size);
   const bytes = contents.get(blob) ?? readNow(blob);
+  if (!bytes && !readLater) {
+    throw dataCloneError("This Blob cannot be read synchronously. Use the result of its arrayBuffer() instead.");
+  }
   out.beginHostObject(HostTag.blob);
   out.writeHostString(blob.type);
   out.writeVarint(blob.size);
-  if (bytes) out.writeBytes(bytes);
-  return bytes !== undefined;
+  if (!bytes) readLater?.({ blob, offset: out.length });
+  out.writeBytes(bytes ?? new Uint8Array(blob.size));
 }
 
 export function readBlob(input: Deserializer): Blob {

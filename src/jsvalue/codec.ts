@@ -3,7 +3,7 @@ import { Deserializer, type HostReader } from "../clone/deserializer.js";
 import { malformed } from "../clone/errors.js";
 import type { CloneLimits } from "../clone/limits.js";
 import { type HostWriter, Serializer } from "../clone/serializer.js";
-import { loadBlob, readBlob, writeBlob } from "./blob.js";
+import { readBlob, type UnreadBlob, writeBlob } from "./blob.js";
 import { readDomException, writeDomException } from "./dom-exception.js";
 import { readError, writeError } from "./error.js";
 import { readHeaders, writeHeaders } from "./headers.js";
@@ -19,28 +19,15 @@ export interface ValueSettings {
 }
 
 /** Writes the values that travel beside the bytes. It is offered each function and class instance first. */
-export type ExternalWriter = HostWriter;
+export interface ExternalWriter extends HostWriter {
+  /** Takes on a Blob that cannot be read synchronously. Without it, such a Blob is refused. */
+  readLater?(blob: UnreadBlob): void;
+}
 
 /** Is offered each host tag that is not a type of this folder's own. */
 export type ExternalReader = HostReader;
 
-/** The value holds Blobs that this runtime cannot read synchronously. Encode it again after `ready`. */
-export class BlobsPending extends Error {
-  /** Rejects if a Blob cannot be read. */
-  readonly ready: Promise<void>;
-
-  constructor(blobs: readonly Blob[]) {
-    super("This Blob cannot be read synchronously. Use the result of its arrayBuffer() instead.");
-    this.ready = Promise.all(blobs.map(loadBlob)).then(() => {});
-    // A caller that cannot wait never looks at it.
-    this.ready.catch(() => {});
-  }
-}
-
 class Writer implements HostWriter {
-  unreadBlobs: Blob[] | undefined;
-  #unreadBytes = 0;
-
   constructor(
     readonly settings: ValueSettings,
     readonly externals: ExternalWriter | undefined,
@@ -55,19 +42,12 @@ class Writer implements HostWriter {
     else if (type === "Request") writeRequest(value as Request, out);
     else if (type === "Response") writeResponse(value as Response, out);
     // Some runtimes call a File a Blob.
-    else if (type === "Blob" && !(value as File).name) this.#writeBlob(value as Blob, out);
+    else if (type === "Blob" && !(value as File).name)
+      writeBlob(value as Blob, out, this.externals?.readLater?.bind(this.externals));
     else if (type === "DOMException") writeDomException(value as DOMException, out, sendStacks);
     else if (enhancedErrors && isError(value)) writeError(value, out, sendStacks);
     else return false;
     return true;
-  }
-
-  #writeBlob(blob: Blob, out: Serializer): void {
-    if (writeBlob(blob, out)) return;
-    this.#unreadBytes += blob.size;
-    out.checkRoom(this.#unreadBytes);
-    this.unreadBlobs ??= [];
-    this.unreadBlobs.push(blob);
   }
 }
 
@@ -93,10 +73,7 @@ class Reader implements HostReader {
 
 /** The result may be a view into a shared slab. It is never overwritten. */
 export function encodeValue(value: unknown, settings: ValueSettings, externals?: ExternalWriter): Uint8Array {
-  const writer = new Writer(settings, externals);
-  const bytes = Serializer.serialize(value, settings.limits, writer, settings.sendStacks);
-  if (writer.unreadBlobs) throw new BlobsPending(writer.unreadBlobs);
-  return bytes;
+  return Serializer.serialize(value, settings.limits, new Writer(settings, externals), settings.sendStacks);
 }
 
 export function decodeValue(bytes: Uint8Array, settings: ValueSettings, externals?: ExternalReader): unknown {

@@ -15,6 +15,8 @@ export interface OutgoingExternal {
   send(index: number, exchange: Exchange, context: Context): External.Init;
   /** The value will not be sent. */
   abandon?(): void;
+  /** After `send`: the value is the arguments of a call on a stub. */
+  sentOnStub?(): void;
   /** After `send`: the value never reached a method, so nothing will use this. */
   undelivered?(reason: Error): void;
   /** After `send`: a mistake of the sender's that explains why the call failed. */

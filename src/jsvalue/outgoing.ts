@@ -7,8 +7,9 @@ import type { External, JsValue } from "../generated/js-rpc.js";
 import { dispose } from "../platform/dispose.js";
 import { overLimit } from "../wire/limits.js";
 import { writeSignal } from "./abort-signal.js";
+import { fillBlobs, type UnreadBlob } from "./blob.js";
 import { OpaqueHandle } from "./channel-token.js";
-import { BlobsPending, type ExternalWriter, encodeValue } from "./codec.js";
+import { type ExternalWriter, encodeValue } from "./codec.js";
 import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
 import { writeReadable, writeWritable } from "./streams.js";
 import { HostTag } from "./tags.js";
@@ -28,7 +29,10 @@ const NONE: readonly OutgoingExternal[] = [];
  * `send` then takes them all, and runs nothing that could make another call in between.
  */
 export class OutgoingValue implements ExternalWriter {
-  readonly #bytes: Uint8Array;
+  readonly bytes: Uint8Array;
+  /** Set if `bytes` lack those of some Blobs until it resolves. */
+  readonly ready: Promise<void> | undefined;
+  #unreadBlobs: UnreadBlob[] | undefined = undefined;
   #externals: OutgoingExternal[] | undefined = undefined;
 
   constructor(
@@ -37,11 +41,12 @@ export class OutgoingValue implements ExternalWriter {
     private readonly stubs: StubWriter,
   ) {
     try {
-      this.#bytes = encodeValue(value, settings, this);
+      this.bytes = encodeValue(value, settings, this);
     } catch (thrown) {
-      if (!(thrown instanceof BlobsPending)) this.abandon();
+      this.abandon();
       throw thrown;
     }
+    this.ready = this.#unreadBlobs && fillBlobs(this.bytes, this.#unreadBlobs);
   }
 
   get externals(): readonly OutgoingExternal[] {
@@ -64,9 +69,14 @@ export class OutgoingValue implements ExternalWriter {
     return true;
   }
 
+  readLater(blob: UnreadBlob): void {
+    this.#unreadBlobs ??= [];
+    this.#unreadBlobs.push(blob);
+  }
+
   /** Clients in the result are handed over. */
   send(exchange: Exchange, context: Context): JsValue.Init {
-    if (!this.#externals) return { v8Serialized: this.#bytes, externals: undefined };
+    if (!this.#externals) return { v8Serialized: this.bytes, externals: undefined };
     const externals: External.Init[] = [];
     try {
       for (const external of this.#externals) externals.push(external.send(externals.length, exchange, context));
@@ -78,7 +88,7 @@ export class OutgoingValue implements ExternalWriter {
       releaseClients(externals);
       throw thrown;
     }
-    return { v8Serialized: this.#bytes, externals };
+    return { v8Serialized: this.bytes, externals };
   }
 
   abandon(): void {

@@ -1,7 +1,7 @@
 import { typeName } from "../clone/built-ins.js";
 import { dataCloneError } from "../clone/errors.js";
 import { DEFAULT_CLONE_LIMITS } from "../clone/limits.js";
-import { BlobsPending, decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
+import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
 
 const STORED: ValueSettings = { enhancedErrors: true, sendStacks: true, limits: DEFAULT_CLONE_LIMITS };
 
@@ -20,11 +20,7 @@ const NO_EXTERNALS: ExternalWriter = {
  * @throws A `DataCloneError` for a value that cannot be stored, or a `RangeError` for one over a limit.
  */
 export function serialize(value: unknown): Uint8Array<ArrayBuffer> {
-  try {
-    return encodeValue(value, STORED, NO_EXTERNALS).slice();
-  } catch (thrown) {
-    throw thrown instanceof BlobsPending ? dataCloneError(thrown.message) : thrown;
-  }
+  return encodeValue(value, STORED, NO_EXTERNALS).slice();
 }
 
 /**

@@ -28,7 +28,12 @@ export function writeReadable(stream: AnyReadable, out: Serializer, owned: boole
       const { handle, inlet } = exchange.open("stream", index, length);
       pump = new Pump(source, inlet.$as(ByteStream), length, context);
       const expectedLength = length === undefined ? undefined : { known: BigInt(length) };
-      const readableStream = { expectedLength, stream: handle?.$as(InputStream), canceler: pump.canceler.dup() };
+      const readableStream = {
+        expectedLength,
+        identityLength: expectedLength,
+        stream: handle?.$as(InputStream),
+        canceler: pump.canceler.dup(),
+      };
       return { which: "readableStream", readableStream };
     },
     abandon() {
@@ -44,13 +49,15 @@ export function readReadable(value: Receiving): ReadableStream {
   if (external.which !== "readableStream") throw mismatched("a ReadableStream", external);
   const { encoding, expectedLength, identityLength, stream: handle, canceler } = external.readableStream;
   const decoder = transformFor(encoding, "decode");
-  const length = expectedLength.which === "known" ? Number(expectedLength.known) : undefined;
+  const plainLength = identityLength.which === "known" ? Number(identityLength.known) : undefined;
+  const wireLength = expectedLength.which === "known" ? Number(expectedLength.known) : undefined;
+  const length = wireLength ?? (decoder ? undefined : plainLength);
   const pipe = new Pipe(length, canceler?.dup(), value.context, value.origin);
   value.onFailure((reason) => pipe.cancel(reason));
   value.exchange.connect("stream", value.index, handle, serveByteStream(pipe));
   if (!decoder) return pipe.readable();
   const decoded = pipe.readable().pipeThrough(decoder);
-  if (identityLength.which === "known") knownLengths.set(decoded, { unreadLength: Number(identityLength.known) });
+  knownLengths.set(decoded, { unreadLength: plainLength });
   return decoded;
 }
 

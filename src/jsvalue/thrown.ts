@@ -1,10 +1,13 @@
 import { RpcError, type RpcErrorDetail } from "../capability/error.js";
 import { defineOwn, isError, typeName } from "../clone/built-ins.js";
+import { Tag } from "../clone/tags.js";
 import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
 import { createError, errorKeys, errorKind, writeError } from "./error.js";
 
 /** The detail that holds the thrown value, serialized. */
 const THROWN_VALUE = 0xe8027292171b1646n;
+/** One byte: whether the thrower had enhanced errors. Newer releases read the value only if so. */
+const IS_ENHANCED = 0xbdc917cdea1f7681n;
 
 /** A reason repeats the message, and must not push the frame over a limit. */
 const MAX_REASON_LENGTH = 64 * 1024;
@@ -59,11 +62,23 @@ export function toException(thrown: unknown, settings: ValueSettings): RpcError 
   const has = (flag: string) =>
     attempt(() => typeof thrown === "object" && Reflect.get(thrown as object, flag)) === true;
   const data =
-    attempt(() => encodeValue(thrown, settings)) ??
-    (settings.enhancedErrors ? attempt(() => encodeLeniently(thrown, settings)) : undefined);
-  const details: RpcErrorDetail[] = data ? [{ detailId: THROWN_VALUE, data }] : [];
+    settings.enhancedErrors &&
+    (attempt(() => encodeValue(thrown, settings)) ?? attempt(() => encodeLeniently(thrown, settings)));
+  const details: RpcErrorDetail[] = data
+    ? [
+        { detailId: THROWN_VALUE, data },
+        { detailId: IS_ENHANCED, data: Uint8Array.of(1) },
+      ]
+    : [];
   const type = has("overloaded") ? "overloaded" : has("retryable") ? "disconnected" : "failed";
   return new RpcError(type, `remote.jsg.${reason.slice(0, MAX_REASON_LENGTH)}`, details);
+}
+
+/** The thrown value, unless it is in the legacy form, which keeps less of an error than the reason does. */
+function enhancedValue({ details }: RpcError): Uint8Array | undefined {
+  const find = (id: bigint) => details.find(({ detailId }) => detailId === id)?.data;
+  const data = find(THROWN_VALUE);
+  return find(IS_ENHANCED)?.[0] === 0 || data?.[2] === Tag.error ? undefined : data;
 }
 
 /** Turns an exception into what the caller catches. Never throws. */
@@ -73,8 +88,8 @@ export function fromException(exception: RpcError, settings: ValueSettings): Err
     remote ||= prefix[0] === "remote.";
     reason = reason.slice(prefix[0].length);
   }
-  const detail = settings.enhancedErrors && exception.details.find(({ detailId }) => detailId === THROWN_VALUE);
-  const sent = detail && attempt(() => decodeValue(detail.data, settings));
+  const data = enhancedValue(exception);
+  const sent = data && attempt(() => decodeValue(data, settings));
   const tunneled = TUNNELED.exec(reason);
   let error: Error;
   // As in a Worker, a thrown object arrives as itself, and a thrown primitive as an Error with its text.

@@ -1,7 +1,6 @@
 import type { Call } from "../capability/call.js";
 import { Capability } from "../capability/capability.js";
 import { RpcError } from "../capability/error.js";
-import { defer } from "../capability/jobs.js";
 import { Membrane } from "../capability/membrane.js";
 import type { CallContext } from "../capability/server.js";
 import { Context, Scope } from "../externals/context.js";
@@ -23,7 +22,8 @@ const CANCELED = new RpcError(
  * end, whereas older ones would also take an early Return as the end.
  */
 export class CalleeSession extends Capability {
-  readonly #membrane = new Membrane(() => defer(CalleeSession.#end, this));
+  // Ends after the rest of this flight: workerd fails whatever is unanswered then, even a call that we would refuse.
+  readonly #membrane = new Membrane(() => void Promise.resolve(this).then(CalleeSession.#end));
   readonly #context: StubContext;
   readonly #entrypoint: Capability;
   #called = false;

@@ -33,6 +33,8 @@ export function startEvent(destination: Destination): EventDispatcher {
  */
 export class CallerSession implements Route {
   readonly context: StubContext;
+  readonly isSession = true;
+  #pending: Disposable | undefined = undefined;
 
   constructor(private readonly destination: Destination) {
     const { settings, scope } = destination.link;
@@ -44,6 +46,7 @@ export class CallerSession implements Route {
     const dispatcher = startEvent(this.destination);
     const pending = dispatcher.jsRpcSession();
     dispatcher[dispose]();
+    this.#pending = pending;
     // Older releases return at the end of the session. Newer ones return at once, and resolve `session` at the end.
     pending.onReturn((error, results) => {
       const session = results?.session?.$capability.dup();
@@ -64,5 +67,10 @@ export class CallerSession implements Route {
       });
     });
     return pending.pipeline.topLevel.dup();
+  }
+
+  /** The callee would wait for its one call for ever. */
+  undelivered(): void {
+    this.#pending?.[dispose]();
   }
 }

@@ -14,7 +14,9 @@ export class Hold implements Collectable {
     readonly context: StubContext,
     readonly origin: Origin | string,
     private readonly kind: "stub" | "result",
-  ) {}
+  ) {
+    if (target) context.hold();
+  }
 
   /** Calls in flight have counts of their own, so a collection never breaks one. */
   releaseWith(owner: object): void {
@@ -28,6 +30,7 @@ export class Hold implements Collectable {
     this.target = undefined;
     if (this.#watched) forgetCollected(this);
     target[dispose]();
+    this.context.drop();
   }
 
   collected(): void {

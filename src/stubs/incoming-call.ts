@@ -3,7 +3,6 @@ import { type CallContext, isThenable } from "../capability/server.js";
 import type { CalleeExchange } from "../externals/exchange.js";
 import { calleeExchange } from "../externals/protocols.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../generated/js-rpc.js";
-import { BlobsPending } from "../jsvalue/codec.js";
 import { receiveValue } from "../jsvalue/incoming.js";
 import { OutgoingValue } from "../jsvalue/outgoing.js";
 import { type Found, isPlainObject } from "./lookup.js";
@@ -57,7 +56,7 @@ export class IncomingCall {
     this.#arguments = new ReceivedStubs("an argument of", this.#path, context, wiring.startCall);
     // The target must not be disposed of under a running method.
     call.server.dup();
-    context.scope.activity.begin();
+    context.begin();
   }
 
   /** The method starts before this returns, whatever its arguments hold. That is the callee's half of e-order. */
@@ -108,21 +107,34 @@ export class IncomingCall {
   }
 
   #return(value: unknown): void {
+    const { context, wiring } = this.receiver;
+    const stubs = new OutgoingStubs(this.#lent ? "lent" : "returned", context, wiring.serveTarget);
     try {
-      this.call.resolve(this.#results(value));
-      this.#finish();
+      const outgoing = new OutgoingValue(value, context.settings, stubs);
+      if (outgoing.ready) void this.#returnLater(value, outgoing, stubs);
+      else this.#resolve(value, outgoing, stubs);
     } catch (thrown) {
-      if (!(thrown instanceof BlobsPending)) this.#throw(thrown);
-      else thrown.ready.then(() => this.#return(value), this.#throw.bind(this));
+      this.#throw(thrown);
     }
   }
 
-  #results(value: unknown): CallResults.Init {
+  async #returnLater(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): Promise<void> {
+    try {
+      await outgoing.ready?.catch((thrown) => {
+        outgoing.abandon();
+        throw thrown;
+      });
+      this.#resolve(value, outgoing, stubs);
+    } catch (thrown) {
+      this.#throw(thrown);
+    }
+  }
+
+  #resolve(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): void {
     const { context, wiring } = this.receiver;
-    const stubs = new OutgoingStubs(this.#lent ? "lent" : "returned", context, wiring.serveTarget);
     const isPlain = isPlainObject(value);
     const hasDisposer = isPlain && !this.#lent && hasOwnDisposer(value);
-    const result = new OutgoingValue(value, context.settings, stubs).send(this.#exchange, context);
+    const result = outgoing.send(this.#exchange, context);
     let callPipeline = stubs.sent?.get(value as object)?.dup();
     if (isPlain) {
       callPipeline = wiring.serveResult(value, stubs.sent, hasDisposer, context);
@@ -130,7 +142,8 @@ export class IncomingCall {
       // A primitive goes without, which spares a Finish and a Release. Calls that cross the Return get `nullTarget`.
       callPipeline = wiring.emptyTarget().dup();
     }
-    return { result, callPipeline, hasDisposer, paramsStreamSink: this.#exchange.paramsStreamSink?.dup() };
+    this.call.resolve({ result, callPipeline, hasDisposer, paramsStreamSink: this.#exchange.paramsStreamSink?.dup() });
+    this.#finish();
   }
 
   #throw(thrown: unknown): void {
@@ -142,6 +155,6 @@ export class IncomingCall {
     this.#arguments.disposeAll("call returned");
     this.#exchange.close();
     this.call.server.release();
-    this.receiver.context.scope.activity.end();
+    this.receiver.context.finish();
   }
 }

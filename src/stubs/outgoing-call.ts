@@ -3,7 +3,13 @@ import type { RpcError } from "../capability/error.js";
 import type { PendingCall } from "../capability/pending-call.js";
 import type { CallerExchange, Mismatch } from "../externals/exchange.js";
 import { callerExchange } from "../externals/protocols.js";
-import type { CallResults, CallResults$Pipeline, JsRpcTarget, JsValue } from "../generated/js-rpc.js";
+import {
+  CallParams,
+  type CallResults,
+  type CallResults$Pipeline,
+  type JsRpcTarget,
+  type JsValue,
+} from "../generated/js-rpc.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import { receiveValue } from "../jsvalue/incoming.js";
 import { OutgoingValue, releaseClients } from "../jsvalue/outgoing.js";
@@ -15,6 +21,7 @@ import { ReceivedStubs } from "./received.js";
 import type { Origin, Path, PromiseReference, Route } from "./reference.js";
 import type { StubContext } from "./settings.js";
 import { type StartCall, stubOf } from "./stub.js";
+import { inTurn } from "./turns.js";
 
 /** Calls and targets make each other: arguments hold targets, and targets receive stubs. `wiring.ts` ties the knot. */
 export interface Wiring {
@@ -41,9 +48,10 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
   #promise: Promise<unknown> | undefined = undefined;
   #resolve: (value: unknown) => void = ignore;
   #reject: (error: unknown) => void = ignore;
-  // These four last while the call is pending, and this owns the first two.
+  // These last while the call is pending, and this owns the first two.
   #pending: PendingCall<CallResults, CallResults$Pipeline> | undefined = undefined;
   #exchange: CallerExchange | undefined = undefined;
+  #route: Route | undefined;
   #callPipeline: JsRpcTarget | undefined = undefined;
   #externals: readonly OutgoingExternal[] | undefined = undefined;
 
@@ -55,9 +63,12 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
     private readonly wiring: Wiring,
   ) {
     this.context = route.context;
+    this.context.hold();
+    this.#route = route;
     try {
       this.#send(route, args);
     } catch (thrown) {
+      route.undelivered?.();
       this.#settle("rejected", thrown);
     }
   }
@@ -121,13 +132,16 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
 
   fail(exception: RpcError): void {
     if (this.#state !== "pending") return;
+    const route = this.#route;
     let error = this.context.settings.reasons.fromException(exception);
-    for (const external of this.#externals ?? []) {
-      error = external.fault?.() ?? error;
-      // A method that threw has had its arguments, and may go on using them.
-      if (!exception.message.includes("jsg.")) external.undelivered?.(error);
+    for (const external of this.#externals ?? []) error = external.fault?.() ?? error;
+    // A method that threw has had its arguments, and may go on using them.
+    if (!exception.message.includes("jsg.")) {
+      for (const external of this.#externals ?? []) external.undelivered?.(error);
+      route?.undelivered?.();
     }
-    this.#settle("rejected", error);
+    // The call that this was pipelined on may have failed at this end, for a cause that the peer never knew.
+    this.#settle("rejected", route instanceof OutgoingCall && route.#state === "rejected" ? route.#outcome : error);
   }
 
   #send(route: Route, args: unknown[] | undefined): void {
@@ -140,7 +154,10 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
         : undefined;
     let target: JsRpcTarget;
     try {
-      target = route.acquire();
+      target = inTurn(
+        route.acquire(),
+        value?.ready?.then(() => this.#fillIn(value)),
+      );
     } catch (thrown) {
       value?.abandon();
       throw thrown;
@@ -150,9 +167,16 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
       this.#exchange = exchange;
       this.#call(target, exchange, args !== undefined, value?.send(exchange, context));
       this.#externals = value?.externals;
+      if (value && !route.isSession) for (const external of value.externals) external.sentOnStub?.();
     } finally {
       target[dispose]();
     }
+  }
+
+  /** Copies the bytes of Blobs into the call, which has been waiting for them in its turn. */
+  #fillIn({ bytes }: OutgoingValue): void {
+    const operation = this.#pending?.call.params.read(CallParams).operation;
+    if (operation?.which === "callWithArgs") operation.callWithArgs?.v8Serialized.set(bytes);
   }
 
   #call(target: JsRpcTarget, exchange: CallerExchange, isCall: boolean, args: JsValue.Init | undefined): void {
@@ -199,8 +223,9 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
     this.#outcome = outcome;
     this.#exchange?.close();
     this.#pending?.[dispose]();
-    this.#pending = this.#exchange = this.#callPipeline = this.#externals = undefined;
+    this.#pending = this.#exchange = this.#route = this.#callPipeline = this.#externals = undefined;
     if (this.#disposed) this.#disposeResult();
+    this.context.drop();
     this.#notify();
   }
 

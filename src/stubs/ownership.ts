@@ -82,8 +82,9 @@ export class OutgoingStubs implements StubWriter {
     return {
       send: () => {
         const target = stub.acquire();
+        const sent = this.#send(value, this.#isResult ? withoutShortcut(target, stub.context) : target);
         abandon();
-        return this.#send(value, this.#isResult ? withoutShortcut(target) : target);
+        return sent;
       },
       abandon,
     };
@@ -117,24 +118,33 @@ export function disposeTarget(target: object, context: Context): void {
  * Hides where a stub in a result leads, as workerd does. Told that it was its own, a caller would call it
  * directly, ahead of the calls that it had pipelined through us: an embargo covers `callPipeline`, not the value.
  */
-function withoutShortcut(target: JsRpcTarget): JsRpcTarget {
+function withoutShortcut(target: JsRpcTarget, context: Context): JsRpcTarget {
   const { $capability: capability } = target;
   const local = capability instanceof ServerCapability || capability instanceof BrokenCapability;
-  return local || capability instanceof Forwarder ? target : new JsRpcTarget(new Forwarder(capability));
+  return local || capability instanceof Forwarder ? target : new JsRpcTarget(new Forwarder(capability, context));
 }
 
 class Forwarder extends Capability {
-  /** Takes over `inner`. */
-  constructor(private readonly inner: Capability) {
+  /** Takes over `inner`, and stands in for the stub that held it in `context`. */
+  constructor(
+    private readonly inner: Capability,
+    private readonly context: Context,
+  ) {
     super();
+    context.hold();
   }
 
   call(call: Call): void {
     this.inner.call(call);
   }
 
+  override forwardsTo(): Capability {
+    return this.inner;
+  }
+
   protected destroy(): void {
     this.inner.release();
+    this.context.drop();
   }
 
   override onBroken(listener: (error: RpcError) => void): Unsubscribe {

@@ -21,8 +21,12 @@ export interface PromiseReference extends Reference {
 /** Where a call goes. */
 export interface Route {
   readonly context: StubContext;
+  /** True for a call on a binding, whose callee says when the session is over. */
+  readonly isSession?: true;
   /** Called once the arguments have been serialized. The caller owns the result. Throws what the call fails with. */
   acquire(): JsRpcTarget;
+  /** The call never reached a method. */
+  undelivered?(): void;
 }
 
 /** Read on one of our proxies, gives its Reference. */

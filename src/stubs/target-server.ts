@@ -20,6 +20,7 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
     readonly wiring: CalleeWiring,
   ) {
     super();
+    if (disposes) context.hold();
   }
 
   call(params: CallParams, call: CallContext<CallResults.Init>): never {
@@ -47,7 +48,9 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
   }
 
   [dispose](): void {
-    if (this.disposes) disposeTarget(this.target, this.context);
+    if (!this.disposes) return;
+    disposeTarget(this.target, this.context);
+    this.context.drop();
   }
 }
 

@@ -3,7 +3,8 @@ import { openAsBlob, readFileSync } from "node:fs";
 import fc from "fast-check";
 import * as undici from "undici";
 import { describe, expect, test } from "vitest";
-import { BlobsPending, decodeValue, encodeValue } from "../../src/jsvalue/codec.js";
+import { fillBlobs } from "../../src/jsvalue/blob.js";
+import { decodeValue, encodeValue } from "../../src/jsvalue/codec.js";
 import { serialize } from "../../src/jsvalue/serialize.js";
 import { hex, unhex } from "../clone/support.js";
 import { enhanced, legacy, passThrough, send } from "./value-support.js";
@@ -116,13 +117,16 @@ describe("Blobs", () => {
     expect([copy.type, await copy.text(), empty.size]).toEqual(["text/plain", "bcd", 0]);
   });
 
-  test("those backed by a file are all encoded after one wait", async () => {
+  test("those backed by a file are filled in afterwards", async () => {
     const blobs = [await openAsBlob("LICENSE"), (await openAsBlob("LICENSE")).slice(0, 3)];
-    const pending = await (async () => send(blobs))().catch((error) => error);
-    expect(pending).toBeInstanceOf(BlobsPending);
-    await pending.ready;
+    const unread = [];
+    const bytes = encodeValue(blobs, enhanced, { write: () => false, readLater: (blob) => unread.push(blob) });
+    await fillBlobs(bytes, unread);
     const text = readFileSync("LICENSE", "utf8");
-    expect(await Promise.all(send(blobs).map((blob) => blob.text()))).toEqual([text, text.slice(0, 3)]);
+    expect(await Promise.all(decodeValue(bytes, enhanced).map((blob) => blob.text()))).toEqual([
+      text,
+      text.slice(0, 3),
+    ]);
   });
 
   test("serialize() says what to do with one that it cannot read at once", async () => {

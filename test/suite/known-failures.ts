@@ -8,6 +8,8 @@ interface KnownFailure {
   as: "caller" | "callee" | "either";
   /** Set when the release fails only with the old compatibility flags. */
   oldFlagsOnly?: true;
+  /** Set when it also depends on the other end. */
+  only?: (caller: Traits, callee: Traits) => boolean;
   reason: string;
 }
 
@@ -68,6 +70,7 @@ const knownFailures: KnownFailure[] = [
     name: "the failure of a stream of objects says that streams carry bytes",
     releases,
     as: "either",
+    only: (caller) => caller.runtime === "workerd",
     reason: "the reader is told of a premature disconnection, or of nothing",
   },
   {
@@ -89,6 +92,13 @@ const knownFailures: KnownFailure[] = [
     reason: "a received signal fires only onabort",
   },
   {
+    name: "the callee's stack stays with the callee",
+    releases,
+    as: "callee",
+    only: (caller, callee) => caller.runtime === "node" && callee.enhancedErrors,
+    reason: "it sends its stacks, which a Worker discards and Node shows",
+  },
+  {
     name: "an abort reaches a third party",
     releases: older,
     as: "callee",
@@ -105,6 +115,7 @@ export function knownFailure(name: string, caller: Traits, callee: Traits): Know
     const ends = { caller: [caller], callee: [callee], either: [caller, callee] }[known.as];
     const fails = (end: Traits) =>
       known.releases.some((release) => release.name === end.release) && !(known.oldFlagsOnly && end.enhancedErrors);
+    if (known.only && !known.only(caller, callee)) return false;
     return known.name === name && ends.some(fails);
   });
 }

@@ -34,7 +34,7 @@ export function nodeEnd(pushes: boolean, flags = newestFlags): End {
       const env = next ? { NEXT: track(scope, "the callee's binding", connect(next, options)) } : {};
       const server = await serve(Service, { address: "127.0.0.1:0", env, ...options });
       scope.watch(next ? "the callee" : "the third party", () => stats(server));
-      scope.onStop(() => server.close());
+      scope.onStop(() => server.close({ timeoutMs: 50 }));
       return server.address;
     },
     async connect(scope, address) {

@@ -56,7 +56,7 @@ export class Scope {
       }
     };
     await vi.waitFor(empty, { interval: 2, timeout: 3000 });
-    expect(this.#warnings.splice(0), "warnings").toEqual([]);
+    expect(this.#warnings.length, `warnings: ${this.#warnings.splice(0).join("\n")}`).toBe(0);
   }
   async stop() {
     // All at once, since a server may wait for its peers to go.
