@@ -1,3 +1,4 @@
+import { BrokenCapability, NULL_CAPABILITY } from "../capability/capability.js";
 import { Client } from "../capability/client.js";
 import type { Deserializer } from "../clone/deserializer.js";
 import { DEFAULT_CLONE_LIMITS } from "../clone/limits.js";
@@ -22,6 +23,13 @@ const MAX_VALUE_LENGTH = 300;
 const MAX_LISTED = 16;
 const SETTINGS = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS };
 
+/** Stands for the capability at a place in a cap table. */
+class TableEntry extends BrokenCapability {
+  constructor(readonly index: number) {
+    super(NULL_CAPABILITY.error);
+  }
+}
+
 export function listed<Item>(items: readonly Item[], show: (item: Item) => string): string {
   const more = items.length > MAX_LISTED ? `, … ${items.length - MAX_LISTED} more` : "";
   return `[${items.slice(0, MAX_LISTED).map(show).join(", ")}${more}]`;
@@ -32,7 +40,7 @@ export function readContent(payload: Payload | undefined, codec: Codec<unknown, 
   const content: Content = { fields: [] };
   if (!payload?.content) return content;
   try {
-    const caps = payload.capTable.map((_, index) => ({ index }));
+    const caps = payload.capTable.map((_, index) => new TableEntry(index));
     const struct = new AnyPointer(payload.content.reader, payload.content.position, caps).as(codec) as object;
     if ("operation" in struct) addCall(struct as CallParams, content);
     else content.fields.push(...fieldsOf(struct, content));
@@ -65,7 +73,7 @@ function fieldsOf(struct: object, content: Content): string[] {
 }
 
 function showField(value: unknown, content: Content): string {
-  if (value instanceof Client) return `#${(value.$capability as unknown as { index: number }).index}`;
+  if (value instanceof Client) return `#${(value.$capability as TableEntry).index}`;
   if (value instanceof Uint8Array) return `(${value.length} bytes)`;
   if (value instanceof AnyPointer) return "(opaque)";
   if (Array.isArray(value)) return listed(value, (item) => showField(item, content));
