@@ -1,33 +1,95 @@
-import { createConnection } from "node:net";
+import { validateHeaderValue } from "node:http";
+import type { ConnectionOptions } from "node:tls";
 import { bindingOver } from "../service/binding.js";
+import { FRAMING_HEADER, type HeaderList } from "../service/http-message.js";
 import { Link } from "../service/link.js";
-import { type Options, resolveSettings, type Settings } from "../stubs/settings.js";
+import { type Options, resolveSettings } from "../stubs/settings.js";
 import type { Service } from "../stubs/types.js";
 import type { Transport } from "../transport/transport.js";
 import { parseAddress } from "./address.js";
+import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./dial.js";
+import { HttpClient } from "./http-client.js";
 import { SocketTransport } from "./socket-transport.js";
 
-/** A binding to the service at `address`. It dials on first use, and again after a break. */
-export function connect<T = unknown>(address: string, options: Options = {}): Service<T> {
-  const settings = resolveSettings(options);
-  parseAddress(address);
-  return bindingOver(new Link(() => dial(address, settings), settings));
+export interface ConnectOptions extends Options {
+  /** Connects with TLS: `true`, or the options of Node's `tls.connect`, such as `ca`, `cert` and `key`. */
+  readonly tls?: boolean | ConnectionOptions;
+  /** Sent with the CONNECT request and with every `fetch()`, for the server's `authorize`. */
+  readonly headers?: Readonly<Record<string, string>> | Headers;
 }
 
-function dial(address: string, { capnpConnectHost }: Settings): Transport {
-  const socket = createConnection({ ...parseAddress(address), noDelay: true });
-  const transport = new SocketTransport(socket);
+/** A binding to the service at `address`. It dials on first use, and again after a break. */
+export function connect<T = unknown>(address: string | number, options: ConnectOptions = {}): Service<T> {
+  const settings = resolveSettings(options, ["tls", "headers"]);
+  const { tls = false } = options;
+  if (typeof tls !== "boolean" && (typeof tls !== "object" || tls === null)) {
+    throw new TypeError("tls must be true, or the options of Node's tls.connect().");
+  }
+  const target: Target = {
+    name: String(address),
+    address: parseAddress(address, tls ? 443 : 80),
+    tls: tls === true ? {} : tls || undefined,
+    handshakeTimeoutMs: settings.limits.handshakeTimeoutMs,
+  };
+  const headers = checkHeaders(options.headers);
+  const link = new Link(() => dial(target, settings.capnpConnectHost, headers), settings);
+  return bindingOver(link, new HttpClient(target, headers));
+}
+
+function checkHeaders(given: ConnectOptions["headers"]): HeaderList {
+  let headers: HeaderList;
+  try {
+    headers = [...new Headers(given)];
+    for (const [name, value] of headers) validateHeaderValue(name, value);
+  } catch {
+    // The cause would quote the value, which may be a secret.
+    throw new TypeError("headers must map valid header names to Latin-1 text without line breaks or control codes.");
+  }
+  const framing = headers.find(([name]) => FRAMING_HEADER.test(name));
+  if (framing) throw new TypeError(`headers cannot set ${framing[0]}, which belongs to the connection.`);
+  return headers;
+}
+
+const OPENED = "jsrpc-opened";
+
+function dial(target: Target, host: string, headers: HeaderList): Transport {
+  const { name, tls } = target;
+  const socket = openSocket(target, OPENED);
+  const settingsAdvice = `Check that it has capnpConnectHost = "${host}", and that ${tls ? "it accepts this end's certificate" : "it needs no TLS and is not a debug port"}.`;
+  const hungUp = new DialError(`${name} closed the connection without answering CONNECT. ${settingsAdvice}`);
+  let opened = false;
+  const transport = new SocketTransport(socket, (error: NodeJS.ErrnoException) =>
+    !opened && (error.code === "ECONNRESET" || error.code === "EPIPE") ? hungUp : explain(name, error),
+  );
   // Frames follow at once, without waiting for the answer.
-  socket.write(`CONNECT ${capnpConnectHost} HTTP/1.1\r\n\r\n`);
+  const lines = headers.map(([header, value]) => `${header}: ${value}\r\n`);
+  socket.write(`CONNECT ${host} HTTP/1.1\r\n${lines.join("")}\r\n`, "latin1");
+
+  const fail = (message: string): void => void socket.destroy(new DialError(message));
+  const onEnd = (): void => void socket.destroy(hungUp);
   let head = Buffer.alloc(0);
-  socket.on("data", function readHead(chunk: Buffer) {
+  socket.on("end", onEnd).on("data", function readHead(chunk: Buffer) {
     head = Buffer.concat([head, chunk]);
-    const end = head.indexOf("\r\n\r\n");
-    if (end < 0) return;
-    socket.off("data", readHead);
-    const status = head.toString("latin1", 0, head.indexOf("\r\n"));
-    if (/^HTTP\/1\.[01] 2/.test(status)) transport.read(head.subarray(end + 4));
-    else socket.destroy(new Error(`${address} refused CONNECT ${capnpConnectHost}: ${status}`));
+    const end = head.subarray(0, MAX_HEAD_BYTES).indexOf("\r\n\r\n");
+    if (!"HTTP/1.".startsWith(head.toString("latin1", 0, 7))) {
+      fail(`${name} does not speak RPC: it did not answer CONNECT in HTTP. ${settingsAdvice}`);
+    } else if (end >= 0) {
+      const status = Number(head.toString("latin1", 9, 12));
+      if (!(status >= 200 && status < 300)) return fail(refusal(name, host, status));
+      opened = true;
+      socket.off("data", readHead).off("end", onEnd).emit(OPENED);
+      transport.read(head.subarray(end + 4));
+    } else if (head.length > MAX_HEAD_BYTES) {
+      fail(`${name} does not speak RPC: its answer to CONNECT has a head of more than ${MAX_HEAD_BYTES} bytes.`);
+    }
   });
   return transport;
+}
+
+function refusal(name: string, host: string, status: number): string {
+  const start = `${name} refused CONNECT ${host} with status ${status}`;
+  if ([401, 403, 407].includes(status))
+    return `${start}: this caller is not authorized. Check the headers and tls options.`;
+  if (status >= 502 && status <= 504) return `${start}: it is unavailable for now. Try again.`;
+  return `${start}. Check that it serves RPC, and that its capnpConnectHost is "${host}" too.`;
 }

@@ -1,23 +1,33 @@
-import type { Duplex } from "node:stream";
+import type { Socket } from "node:net";
 import { Inbox } from "../transport/inbox.js";
 import type { Transport } from "../transport/transport.js";
 
 /** Past this much unread or unwritten, the other side waits. */
 const HIGH_WATER = 256 << 10;
-/** How long a closing socket waits for the peer to close too. */
+/** How long a closing socket waits while nothing moves, and how long in all. */
 const LINGER_MS = 2000;
+const MAX_LINGER_MS = 30_000;
+
+/** Closes after what was written. Closing with unread input would reset the connection, and could lose that. */
+export function closeGently(socket: Socket): void {
+  if (socket.destroyed) return;
+  const destroy = (): void => void socket.destroy();
+  const timer = setTimeout(destroy, MAX_LINGER_MS).unref();
+  socket.once("close", () => clearTimeout(timer)).setTimeout(LINGER_MS, destroy);
+  socket.resume().end(() => socket.unref());
+}
 
 /** A transport over a socket whose handshake is done, or is being handled by whoever calls `read`. */
 export class SocketTransport implements Transport {
   readonly #inbox = new Inbox();
   #closed = false;
+  #drained: Promise<void> | undefined = undefined;
 
   constructor(
-    private readonly socket: Duplex,
+    private readonly socket: Socket,
     describeError: (error: Error) => Error = (error) => error,
   ) {
     socket.on("error", (error) => this.#inbox.end(describeError(error)));
-    socket.on("end", () => this.#inbox.end());
     socket.on("close", () => this.#inbox.end());
   }
 
@@ -29,7 +39,11 @@ export class SocketTransport implements Transport {
       if (this.#inbox.queuedBytes > HIGH_WATER) this.socket.pause();
     };
     if (head.length > 0) take(head);
-    this.socket.on("data", take).resume();
+    this.socket
+      .on("data", take)
+      .on("end", () => this.#inbox.end())
+      .resume();
+    if (this.socket.readableEnded || this.socket.destroyed) this.#inbox.end();
     return this;
   }
 
@@ -37,13 +51,15 @@ export class SocketTransport implements Transport {
     const { socket } = this;
     if (!socket.writable) return undefined;
     if (socket.write(chunk) || socket.writableLength <= HIGH_WATER) return undefined;
-    return new Promise((resolve) => {
+    this.#drained ??= new Promise((resolve) => {
       const done = (): void => {
         socket.off("drain", done).off("close", done);
+        this.#drained = undefined;
         resolve();
       };
       socket.on("drain", done).on("close", done);
     });
+    return this.#drained;
   }
 
   receive(): Promise<Uint8Array | undefined> {
@@ -52,13 +68,8 @@ export class SocketTransport implements Transport {
   }
 
   close(): void {
-    const { socket } = this;
     this.#closed = true;
     this.#inbox.end();
-    if (socket.destroyed) return;
-    // Closing with unread input would reset the connection, and the peer could lose the replies just sent.
-    socket.resume().end(() => (socket as { unref?(): void }).unref?.());
-    const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
-    socket.once("close", () => clearTimeout(timer));
+    closeGently(this.socket);
   }
 }

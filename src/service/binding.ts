@@ -5,17 +5,23 @@ import type { Path, PromiseReference } from "../stubs/reference.js";
 import type { Service } from "../stubs/types.js";
 import { wiring } from "../stubs/wiring.js";
 import { CallerSession, type Destination } from "./caller-session.js";
+import { fetchVia, type SendRequest } from "./fetch.js";
+import { sendByHttpService } from "./http-service.js";
 import type { Link } from "./link.js";
 import { type Measurable, STATS, type Stats } from "./stats.js";
 
 /** What stands behind a binding. Each call on it is a session of its own. */
 export class Binding implements ServiceReference, Measurable {
+  readonly locals = new Map<string, unknown>();
+
   /** `onDispose` releases what this binding owns, which may be its link. */
   constructor(
     private readonly destination: Destination,
-    readonly locals: ReadonlyMap<string, unknown>,
     private readonly onDispose: () => void,
-  ) {}
+    send: SendRequest = sendByHttpService(destination),
+  ) {
+    this.locals.set("fetch", (input: string, init?: RequestInit) => fetchVia(send, destination.link, input, init));
+  }
 
   invoke(path: Path, args: unknown[] | undefined): PromiseReference {
     return wiring.startCall(new CallerSession(this.destination), path, args);
@@ -38,8 +44,12 @@ export class Binding implements ServiceReference, Measurable {
   }
 }
 
-/** A binding to the service that is the link's bootstrap. It owns the link. */
-export function bindingOver<T>(link: Link): Service<T> {
+/** A binding to the service that is the link's bootstrap. It owns the link, and `http` if fetches go by that. */
+export function bindingOver<T>(link: Link, http?: { send: SendRequest; close(): void }): Service<T> {
   const destination: Destination = { link, bootstrap: () => new WorkerdBootstrap(link.root()) };
-  return serviceProxy(new Binding(destination, new Map(), () => link.close())) as Service<T>;
+  const close = (): void => {
+    link.close();
+    http?.close();
+  };
+  return serviceProxy(new Binding(destination, close, http?.send)) as Service<T>;
 }

@@ -1,6 +1,7 @@
 import { RpcError } from "../capability/error.js";
 import { LATER } from "../capability/server.js";
-import { Activity } from "../externals/context.js";
+import type { Activity } from "../externals/context.js";
+import { HttpService } from "../generated/http.js";
 import { EventDispatcher, WorkerdBootstrap } from "../generated/worker.js";
 import { Peer } from "../rpc/peer.js";
 import { NO_ENV } from "../stubs/env.js";
@@ -10,7 +11,9 @@ import type { Transport } from "../transport/transport.js";
 import { CalleeSession } from "./callee-session.js";
 import type { Entrypoint } from "./entrypoint.js";
 import type { Hosted } from "./hosted.js";
+import { serveRequest } from "./http-service.js";
 import { type Stats, statsOf } from "./stats.js";
+import { Work } from "./work.js";
 
 /** Options of whatever serves an entrypoint. */
 export interface HostOptions extends Options {
@@ -28,12 +31,20 @@ export interface CloseOptions {
   readonly timeoutMs?: number;
 }
 
-const CLOSING = "The server is closing.";
+export const CLOSING = "The server is closing.";
+
+export function closeTimeout(options: CloseOptions = {}): number {
+  const { timeoutMs = 5000, ...others } = options;
+  const isOnlyOption = typeof options === "object" && Object.keys(others).length === 0;
+  if (isOnlyOption && typeof timeoutMs === "number" && timeoutMs >= 0) return timeoutMs;
+  throw new TypeError("close() takes one option, timeoutMs: a number of 0 or more, or Infinity.");
+}
 
 /** One entrypoint, and the connections that it is served on. */
 export class Host {
   closing = false;
   readonly #connections = new Map<Peer, Activity>();
+  readonly #background = new Work();
   readonly #env: unknown;
   readonly #ambientEnv: unknown;
   readonly #props: unknown;
@@ -51,33 +62,39 @@ export class Host {
     this.#props = props;
   }
 
-  /** The service for one caller. */
-  hosted(props: unknown = this.#props): Hosted {
+  /** The service for one caller. One that has no connection of ours counts as the server's own work. */
+  hosted(props: unknown = this.#props, activity: Activity = this.#background): Hosted {
     const { entrypoint, settings } = this;
-    return { entrypoint, settings, env: this.#env, ambientEnv: this.#ambientEnv, props, activity: new Activity() };
+    const background = this.#background;
+    return { entrypoint, settings, env: this.#env, ambientEnv: this.#ambientEnv, props, activity, background };
   }
 
   accept(transport: Transport, props?: unknown): Peer {
-    const hosted = this.hosted(props);
-    const dispatcher = EventDispatcher.serve({
-      jsRpcSession: (_, call) => {
-        // Refused before it has run, so that the caller can safely try elsewhere.
-        if (this.closing) throw new RpcError("disconnected", CLOSING);
-        new CalleeSession(hosted, call);
-        return LATER;
-      },
+    const work = new Work();
+    const hosted = this.hosted(props, work);
+    const shared = this.#dispatcher(hosted, "");
+    const bootstrap = WorkerdBootstrap.serve({
+      startEvent: ({ cfBlobJson }) => ({
+        dispatcher: cfBlobJson ? this.#dispatcher(hosted, cfBlobJson) : shared.dup(),
+      }),
     });
-    const bootstrap = WorkerdBootstrap.serve({ startEvent: () => ({ dispatcher: dispatcher.dup() }) });
     const peer = new Peer(transport, this.settings.limits, bootstrap.$capability, wiring.emptyTarget().$capability);
     this.#connections.set(peer, hosted.activity);
-    peer.onBroken.add(() => this.#connections.delete(peer));
+    peer.onBroken.add(() => {
+      this.#connections.delete(peer);
+      work.abandon();
+    });
     return peer;
   }
 
   /** Takes no more sessions, and closes each connection once nothing runs on it, or at the deadline. */
-  async close({ timeoutMs = 5000 }: CloseOptions = {}): Promise<void> {
+  async close(options?: CloseOptions): Promise<void> {
+    const timeoutMs = closeTimeout(options);
+    const deadline = Date.now() + timeoutMs;
     this.closing = true;
     await Promise.all([...this.#connections].map(([peer, activity]) => drain(peer, activity, timeoutMs)));
+    await this.#background.idle(Math.max(0, deadline - Date.now()));
+    this.#background.abandon();
   }
 
   stats(): Stats {
@@ -85,6 +102,30 @@ export class Host {
       imports: 0,
       exports: peer.bootstrap && peer.exports.has(peer.bootstrap) ? 1 : 0,
     }));
+  }
+
+  #dispatcher(hosted: Hosted, cfBlobJson: string): EventDispatcher {
+    return EventDispatcher.serve({
+      jsRpcSession: (_, call) => {
+        this.#checkOpen();
+        new CalleeSession(hosted, call);
+        return LATER;
+      },
+      getHttpService: () => ({
+        http: HttpService.serve({
+          request: (params, call) => {
+            this.#checkOpen();
+            void serveRequest(hosted, cfBlobJson, params, call);
+            return LATER;
+          },
+        }),
+      }),
+    });
+  }
+
+  /** An event is refused before it has run, so that the caller can safely try elsewhere. */
+  #checkOpen(): void {
+    if (this.closing) throw new RpcError("disconnected", CLOSING);
   }
 }
 

@@ -11,11 +11,13 @@ export interface Hosted {
   readonly ambientEnv: unknown;
   readonly props: unknown;
   readonly activity: Activity;
+  /** The whole server's, for work that outlives its connection. */
+  readonly background: Activity;
 }
 
 /** The `ctx` of one event. `lifetime` is held for as long as `waitUntil` waits. */
 export function executionContext(
-  { props, activity, settings }: Hosted,
+  { props, activity, background, settings }: Hosted,
   lifetime?: { hold(): void; drop(): void },
 ): ExecutionContext {
   return {
@@ -23,11 +25,13 @@ export function executionContext(
     waitUntil(promise) {
       lifetime?.hold();
       activity.begin();
+      background.begin();
       Promise.resolve(promise)
         .catch((cause) => settings.warn(new Error("A promise given to ctx.waitUntil() was rejected.", { cause })))
         .then(() => {
           lifetime?.drop();
           activity.end();
+          background.end();
         });
     },
     passThroughOnException,

@@ -12,6 +12,9 @@ import { type Stats, statsOf } from "./stats.js";
 /** Opens a transport, which must take chunks at once. Throwing fails the call that needed it. */
 export type Dial = () => Transport;
 
+export const USED_AFTER_DISPOSAL = "This binding was used after being disposed. Connect again.";
+export const CLOSED_BY_DISPOSAL = "The binding was disposed, which closed its connection.";
+
 /** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */
 export class Link {
   readonly scope = new Scope();
@@ -26,7 +29,7 @@ export class Link {
 
   /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
   root(): Capability {
-    if (this.#closed) throw new Error("This binding was used after being disposed. Connect again.");
+    if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
     this.#connection ??= this.#connect();
     return this.#connection.root;
   }
@@ -40,9 +43,7 @@ export class Link {
   close(): void {
     this.#closed = true;
     this.#onBroken.clear();
-    this.#connection?.peer.disconnect(
-      new RpcError("disconnected", "The binding was disposed, which closed its connection."),
-    );
+    this.#connection?.peer.disconnect(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
   }
 
   describe(): string {

@@ -1,0 +1,70 @@
+import { createConnection, isIP, type Socket } from "node:net";
+import { type ConnectionOptions, connect as connectTls } from "node:tls";
+import type { Address } from "./address.js";
+
+/** The most that the head of a request or a response may take. */
+export const MAX_HEAD_BYTES = 64 << 10;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Where a binding's sockets go. */
+export interface Target {
+  /** As the user wrote it. */
+  readonly name: string;
+  readonly address: Address;
+  readonly tls?: ConnectionOptions;
+  readonly handshakeTimeoutMs: number;
+}
+
+/** A fault whose message already names the address and the remedy. */
+export class DialError extends Error {}
+
+/** Opens a socket, which fails unless it emits `readyEvent` in time. */
+export function openSocket({ name, address, tls, handshakeTimeoutMs }: Target, readyEvent?: string): Socket {
+  const where = address.path === undefined ? { host: address.host ?? "127.0.0.1", port: address.port } : address;
+  const servername = where.host && !isIP(where.host) ? where.host : undefined;
+  const socket = tls ? connectTls({ servername, ...tls, ...where }) : createConnection(where);
+  const timer = setTimeout(
+    () => {
+      const limit = `limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
+      socket.destroy(new DialError(`${name} did not answer within ${limit}. Check the address, or raise the limit.`));
+    },
+    Math.min(handshakeTimeoutMs, MAX_TIMER_MS),
+  ).unref();
+  const stop = (): void => clearTimeout(timer);
+  return socket
+    .setNoDelay(true)
+    .once(readyEvent ?? (tls ? "secureConnect" : "connect"), stop)
+    .once("close", stop);
+}
+
+const PADS_ABSTRACT_NAMES = Number.parseInt(process.versions.node, 10) < 22;
+const START_IT = "Start the server, or check the address.";
+const EXPLANATIONS: readonly [RegExp, string][] = [
+  [/^ECONNREFUSED$/, `nothing is listening there (connection refused). ${START_IT}`],
+  [/^ENOENT$/, `there is no such socket file. ${START_IT}`],
+  [/^(ENOTFOUND|EAI_AGAIN)$/, "its host name was not found. Check the spelling."],
+  [/^EACCES$/, "permission was denied. Check who owns the socket."],
+  [
+    /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|^EPROTO$/,
+    "TLS failed. If the server has no TLS, drop the tls option.",
+  ],
+  [
+    /ALERT_(CERTIFICATE_REQUIRED|BAD_CERTIFICATE|UNKNOWN_CA)/,
+    "it wants a client certificate that it trusts. Set tls.cert and tls.key.",
+  ],
+  [/ALTNAME_INVALID/, "its certificate is for another name. Set tls.servername."],
+  [/SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)/, "its certificate is not trusted. Set tls.ca."],
+];
+
+/** Says what went wrong with a socket to `name`, and what to do. */
+export function explain(name: string, cause: NodeJS.ErrnoException): Error {
+  if (cause instanceof DialError) return cause;
+  let known = EXPLANATIONS.find(([pattern]) => pattern.test(cause.code ?? ""))?.[1];
+  if (known && name.startsWith("unix-abstract:") && PADS_ABSTRACT_NAMES) {
+    known += " This Node pads abstract names, so other programs do not share them. Use Node 22, or unix:PATH.";
+  }
+  const message = known
+    ? `Could not connect to ${name}: ${known}`
+    : `The connection to ${name} failed: ${cause.message || cause.code}`;
+  return Object.assign(new DialError(message, { cause }), { code: cause.code });
+}

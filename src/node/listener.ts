@@ -1,0 +1,49 @@
+import { once } from "node:events";
+import { createServer, type Server } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import type { TlsOptions } from "node:tls";
+import { parseAddress } from "./address.js";
+import { MAX_HEAD_BYTES, MAX_TIMER_MS } from "./dial.js";
+
+/** Longer than clients keep an idle connection, so that it is they who close it, and no request crosses the close. */
+const KEEP_ALIVE_MS = 65_000;
+
+/** An HTTP server of our own, not yet listening. */
+export function createListener(tls: TlsOptions | undefined, handshakeTimeoutMs: number): Server {
+  const timeout = Math.ceil(Math.min(handshakeTimeoutMs, MAX_TIMER_MS));
+  const options = {
+    // workerd's CONNECT has none.
+    requireHostHeader: false,
+    noDelay: true,
+    maxHeaderSize: MAX_HEAD_BYTES,
+    headersTimeout: timeout,
+    connectionsCheckingInterval: Math.min(Math.ceil(timeout / 4), 2500),
+    // A body may stream for as long as it likes.
+    requestTimeout: 0,
+    keepAliveTimeout: KEEP_ALIVE_MS,
+  };
+  if (tls === undefined) return createServer(options);
+  if (!(tls?.cert && tls.key) && !tls?.pfx && !tls?.SNICallback && !tls?.pskCallback) {
+    throw new TypeError("tls takes the options of Node's tls.createServer(), with at least cert and key.");
+  }
+  return createTlsServer({ ...options, handshakeTimeout: timeout, ...tls });
+}
+
+const REMEDIES: Record<string, string> = {
+  EADDRINUSE: "the address is in use. Stop what listens there, or use port 0 for a free one.",
+  EACCES: "permission was denied. Use a port above 1023, or a folder that exists and that you may write to.",
+  EADDRNOTAVAIL: "this machine has no such address. Use one of its own, or *:port for all of them.",
+  ENOTFOUND: "its host name was not found. Check the spelling.",
+};
+
+export async function listen(server: Server, address: string | number, defaultPort: number): Promise<void> {
+  const parsed = parseAddress(address, defaultPort);
+  try {
+    await once(server.listen(parsed), "listening");
+  } catch (cause) {
+    const { code = "", message } = cause as NodeJS.ErrnoException;
+    const isFile = code === "EADDRINUSE" && String(address).startsWith("unix:");
+    const remedy = isFile ? "the address is in use. If nothing listens there, remove the file." : REMEDIES[code];
+    throw Object.assign(new Error(`Could not listen on ${address}: ${remedy ?? message}`, { cause }), { code });
+  }
+}
