@@ -14,7 +14,6 @@ export interface CallOptions {
   connectHost?: string;
   tls?: boolean;
   header?: string[];
-  externalPusher: boolean;
 }
 
 interface Call {
@@ -51,22 +50,18 @@ export async function runCall(
   }
 }
 
-function prepare(
-  words: string[],
-  { dev, entrypoint, connectHost, tls, header = [], externalPusher }: CallOptions,
-): Call {
+function prepare(words: string[], { dev, entrypoint, connectHost, tls, header = [] }: CallOptions): Call {
   const [method, ...texts] = dev === undefined ? words.slice(1) : words;
   if (method === undefined) throw new Error(`give ${dev === undefined ? "an address and " : ""}a method to call`);
   const path = method.split(".");
   if (path.includes("")) throw new Error(`"${method}" is not a method. Write a name, or names joined by dots.`);
   const args = texts.map(parseArgument);
-  const autogates = { "rpc-use-external-pusher": externalPusher };
   if (dev !== undefined) {
-    const worker = connectDev(dev, { autogates });
+    const worker = connectDev(dev);
     return { binding: worker.entrypoint({ entrypoint }), owner: worker, path, args };
   }
   if (entrypoint !== undefined) throw new Error("--entrypoint needs --dev. An address serves one entrypoint.");
-  const binding = connect(words[0], { autogates, capnpConnectHost: connectHost, tls, headers: parseHeaders(header) });
+  const binding = connect(words[0], { capnpConnectHost: connectHost, tls, headers: parseHeaders(header) });
   return { binding, owner: binding, path, args };
 }
 
@@ -122,6 +117,9 @@ async function print(result: unknown, { json }: CallOptions): Promise<void> {
 
 function forPeople(value: unknown): string {
   if (typeof value === "string") return process.stdout.isTTY ? harmless(value) : value;
-  const text = inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null, colors: hasColors() });
-  return hasColors() ? text : harmless(text);
+  const whole = { depth: null, maxArrayLength: null, maxStringLength: null };
+  const plain = inspect(value, whole);
+  const safe = harmless(plain);
+  // `inspect` leaves the control codes in an Error's message, where they could not be told from its colours.
+  return hasColors() && safe === plain ? inspect(value, { ...whole, colors: true }) : safe;
 }

@@ -30,7 +30,6 @@ export function callCommand(): Command {
         (header, earlier: string[] = []) => [...earlier, header],
       ),
     )
-    .option("--no-external-pusher", "take streams by StreamSink, from an older workerd")
     .addHelpText("after", EXAMPLES)
     .action(async (words: string[], options: CallOptions) => {
       const { runCall } = await import("./call-run.js");

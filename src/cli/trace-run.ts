@@ -68,7 +68,6 @@ function relay(client: Socket, target: Target, number: number): void {
     from.pipe(tap).pipe(to);
     from.on("error", (error) => {
       ending = describe(error);
-      if (tap.writableEnded) void print([ending]);
     });
     from.on("close", () => {
       tap.end();

@@ -67,15 +67,9 @@ test("a Response's body goes to stdout, and an error status exits with 1", async
   });
 });
 
-test("flags reach an older workerd that has another connect host", async () => {
-  const { out, ended } = start([
-    "call",
-    old.addresses.default,
-    "bytes",
-    "--connect-host",
-    "other",
-    "--no-external-pusher",
-  ]);
+test("an older workerd that has another connect host can be reached", async () => {
+  const env = { JSRPC_AUTOGATES: "rpc-use-external-pusher=false" };
+  const { out, ended } = start(["call", old.addresses.default, "bytes", "--connect-host", "other"], env);
   expect(await ended).toMatchObject({ status: 0, stderr: "" });
   expect(out("hex")).toBe("00ff0a80");
 });

@@ -1,10 +1,10 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { serveOver, webSocketTransport } from "capnp-jsrpc";
+import { connectOver, serveOver, webSocketTransport } from "capnp-jsrpc";
 import { describe, expect, test } from "vitest";
 import { WebSocket } from "ws";
 import { startWorkerd } from "../../src/conformance/workerd.js";
-import { current, optionsFor } from "../support/releases.js";
+import { current, optionsFor, sink } from "../support/releases.js";
 import { SMOKE_RESULT, Smoke, smokeOver } from "../transport/smoke.js";
 import { bundle, FOR_NODE, inRepo, listen, scratch } from "../transport/support.js";
 import { bunBinary, denoBinary, nodeBinary } from "./tools.js";
@@ -121,5 +121,11 @@ describe("inside workerd", () => {
       await using workerd = await start();
       expect(await resultOf(workerd, "/streams")).toEqual(SMOKE_RESULT);
     });
+  });
+
+  test("an older workerd, whose messages end at 1 MiB, takes a larger value", async () => {
+    await using workerd = await startWorkerd({ ...optionsFor(sink), modules: { "main.js": main } });
+    using api = connectOver(webSocketTransport(new WebSocket(`ws://${workerd.addresses.http}/`)));
+    expect((await api.echo(new Uint8Array(5 << 20))).length).toBe(5 << 20);
   });
 });
