@@ -1,0 +1,67 @@
+import { connectOver, serveOver, type Transport } from "capnp-jsrpc";
+import { connect } from "capnp-jsrpc/node";
+import { transportPair } from "../../src/transport/pair.js";
+import { startEnd } from "./ends.js";
+import { Service } from "./peers/jsrpc.js";
+import { figure, medians, printHead, printRow } from "./report.js";
+import { costOf, idleConnection } from "./resources.js";
+import { check, records } from "./workloads.js";
+
+const many = <Item>(length: number, make: (_: unknown, index: number) => Item): Item[] => Array.from({ length }, make);
+
+function inPieces(transport: Transport): Transport {
+  return {
+    ...transport,
+    send(chunk) {
+      for (let at = 0; at < chunk.length; at += 1024) transport.send(chunk.subarray(at, at + 1024));
+    },
+  };
+}
+
+/** What ten times as much costs. This process is the client. */
+export async function scaling(): Promise<void> {
+  printHead("Ten times the", "From", "Time", "Memory (client, server)");
+  await using server = await startEnd("jsrpc");
+  using binding = connect(server.address);
+  using stub = await binding.target();
+  const [near, far] = transportPair().map(inPieces);
+  serveOver(far, Service);
+  using chopped = connectOver(near);
+  using choppedStub = await chopped.target();
+
+  const held = (make: () => Promise<Disposable>) => async (count: number) => {
+    for (const thing of await Promise.all(many(count, make))) thing[Symbol.dispose]();
+    await stub.add(1, 2);
+  };
+  const newStub = async () => stub.target();
+  const newConnection = () => idleConnection(server.address);
+  const rows: [string, number, (count: number) => Promise<unknown>, (() => Promise<Disposable>)?][] = [
+    [
+      "elements",
+      10_000,
+      async (count) => check((await stub.echo(many(count, (_, i) => ({ ...records[i % 100] })))).length === count),
+    ],
+    ["calls in flight", 5000, (count) => Promise.all(many(count, () => stub.add(1, 2)))],
+    ["stubs", 5000, held(newStub), newStub],
+    ["connections", 100, held(newConnection), newConnection],
+    [
+      "bytes, arriving 1 KiB at a time",
+      3 << 20,
+      async (count) => check((await choppedStub.echo(new Uint8Array(count))).length === count),
+    ],
+  ];
+  for (const [title, count, run, make] of rows) {
+    const timed = (size: number) => async () => {
+      const start = performance.now();
+      await run(size);
+      return performance.now() - start;
+    };
+    const [small, large] = await medians([timed(count), timed(count * 10)]);
+    let memory = "";
+    if (make) {
+      const [few, more] = [await costOf(server, count, make), await costOf(server, count * 10, make)];
+      memory = more.map((bytes, end) => `${((10 * bytes) / few[end]).toFixed(1)}×`).join(", ");
+    }
+    printRow(title, figure(count), `${(large / small).toFixed(1)}×`, memory);
+  }
+}

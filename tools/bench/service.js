@@ -1,0 +1,33 @@
+// The service, for Node and for workerd: the two differ only in where the base classes come from.
+import { byteStream } from "./workloads.js";
+
+export function defineService({ RpcTarget, WorkerEntrypoint }) {
+  class Target extends RpcTarget {
+    add(a, b) {
+      return a + b;
+    }
+    echo(value) {
+      return value;
+    }
+    download(chunks) {
+      return byteStream(chunks);
+    }
+    target() {
+      return new Target();
+    }
+    async size(stream) {
+      let bytes = 0;
+      for await (const chunk of stream) bytes += chunk.length;
+      return bytes;
+    }
+  }
+  class Service extends WorkerEntrypoint {
+    add(a, b) {
+      return a + b;
+    }
+    target() {
+      return new Target();
+    }
+  }
+  return { Target, Service };
+}
