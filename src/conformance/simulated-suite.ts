@@ -1,0 +1,41 @@
+import { CASES, type Case, SMALL_CASES } from "./cases.js";
+import type { Protocol } from "./programs.js";
+import { EverySchedule, RandomSchedule } from "./schedules.js";
+import { simulate } from "./simulation.js";
+import { type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
+
+/** This library against itself on the simulated network. */
+export function simulatedSuite(protocol: Protocol): Suite {
+  const run: RunProgram = (program, seed) => simulate(program, protocol, new RandomSchedule(seed));
+  // Node reads a Blob on another thread, and round trips are counted by a tap: neither is part of the simulation.
+  const cases = CASES.filter(({ needs, shaping }) => needs !== "Blob" && shaping !== "one-round-trip").map((each) => ({
+    ...each,
+    needs: undefined,
+  }));
+  return {
+    name: `simulated-${protocol}`,
+    overlaps: false,
+    jobs: [
+      ...programJobs(run, cases),
+      ...SMALL_CASES.map((each) => everySchedule(each, protocol)),
+      randomJob(run, "simulated"),
+    ],
+  };
+}
+
+function everySchedule({ name, description, program }: Case, protocol: Protocol): Job {
+  return {
+    name,
+    description,
+    async run({ progress }) {
+      const schedule = new EverySchedule();
+      let count = 0;
+      do {
+        const failure = await simulate({ ...program, ownPromises: true }, protocol, schedule);
+        progress(++count);
+        if (failure) return { failure, note: `schedule ${count}` };
+      } while (schedule.next());
+      return { note: `${count.toLocaleString("en")} schedules` };
+    },
+  };
+}
