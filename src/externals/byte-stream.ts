@@ -83,6 +83,8 @@ class Substream implements ByteSink {
 
   async end(): Promise<void> {
     await (this.#next ? this.#next.end() : this.callback.ended({ byteCount: BigInt(this.#written) }));
+    // workerd goes on with the parent only once this is released.
+    this.callback[dispose]();
   }
 
   dropped(): void {

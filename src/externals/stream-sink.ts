@@ -133,6 +133,8 @@ export class SinkCalleeExchange implements CalleeExchange {
       this.paramsStreamSink = StreamSink.serve(this.#slots);
       // The method may not return before it has read the stream.
       this.call.setPipeline({ paramsStreamSink: this.paramsStreamSink });
+      // A flow that has not started by then never will, and the method may be waiting for it.
+      this.call.onCancel(() => this.paramsStreamSink?.[dispose]());
     }
     connect(this.#slots, index, handle, server);
   }

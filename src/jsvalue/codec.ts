@@ -60,11 +60,22 @@ const READERS: Readonly<Record<number, ((input: Deserializer) => object) | undef
   [HostTag.blob]: readBlob,
 };
 
+function readHostType(tag: number, input: Deserializer): object | undefined {
+  try {
+    return READERS[tag]?.(input);
+  } catch (thrown) {
+    // The runtime's constructors refuse a bad header, URL or status with errors of their own.
+    const { name, message } = thrown as Error;
+    const isOurs = name === "DataCloneError" || /\bmax[A-Z]|autogates/.test(message);
+    throw isOurs ? thrown : malformed(message.replace(/\.$/, ""));
+  }
+}
+
 class Reader implements HostReader {
   constructor(readonly externals: ExternalReader | undefined) {}
 
   read(tag: number, input: Deserializer): object | undefined {
-    const object = READERS[tag]?.(input) ?? this.externals?.read(tag, input);
+    const object = readHostType(tag, input) ?? this.externals?.read(tag, input);
     const name = HOST_TYPE_NAMES[tag];
     if (!object && name) throw malformed(`a value of type "${name}" cannot be received here`);
     return object;

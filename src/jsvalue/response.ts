@@ -2,6 +2,7 @@ import type { Deserializer } from "../clone/deserializer.js";
 import { dataCloneError } from "../clone/errors.js";
 import type { Serializer } from "../clone/serializer.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
+import { hasStaleEncoding } from "./content-encoding.js";
 import { HostTag } from "./tags.js";
 
 const WORKER_OPTIONS = ["cf", "encodeBody"];
@@ -13,11 +14,15 @@ export function writeResponse(response: Response, out: Serializer): void {
   const init: Init = {};
   if (status !== 200) init.status = status;
   if (statusText) init.statusText = statusText;
-  init.headers = response.headers;
+  init.headers = hasStaleEncoding(response) ? withoutEncoding(response.headers) : response.headers;
   copyOptions(response, init, WORKER_OPTIONS);
   out.beginHostObject(HostTag.response);
   out.writeValue(unreadBody(response, "Response"));
   out.writeValue(init);
+}
+
+function withoutEncoding(headers: Headers): Headers {
+  return new Headers([...headers].filter(([name]) => name !== "content-encoding" && name !== "content-length"));
 }
 
 export function readResponse(input: Deserializer): Response {

@@ -4,6 +4,7 @@ import { toBytes } from "../externals/chunks.js";
 import { transformFor } from "../externals/encodings.js";
 import type { Source } from "../externals/endpoints.js";
 import { knownLengths } from "../externals/lengths.js";
+import { encodingOf, hasStaleEncoding } from "../jsvalue/content-encoding.js";
 
 // Requests and responses as they travel, whichever way that is. Their bodies are the bytes on the wire.
 
@@ -49,20 +50,6 @@ export function wantsWebSocket(headers: HeaderList): boolean {
 
 export function isBodiless(method: string, status: number): boolean {
   return method === "HEAD" || status === 204 || status === 205 || status === 304;
-}
-
-/** As in a Worker, these two are undone on arrival and done again on departure. Others pass untouched. */
-function encodingOf(headers: Headers): "gzip" | "brotli" | "identity" {
-  const name = headers.get("content-encoding");
-  return name === "gzip" ? name : name === "br" ? "brotli" : "identity";
-}
-
-/** Whether the runtime's own fetch() has undone a coding that we would not redo, and left its header behind. */
-function hasStaleEncoding({ type, headers }: Response): boolean {
-  const codings = headers.get("content-encoding")?.toLowerCase().split(/ *, */);
-  const knowsZstd = !(Number.parseInt(globalThis.process?.versions?.undici ?? "", 10) < 7);
-  const undone = (coding: string) => /^((x-)?gzip|deflate|br)$/.test(coding) || (coding === "zstd" && knowsZstd);
-  return type !== "default" && encodingOf(headers) === "identity" && codings?.every(undone) === true;
 }
 
 /** With `manual`, a compressed body stays so, and is marked so that it is not compressed twice. */
