@@ -5,7 +5,6 @@ import { BrokenCapability, type Capability } from "./capability.js";
 import { RpcError } from "./error.js";
 import { FlowControl } from "./flow-control.js";
 import type { Method } from "./method.js";
-import { capabilityOf } from "./payload.js";
 import { PendingCall, type PipelineOf } from "./pending-call.js";
 
 /** Options of one call. */
@@ -113,7 +112,7 @@ export function clientOf<Instance extends Client>(
   const codec = pointerOf<Instance | undefined>(
     (reader) => {
       const entry = reader.capability(0);
-      return entry && create(lend(capabilityOf(entry)));
+      return entry && create(lend(entry instanceof Client ? entry.$capability : (entry as Capability)));
     },
     (builder, client) => {
       if (client !== undefined && !client?.$capability) {

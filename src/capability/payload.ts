@@ -4,13 +4,13 @@ import type { Codec } from "../wire/layout.js";
 import { Capability, NULL_CAPABILITY } from "./capability.js";
 
 /** A client, as the table of a message that is being built holds it. */
-export interface Holder extends Disposable {
+interface Holder extends Disposable {
   /** Borrowed. */
   $live(): Capability;
 }
 
 /** The table of an AnyPointer holds clients if it was built here, and capabilities if it was read from a payload. */
-export function capabilityOf(entry: object): Capability {
+function capabilityOf(entry: object): Capability {
   if (!(entry instanceof Capability)) return (entry as Holder).$live();
   return entry.isAlive() ? entry : NULL_CAPABILITY;
 }

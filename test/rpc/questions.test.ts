@@ -129,6 +129,17 @@ test("a Return that leads back here holds new calls until the earlier ones have 
   drop(pending, client);
 });
 
+test("a promise that was passed in params is embargoed too, since the peer may have called it", async () => {
+  const { peer, root } = await calling();
+  const { client } = probe();
+  const pending = root.echo({ cap: client });
+  root.echo({ cap: pending.pipeline.cap });
+  await peer.say();
+  expect(await peer.say(results(0, [yours(0)]))).toContain("disembargo promisedAnswer(0,0) senderLoopback(0)");
+  await peer.say(disembargo(0, "receiverLoopback", 0), results(1), release(0));
+  drop(pending, client);
+});
+
 test("there is no embargo when nothing was pipelined", async () => {
   const { peer, root } = await calling();
   const { client } = probe();

@@ -1,0 +1,145 @@
+// The service and the callers' programs whose conversations are recorded.
+import { RpcTarget, type Service, WorkerEntrypoint } from "../../src/index.js";
+
+/** What one run has started and not yet ended. After the close there must be nothing. */
+export class Ledger {
+  readonly open = new Set<{ what: string }>();
+  repeated: string | undefined = undefined;
+
+  /** Gives the function to call, once, at its end. */
+  begin(what: string): () => void {
+    const entry = { what };
+    this.open.add(entry);
+    return () => {
+      if (!this.open.delete(entry)) this.repeated = what;
+    };
+  }
+
+  track<Value>(what: string, promise: Promise<Value>): Promise<Value> {
+    return promise.finally(this.begin(what));
+  }
+}
+
+class Counter extends RpcTarget {
+  #count = 0;
+  readonly #end: () => void;
+
+  constructor(private readonly ledger: Ledger) {
+    super();
+    this.#end = ledger.begin("a target's life");
+  }
+
+  get count(): number {
+    return this.#count;
+  }
+
+  add(amount: number): number {
+    this.#count += amount;
+    return this.#count;
+  }
+
+  child(): Counter {
+    return new Counter(this.ledger);
+  }
+
+  [Symbol.dispose](): void {
+    this.#end();
+  }
+}
+
+function bytes(): ReadableStream<Uint8Array> {
+  return new ReadableStream({
+    start(controller) {
+      controller.enqueue(Uint8Array.of(1, 2, 3));
+      controller.enqueue(Uint8Array.of(4));
+      controller.close();
+    },
+  });
+}
+
+async function lengthOf(stream: ReadableStream<Uint8Array>): Promise<number> {
+  let length = 0;
+  for await (const chunk of stream as unknown as AsyncIterable<Uint8Array>) length += chunk.length;
+  return length;
+}
+
+export class Api extends WorkerEntrypoint<Ledger> {
+  echo(value: unknown): unknown {
+    return value;
+  }
+
+  fail(): never {
+    throw Object.assign(new RangeError("no"), { code: 7 });
+  }
+
+  counter(): Counter {
+    return new Counter(this.env);
+  }
+
+  async callBack(callback: (value: number) => Promise<number>): Promise<number> {
+    return this.env.track("a callback", (async () => await callback(1))());
+  }
+
+  upload(stream: ReadableStream<Uint8Array>): Promise<number> {
+    return this.env.track("reading an upload", lengthOf(stream));
+  }
+
+  download(): ReadableStream<Uint8Array> {
+    return bytes();
+  }
+
+  fill(sink: WritableStream<Uint8Array>): Promise<void> {
+    return this.env.track("filling a sink", bytes().pipeTo(sink));
+  }
+
+  wait(signal: AbortSignal): Promise<string> {
+    signal.throwIfAborted();
+    const aborted = new Promise<string>((resolve) => signal.addEventListener("abort", () => resolve("aborted")));
+    return this.env.track("waiting for a signal", aborted);
+  }
+}
+
+/** Each returns true when all went as it does between two sound ends. */
+export const SCENARIOS: Record<string, (api: Service<Api>, ledger: Ledger) => Promise<boolean>> = {
+  async values(api) {
+    const value = {
+      list: [1n, "é€", new Date(0)],
+      map: new Map([[1, Uint8Array.of(2)]]),
+      headers: new Headers({ a: "b" }),
+    };
+    const [echoed, failed] = await Promise.allSettled([api.echo(value), api.fail()]);
+    return echoed.status === "fulfilled" && failed.status === "rejected";
+  },
+  async stubs(api) {
+    using counter = api.counter();
+    using child = counter.child();
+    const [added, count] = await Promise.all([child.add(2), child.count]);
+    using settled = await counter;
+    return added === count && (await settled.add(1)) === 1;
+  },
+  async callbacks(api, ledger) {
+    using own = (await api.echo(new Counter(ledger))) as Service<Counter>;
+    return (await api.callBack(async (value: number) => value + (await own.add(1)))) === 2;
+  },
+  upload: async (api) => (await api.upload(bytes())) === 4,
+  download: async (api) => (await lengthOf(await api.download())) === 4,
+  async sink(api) {
+    let length = 0;
+    await api.fill(
+      new WritableStream({
+        write(chunk) {
+          length += chunk.length;
+        },
+      }),
+    );
+    return length === 4;
+  },
+  async signal(api) {
+    const controller = new AbortController();
+    const [outcome] = await Promise.all([
+      api.wait(controller.signal),
+      api.echo(0).then(() => controller.abort("enough")),
+    ]);
+    return outcome === "aborted";
+  },
+};

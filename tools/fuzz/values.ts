@@ -1,0 +1,52 @@
+// Damages serialized values of every type. Each must be refused cleanly, or read as a value that can be written again.
+import { deserialize, serialize } from "../../src/index.js";
+import { checkCause, Dice } from "./dice.js";
+
+/** A stack would put this machine's paths into the inputs, and a seed must mean the same everywhere. */
+const stackless = (error: Error): Error => Object.defineProperty(error, "stack", { value: "stack" });
+const buffer = new ArrayBuffer(16);
+const cycle: Record<string, unknown> = { shared: [] };
+Object.assign(cycle, { again: cycle.shared, self: cycle });
+
+const SAMPLES: unknown[] = [
+  [undefined, null, true, false, 0, -0, 2 ** 31, 1.5, Number.NaN],
+  [0n, -(2n ** 70n), "", "ascii", "é", "€\ud800"],
+  [true, 1.5, "text", 5n].map(Object),
+  JSON.parse('{ "a": { "b": [1] }, "7": 2, "__proto__": { "polluted": 1 }, "constructor": 3 }'),
+  [Object.assign([1], { extra: 2 }), Object.assign(new Array(100), { 50: 1 })],
+  cycle,
+  [new Date(1e12), /a.b/giu],
+  new Map<unknown, unknown>([[cycle, new Set([1, "a"])]]),
+  [buffer, new Uint8Array(buffer, 1, 2), new Float64Array(buffer, 8), new DataView(buffer), new BigInt64Array(buffer)],
+  new Uint16Array(new ArrayBuffer(2, { maxByteLength: 8 })),
+  stackless(Object.assign(new TypeError("m", { cause: "why" }), { code: 1 })),
+  stackless(new AggregateError([stackless(new RangeError("one"))], "m")),
+  stackless(new DOMException("m", "AbortError")),
+  new Headers({ accept: "a", "x-own": "b" }),
+  new Request("http://a.test/", { method: "DELETE", redirect: "manual", headers: { a: "b" } }),
+  new Response(null, { status: 204, statusText: "Done", headers: { a: "b" } }),
+];
+const CORPUS: Uint8Array[] = [
+  ...SAMPLES.map(serialize),
+  ...SAMPLES.map((sample, index) => serialize({ sample, next: [SAMPLES[index + 1], sample] })),
+];
+
+export function run(seed: number): string {
+  const dice = new Dice(seed);
+  let bytes = dice.pick(CORPUS);
+  do bytes = dice.damage(bytes, dice.pick(CORPUS));
+  while (dice.oneIn(4));
+  let value: unknown;
+  try {
+    value = deserialize(bytes);
+  } catch (thrown) {
+    const error = thrown as Error;
+    checkCause(error);
+    if (error.name === "DataCloneError" || (error instanceof RangeError && /limit/.test(error.message)))
+      return "refused";
+    throw error;
+  }
+  if ("polluted" in {}) throw new Error("Object.prototype was changed.");
+  deserialize(serialize(value));
+  return "read";
+}
