@@ -18,7 +18,7 @@ export interface AuthorizeRequest {
   readonly certificate: PeerCertificate | undefined;
 }
 
-type Verdict = boolean | undefined | { readonly props: unknown };
+type Verdict = boolean | null | undefined | { readonly props: unknown };
 
 /** Gives `true` to admit a caller, or `{ props }` to admit it with that `ctx.props`. Anything else refuses. */
 export type Authorize = (request: AuthorizeRequest) => Verdict | Promise<Verdict>;

@@ -52,7 +52,7 @@ function checkHeaders(given: ConnectOptions["headers"]): HeaderList {
 
 const OPENED = "jsrpc-opened";
 
-function dial(target: Target, host: string, headers: HeaderList): Transport {
+export function dial(target: Target, host: string, headers: HeaderList): Transport {
   const { name, tls } = target;
   const socket = openSocket(target, OPENED);
   const settingsAdvice = `Check that it has capnpConnectHost = "${host}", and that ${tls ? "it accepts this end's certificate" : "it needs no TLS and is not a debug port"}.`;

@@ -15,8 +15,9 @@ const STALE_MS = 90_000;
 
 /** Where wrangler keeps a file for each running Worker. */
 export function defaultRegistryPath(): string {
-  const { WRANGLER_REGISTRY_PATH, XDG_CONFIG_HOME, APPDATA } = process.env;
-  if (WRANGLER_REGISTRY_PATH) return WRANGLER_REGISTRY_PATH;
+  const { CLOUDFLARE_DEV_REGISTRY_PATH, WRANGLER_REGISTRY_PATH, XDG_CONFIG_HOME, APPDATA } = process.env;
+  const moved = CLOUDFLARE_DEV_REGISTRY_PATH || WRANGLER_REGISTRY_PATH;
+  if (moved) return moved;
   const home = homedir();
   if (existsSync(join(home, ".wrangler"))) return join(home, ".wrangler", "registry");
   const byPlatform: Partial<Record<NodeJS.Platform, string>> = {
@@ -28,6 +29,8 @@ export function defaultRegistryPath(): string {
 
 function runningWorkers(registry: string): string[] {
   const isLive = (name: string): boolean => {
+    // Names like these are the registry's own bookkeeping.
+    if (/^(\.|__)/.test(name)) return false;
     const file = statSync(join(registry, name), { throwIfNoEntry: false });
     return file?.isFile() === true && Date.now() - file.mtimeMs < STALE_MS;
   };

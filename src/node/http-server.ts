@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
 import { ignore } from "../capability/capability.js";
 import { NoFetchHandler, runFetchHandler, toRequest } from "../service/fetch-handler.js";
 import type { Hosted } from "../service/hosted.js";
@@ -8,7 +8,7 @@ import { formatAddress } from "./address.js";
 import { headersOf, receiveBody, sendBody } from "./http-body.js";
 
 export function answerText(response: ServerResponse, status: number, text: string): void {
-  response.writeHead(status, { "content-type": "text/plain; charset=utf-8" }).end(`${text}\n`);
+  response.writeHead(status, STATUS_CODES[status], { "content-type": "text/plain; charset=utf-8" }).end(`${text}\n`);
 }
 
 /** As in workerd, the host is the caller's and the scheme is the socket's. */

@@ -3,7 +3,8 @@ import { Server as NetServer, type Socket } from "node:net";
 import type { TlsOptions } from "node:tls";
 import { asyncDispose } from "../platform/dispose.js";
 import type { Entrypoint } from "../service/entrypoint.js";
-import { CLOSING, type CloseOptions, closeTimeout, HOST_OPTIONS, Host, type HostOptions } from "../service/host.js";
+import { type CloseOptions, closeTimeout, HOST_OPTIONS, Host, type HostOptions } from "../service/host.js";
+import { CLOSING } from "../service/link.js";
 import { type Measurable, STATS } from "../service/stats.js";
 import { resolveSettings } from "../stubs/settings.js";
 import { formatAddress } from "./address.js";
@@ -11,7 +12,7 @@ import { type Authorize, type AuthorizeRequest, admit } from "./authorize.js";
 import { answerText, serveFetch } from "./http-server.js";
 import { createListener, listen } from "./listener.js";
 import { refuse, route } from "./routes.js";
-import { closeGently, SocketTransport } from "./socket-transport.js";
+import { SocketTransport } from "./socket-transport.js";
 import { Sockets } from "./sockets.js";
 import { type WebSocketOptions, WebSockets } from "./web-sockets.js";
 
@@ -78,8 +79,6 @@ const fetchListeners = new WeakSet<object>();
 /** What stands between an HTTP server and a host: it lets callers in, and sees them out. */
 class Front {
   readonly #sockets = new Sockets();
-  /** Sockets of plain HTTP, which nothing else would close. */
-  readonly #keptAlive = new WeakSet<Socket>();
   readonly #routes: (() => void)[] = [];
 
   constructor(
@@ -105,7 +104,6 @@ class Front {
   }
 
   readonly #connect = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
-    this.#sockets.add(socket);
     void this.#admit("rpc", request, refuse.bind(undefined, socket), (props) => {
       socket.setNoDelay(true).setTimeout(0).write("HTTP/1.1 200 OK\r\n\r\n");
       this.host.accept(new SocketTransport(socket).read(head), props);
@@ -113,10 +111,10 @@ class Front {
   };
 
   #upgrade(webSockets: WebSockets, request: IncomingMessage, socket: Socket, head: Buffer): void {
-    this.#sockets.add(socket);
     const fault = webSockets.checkOrigin(request);
     const accept = (props: unknown): void =>
       webSockets.accept(request, socket, head, (transport) => this.host.accept(transport, props));
+    this.#sockets.addSpeaking(socket);
     if (fault) refuse(socket, 403, fault);
     else void this.#admit("websocket", request, refuse.bind(undefined, socket), accept);
   }
@@ -125,8 +123,6 @@ class Front {
     // An attached server's own handlers keep all its plain requests. Without any, the first service takes them.
     const listeners = this.http.listeners("request");
     if (listeners[0] !== this.#fetch || !listeners.every((listener) => fetchListeners.has(listener))) return;
-    this.#sockets.add(request.socket);
-    this.#keptAlive.add(request.socket);
     const turnAway = (status: number, reason: string): void =>
       answerText(response.setHeader("connection", "close"), status, reason);
     void this.#admit(
@@ -144,6 +140,7 @@ class Front {
     accept: (props: unknown) => void,
   ): Promise<void> {
     const { host, authorize } = this;
+    this.#sockets.addSpeaking(request.socket);
     const admitted = authorize && !host.closing ? await admit(authorize, kind, request, host.settings) : {};
     if (request.socket.destroyed) return;
     if (host.closing) turnAway(503, CLOSING);
@@ -153,14 +150,12 @@ class Front {
 
   async close(options?: CloseOptions): Promise<void> {
     const deadline = Date.now() + closeTimeout(options);
-    const busy = this.#sockets.watch();
+    const closeSockets = this.#sockets.prepareClose();
     if (!this.ownsServer) for (const undo of this.#routes) undo();
     // node:http's own close() would also cut off responses that are still being written.
     if (this.ownsServer && this.http.listening) NetServer.prototype.close.call(this.http);
     await this.host.close(options);
-    const owed = busy().filter((socket) => socket.writableEnded || this.#keptAlive.has(socket));
-    for (const socket of owed) if (!socket.writableEnded) closeGently(socket);
-    await this.#sockets.close(owed, deadline - Date.now());
+    await closeSockets(deadline - Date.now());
     if (this.ownsServer) this.http.close();
   }
 }

@@ -1,11 +1,17 @@
 import type { Socket } from "node:net";
+import { MAX_TIMER_MS } from "./dial.js";
+import { closeGently } from "./socket-transport.js";
 
 /** How long a peer that is owed nothing gets to close its own half. */
 const GRACE_MS = 100;
+/** A WebSocket's closing frame, which is not worth waiting for. */
+const GOODBYE_BYTES = 4;
 
 /** The sockets that a server must see closed. */
 export class Sockets {
   readonly #open = new Set<Socket>();
+  /** Those that have made a request. The rest are silent, or lie beneath TLS. */
+  readonly #speaking = new WeakSet<Socket>();
 
   readonly add = (socket: Socket): void => {
     if (socket.closed || this.#open.has(socket)) return;
@@ -13,20 +19,23 @@ export class Sockets {
     socket.once("close", () => this.#open.delete(socket));
   };
 
-  /** Notes how much each socket has sent. The result tells which have sent more since, or still have some to send. */
-  watch(): () => Socket[] {
-    const before = new Map([...this.#open].map((socket) => [socket, socket.bytesWritten - socket.writableLength]));
-    return () => [...this.#open].filter((socket) => socket.bytesWritten > (before.get(socket) ?? 0));
+  addSpeaking(socket: Socket): void {
+    this.add(socket);
+    this.#speaking.add(socket);
   }
 
-  /** Waits up to `timeoutMs` for `owed` to close by themselves, and briefly for any that are closing. Ends the rest. */
-  async close(owed: Socket[], timeoutMs: number): Promise<void> {
-    const closing = [...this.#open].filter((socket) => socket.writableEnded);
-    await Promise.all([closed(owed, Math.max(timeoutMs, GRACE_MS)), closed(closing, GRACE_MS)]);
-    await closed(
-      [...this.#open].map((socket) => socket.destroy()),
-      Infinity,
-    );
+  /** Gives the function that closes them all. Those that send anything from now on get up to `timeoutMs` for it. */
+  prepareClose(): (timeoutMs: number) => Promise<void> {
+    const sent = new Map([...this.#open].map((socket) => [socket, socket.bytesWritten - socket.writableLength]));
+    return async (timeoutMs) => {
+      const speaking = [...this.#open].filter((socket) => this.#speaking.has(socket));
+      const owed = speaking.filter((socket) => socket.bytesWritten - (sent.get(socket) ?? 0) > GOODBYE_BYTES);
+      for (const socket of speaking) if (!socket.writableEnded) closeGently(socket);
+      await Promise.all([closed(owed, timeoutMs), closed(speaking, GRACE_MS)]);
+      const rest = [...this.#open];
+      for (const socket of rest) socket.destroy();
+      await closed(rest, Infinity);
+    };
   }
 }
 
@@ -35,7 +44,7 @@ async function closed(sockets: Socket[], timeoutMs: number): Promise<void> {
   const each = sockets.map((socket) => new Promise((resolve) => socket.once("close", resolve)));
   await new Promise((resolve) => {
     // Also what keeps the process alive meanwhile: a closing socket does not.
-    timer = setTimeout(resolve, Math.min(timeoutMs, 2 ** 31 - 1));
+    timer = setTimeout(resolve, Math.max(0, Math.min(timeoutMs, MAX_TIMER_MS)));
     void Promise.all(each).then(resolve);
   });
   clearTimeout(timer);

@@ -61,8 +61,9 @@ export async function fetchVia(
       });
       const told = body || /^(POST|PUT|PATCH)$/.test(method) ? length : undefined;
       const head = { method, url: url.href, headers: headersToSend(headers, told), cf };
+      const reader = length === 0 ? undefined : body?.getReader();
       try {
-        send({ ...head, body: length === 0 ? undefined : body?.getReader(), length }, exchange, (received) => {
+        send({ ...head, body: reader, length }, exchange, (received) => {
           try {
             resolve(toResponse(received, encodeResponseBody === "manual"));
           } catch (thrown) {
@@ -70,6 +71,7 @@ export async function fetchVia(
           }
         });
       } catch (thrown) {
+        reader?.cancel(thrown).catch(ignore);
         exchange.abort(thrown);
       }
     });

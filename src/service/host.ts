@@ -12,6 +12,7 @@ import { CalleeSession } from "./callee-session.js";
 import type { Entrypoint } from "./entrypoint.js";
 import type { Hosted } from "./hosted.js";
 import { serveRequest } from "./http-service.js";
+import { CLOSING } from "./link.js";
 import { type Stats, statsOf } from "./stats.js";
 import { Work } from "./work.js";
 
@@ -30,8 +31,6 @@ export interface CloseOptions {
   /** How long running calls and open streams get to finish. Default 5000. */
   readonly timeoutMs?: number;
 }
-
-export const CLOSING = "The server is closing.";
 
 export function closeTimeout(options: CloseOptions = {}): number {
   const { timeoutMs = 5000, ...others } = options;

@@ -48,7 +48,11 @@ export function sendByHttpService(destination: Destination): SendRequest {
     const pending = service.pipeline.http.request({ request, context });
     for (const used of [context, service, event]) used[dispose]();
     if (body) void exchange.send(body, pending.pipeline.requestBody.dup(), length);
-    pending.onReturn((error) => exchange.end(error));
+    const root = destination.link.root();
+    pending.onReturn((error) => {
+      if (error) destination.link.failed(root, error);
+      exchange.end(error);
+    });
     exchange.onEnd(() => pending[dispose]());
   };
 }
@@ -77,7 +81,7 @@ export async function serveRequest(
     const method = request.method.toUpperCase().replace("MSEARCH", "M-SEARCH");
     const cf = cfBlobJson ? JSON.parse(cfBlobJson) : undefined;
     const received = toRequest({ method, url: request.url, headers, cf, body: pipe?.readable() }, exchange);
-    // A handler may wait for as long as its caller likes, and its body must still get through.
+    // They hold the frame, and the handler may run for long.
     call.releaseParams();
 
     const { status, statusText, body, length, ...head } = await runFetchHandler(hosted, received);

@@ -12,13 +12,17 @@ import { type Stats, statsOf } from "./stats.js";
 /** Opens a transport, which must take chunks at once. Throwing fails the call that needed it. */
 export type Dial = () => Transport;
 
+export const CLOSING = "The server is closing.";
 export const USED_AFTER_DISPOSAL = "This binding was used after being disposed. Connect again.";
 export const CLOSED_BY_DISPOSAL = "The binding was disposed, which closed its connection.";
 
 /** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */
 export class Link {
   readonly scope = new Scope();
-  #connection: { peer: Peer; root: Capability } | undefined = undefined;
+  /** The root of the connection that new calls take. */
+  #current: Capability | undefined = undefined;
+  /** That connection, and any to a closing server that are still finishing, each with its root. */
+  readonly #peers = new Map<Peer, Capability>();
   #closed = false;
   readonly #onBroken = new Set<(error: Error) => void>();
 
@@ -30,8 +34,13 @@ export class Link {
   /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
   root(): Capability {
     if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
-    this.#connection ??= this.#connect();
-    return this.#connection.root;
+    this.#current ??= this.#connect();
+    return this.#current;
+  }
+
+  /** Hears why an event on `root` failed. A closing server may drain for long, so later calls dial again. */
+  failed(root: Capability, error: RpcError): void {
+    if (error.type === "disconnected" && error.message === CLOSING) this.#leave(root);
   }
 
   /** Tells `listener` of every break, until it is unsubscribed. */
@@ -43,20 +52,27 @@ export class Link {
   close(): void {
     this.#closed = true;
     this.#onBroken.clear();
-    this.#connection?.peer.disconnect(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
+    for (const peer of this.#peers.keys()) peer.disconnect(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
   }
 
   describe(): string {
-    return this.#closed ? "disposed" : this.#connection ? "connected" : "not connected";
+    return this.#closed ? "disposed" : this.#current ? "connected" : "not connected";
   }
 
   stats(): Stats {
-    const connection = this.#connection;
-    const imports = connection && innermost(connection.root) instanceof RemoteCapability ? 1 : 0;
-    return statsOf(connection ? [connection.peer] : [], () => ({ imports, exports: 0 }));
+    return statsOf([...this.#peers.keys()], (peer) => {
+      const root = this.#peers.get(peer);
+      return { imports: root && innermost(root) instanceof RemoteCapability ? 1 : 0, exports: 0 };
+    });
   }
 
-  #connect(): { peer: Peer; root: Capability } {
+  #leave(root: Capability): void {
+    if (this.#current !== root) return;
+    this.#current = undefined;
+    this.scope.peerHasPusher = false;
+  }
+
+  #connect(): Capability {
     let transport: Transport;
     try {
       transport = this.dial();
@@ -65,12 +81,13 @@ export class Link {
     }
     const peer = new Peer(transport, this.settings.limits, undefined, wiring.emptyTarget().$capability);
     const root = peer.questions.bootstrap();
+    this.#peers.set(peer, root);
     peer.onBroken.add((error) => {
-      this.#connection = undefined;
-      this.scope.peerHasPusher = false;
+      this.#peers.delete(peer);
+      this.#leave(root);
       root.release();
       for (const listener of this.#onBroken) defer(listener, this.settings.reasons.fromException(error));
     });
-    return { peer, root };
+    return root;
   }
 }

@@ -73,6 +73,15 @@ describe("an address", () => {
     expect((await connected(address).fetch("http://a.test/")).status).toBe(200);
   });
 
+  test("of an abstract socket reaches workerd, or on Node 20 says why not", async () => {
+    const address = `unix-abstract:jsrpc-test-${randomUUID()}`;
+    await workerd({ entrypoints: ["Api"], arguments: [`--socket-addr=Api=${address}`] });
+    const outcome = await connected(address)
+      .add(1, 2)
+      .then(String, (error) => error.message);
+    expect(outcome).toMatch(Number.parseInt(process.versions.node, 10) < 22 ? /pads abstract names.*Node 22/ : /^3$/);
+  });
+
   test("of a Unix socket has its file removed by close()", async () => {
     const path = join(folder(), "rpc.sock");
     const server = await served(Api, { address: `unix:${path}` });

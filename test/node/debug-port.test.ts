@@ -97,7 +97,7 @@ describe.each([sink, dualGateOn, current])("the debug port of $name", (release) 
     }
     await Promise.all(calls);
     expect(await stub.read()).toEqual(numbers);
-    await Promise.all(numbers.slice(0, 20).map((n) => stub.fetch(`http://a.test/?${n}`)));
+    await Promise.all(numbers.slice(0, 20).map((n) => (n % 3 ? stub.fetch(`http://a.test/?${n}`) : stub.append(n))));
     expect((await stub.read()).slice(300)).toEqual(numbers.slice(0, 20));
     await expectEmptyTables(port);
   });

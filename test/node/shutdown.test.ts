@@ -2,9 +2,10 @@ import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { onBroken, RpcTarget, stats, WorkerEntrypoint } from "capnp-jsrpc";
+import { connectOver, onBroken, RpcTarget, stats, WorkerEntrypoint, webSocketTransport } from "capnp-jsrpc";
 import { describe, expect, test } from "vitest";
-import { Api, connected, deferred, failure, rawSocket, served, workerd } from "./support.js";
+import WebSocket from "ws";
+import { Api, connected, deferred, disposed, failure, rawSocket, served, workerd } from "./support.js";
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const FOR_EVER = { timeoutMs: Infinity };
@@ -101,7 +102,18 @@ describe("close()", () => {
     expect((await replies).map((reply) => reply.byteLength)).toEqual([large.length, large.length]);
   });
 
-  test("refuses a new call on an open connection without running it", async () => {
+  test("delivers a large reply over a WebSocket, and then closes it cleanly", async () => {
+    const called = deferred();
+    const server = await served({ large: () => called.resolve() ?? new Uint8Array(20 << 20) }, { webSocket: true });
+    const socket = new WebSocket(`ws://${server.address}`);
+    const closed = once(socket, "close");
+    const reply = disposed(connectOver(webSocketTransport(socket))).large();
+    await called;
+    await server.close(FOR_EVER);
+    expect([(await reply).length, (await closed)[0]]).toEqual([20 << 20, 1000]);
+  });
+
+  test("refuses a new call without running it, and the next goes to its successor while it still drains", async () => {
     const { Gated, started, gate, ran } = gated();
     const server = await served(Gated);
     const api = connected(server.address);
@@ -109,6 +121,8 @@ describe("close()", () => {
     await started;
     const closed = server.close(FOR_EVER);
     expect(await failure(api.wait("late"))).toMatchObject({ retryable: true, message: "The server is closing." });
+    await served(Api, { address: server.address });
+    expect([await api.add(1, 2), stats(api).connections]).toEqual([3, 2]);
     gate.resolve();
     await closed;
     expect([await running, ran]).toEqual(["done", ["early"]]);
