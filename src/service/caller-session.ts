@@ -47,8 +47,11 @@ export class CallerSession implements Route {
     const pending = dispatcher.jsRpcSession();
     dispatcher[dispose]();
     this.#pending = pending;
+    const { link } = this.destination;
+    const root = link.root();
     // Older releases return at the end of the session. Newer ones return at once, and resolve `session` at the end.
     pending.onReturn((error, results) => {
+      if (error) link.failed(root, error);
       const session = results?.session?.$capability.dup();
       pending[dispose]();
       if (!session) {

@@ -4,7 +4,8 @@ import { type Autogates, resolveGates } from "../gates/autogates.js";
 import { type CompatibilityFlag, resolveCompatibility } from "../gates/compatibility.js";
 import type { JsValueSettings } from "../jsvalue/external-type.js";
 import { reasonsFor } from "../jsvalue/reasons.js";
-import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS, resolveLimits } from "../rpc/limits.js";
+import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS } from "../rpc/limits.js";
+import { resolveLimits } from "../wire/limits.js";
 
 /** Bounds on what a peer can make this end hold or do. Each is a number above zero, or Infinity. */
 export interface Limits extends CloneLimits, ConnectionLimits {
@@ -75,7 +76,7 @@ export function resolveSettings(options: Options, others: readonly string[] = []
   if (typeof sendStacks !== "boolean") throw new TypeError("sendStacks must be true or false.");
   if (typeof onWarning !== "function") throw new TypeError("onWarning must be a function.");
   const { dupParamStubs, enhancedErrors } = resolveCompatibility(options.compatibilityDate, options.compatibilityFlags);
-  const limits = resolveLimits(DEFAULT_LIMITS, options.limits);
+  const limits = limitsFrom(options.limits);
   return {
     capnpConnectHost,
     dupParamStubs,
@@ -92,6 +93,18 @@ export function resolveSettings(options: Options, others: readonly string[] = []
       }
     },
   };
+}
+
+/** Raising a limit on values also raises those on the frames that carry them, unless they are given too. */
+function limitsFrom(given: Partial<Limits> | undefined): Limits {
+  const { maxValueBytes, maxExternals, maxFrameBytes, maxListLength } = resolveLimits(DEFAULT_LIMITS, given);
+  const frameBytes = Math.max(maxFrameBytes, 2 * maxValueBytes);
+  const derived = {
+    maxFrameBytes: frameBytes,
+    maxTraversalBytes: frameBytes,
+    maxListLength: Math.max(maxListLength, 4 * maxExternals),
+  };
+  return resolveLimits({ ...DEFAULT_LIMITS, ...derived }, given);
 }
 
 function warnOnConsole({ message, cause }: Error): void {

@@ -75,6 +75,11 @@ test.each(["caller", "callee"])("the %s refuses a path or a value over its limit
   expect(await api.echo(1)).toBe(1);
 });
 
+test("raising the limit on values makes room in the frames too", async () => {
+  const { api } = linked({ size: (bytes) => bytes.length }, { limits: { maxValueBytes: 70 << 20 } });
+  expect(await api.size(new Uint8Array(65 << 20))).toBe(65 << 20);
+});
+
 test("a stack stays home unless sendStacks sends it", async () => {
   const thrower = {
     fail: function secretFunction() {
