@@ -46,6 +46,12 @@ test.each([
   expect(failures).toEqual([{ seed: 3, fault: expect.stringMatching(fault) }]);
 });
 
+test("a run stops at its time limit, and reports what it ran", async () => {
+  const options = { ...CAPS, count: 1e9, seconds: 1 };
+  const { failures, peakMiB } = await fuzz(new URL("../tools/fuzz/values.ts", import.meta.url), options);
+  expect([failures, peakMiB > 0]).toEqual([[], true]);
+});
+
 test("the command replays one input by its seed", () => {
   const cwd = fileURLToPath(new URL("..", import.meta.url));
   const commandLine = ["--import", "tsx", "tools/fuzz/main.ts", "frames", "--seed", "7", "--count", "1"];

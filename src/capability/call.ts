@@ -124,6 +124,15 @@ export class Call implements Pipeline {
     this.#return();
   }
 
+  /** Cancels the call, whoever still holds it, and rejects it. */
+  abort(error: RpcError): void {
+    if (this.done) return;
+    this.retain();
+    this.onCancel?.();
+    this.reject(error);
+    this.release();
+  }
+
   /** Returns as `other` did. */
   follow(other: Call, replace: (capability: Capability) => Capability): void {
     if (other.results) this.resolve(other.results.map(replace));

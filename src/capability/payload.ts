@@ -9,11 +9,8 @@ interface Holder extends Disposable {
   $live(): Capability;
 }
 
-/** The table of an AnyPointer holds clients if it was built here, and capabilities if it was read from a payload. */
-function capabilityOf(entry: object): Capability {
-  if (!(entry instanceof Capability)) return (entry as Holder).$live();
-  return entry.isAlive() ? entry : NULL_CAPABILITY;
-}
+/** They are disposed of only once all are counted, since results may name one client twice. */
+const handedOver: Holder[] = [];
 
 /** Pointer indexes that lead from a call's results, through structs, to a capability. */
 export type PipelinePath = readonly number[];
@@ -33,16 +30,30 @@ export class Payload {
 
   /** Encodes `value`, and disposes of the clients in it. That does nothing to a borrowed one. */
   static take<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
-    const payload = Payload.copy(codec, value);
-    for (const entry of (payload.content as AnyPointer).caps as Partial<Holder>[]) entry[dispose]?.();
+    const payload = Payload.#encode(codec, value, handedOver);
+    while (handedOver.length > 0) handedOver.pop()?.[dispose]();
     return payload;
   }
 
   /** Encodes `value`, with counts of its own. */
   static copy<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
+    return Payload.#encode(codec, value, undefined);
+  }
+
+  static #encode<Init>(codec: Codec<unknown, Init>, value: Init, holders: Holder[] | undefined): Payload {
     const content = AnyPointer.from(codec, value);
-    const table = content.caps as Capability[];
-    return new Payload(content, table.length === 0 ? table : table.map((entry) => capabilityOf(entry).dup()));
+    // Clients, but capabilities for what was copied from an AnyPointer in another payload.
+    const table = content.caps as (Holder | Capability)[];
+    for (let index = 0; index < table.length; index++) {
+      const entry = table[index];
+      if (entry instanceof Capability) {
+        table[index] = entry.isAlive() ? entry.dup() : NULL_CAPABILITY;
+      } else {
+        table[index] = entry.$live().dup();
+        holders?.push(entry);
+      }
+    }
+    return new Payload(content, table as Capability[]);
   }
 
   get byteLength(): number {

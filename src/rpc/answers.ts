@@ -37,17 +37,19 @@ class Answer implements CallListener {
 
   returned(call: Call): void {
     this.answers.sendReturn(this, call);
-    this.answers.unload(this);
+    this.answers.ended(this);
   }
 
   canceled(): void {
-    this.answers.unload(this);
+    this.answers.ended(this);
   }
 }
 
 /** The peer's calls. */
 export class Answers {
   readonly #table = new Map<AnswerId, Answer>();
+  /** Calls that the peer has let go, but that run on for what is pipelined on them. Borrowed. */
+  readonly #lingering = new Map<Answer, Call>();
 
   constructor(private readonly peer: Peer) {}
 
@@ -98,8 +100,10 @@ export class Answers {
     peer.backpressure.add(answer.load);
   }
 
-  unload({ load }: Answer): void {
-    if (load > 0) this.peer.backpressure.remove(load);
+  /** Its call has returned or been canceled. */
+  ended(answer: Answer): void {
+    if (answer.load > 0) this.peer.backpressure.remove(answer.load);
+    if (this.#lingering.size > 0) this.#lingering.delete(answer);
   }
 
   handleFinish({ questionId, releaseResultCaps }: Finish): void {
@@ -157,10 +161,12 @@ export class Answers {
     call.release();
   }
 
-  disconnect(): void {
+  disconnect(error: RpcError): void {
     const answers = [...this.#table.values()];
     this.#table.clear();
     for (const answer of answers) this.#letGo(answer);
+    // The peer can make a call wait on its own results, and such a call would hold itself and its params for ever.
+    for (const call of this.#lingering.values()) call.abort(error);
   }
 
   #create(id: AnswerId, owesReturn: boolean): Answer {
@@ -215,6 +221,7 @@ export class Answers {
     answer.call = answer.pinned = undefined;
     answer.owesReturn = false;
     call?.release();
+    if (call && !call.done) this.#lingering.set(answer, call);
     pinned?.release();
   }
 }

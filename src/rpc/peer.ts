@@ -64,7 +64,7 @@ export class Peer {
     this.embargoes.disconnect(error);
     for (const listener of this.onBroken) listener(error);
     this.onBroken.clear();
-    this.answers.disconnect();
+    this.answers.disconnect(error);
     this.exports.disconnect();
     this.bootstrap?.release();
     this.backpressure.progress();

@@ -78,6 +78,17 @@ test("a call pipelined on itself or on no question reaches nothing", async () =>
   await peer.say(finish(1), finish(2), finish(3));
 });
 
+test("a call that is made to wait on its own results lets go of its params at the break", async () => {
+  const { peer, server } = await serving();
+  await peer.say(call(1, 0, "hang", [promise(4)]), call(2, [1, 0], "echo", [yours(0)]), resolve(4, yourAnswer(2, 0)));
+  server.hung[0].resolve(server.hung[0].params);
+  await peer.say();
+  await peer.say(finish(1), finish(2), release(0));
+  peer.inbox.end();
+  await tick();
+  expect(server.disposals).toBe(1);
+});
+
 test("ids mean nothing on another connection", async () => {
   const [first, second] = [await serving(), await serving()];
   await first.peer.say(call(1, 0, "child", {}));

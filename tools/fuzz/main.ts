@@ -14,13 +14,14 @@ const program = new Command("npm run fuzz --")
   .addArgument(new Argument("[targets...]", "what to damage (default: all)").choices(Object.keys(FULL_COUNTS)))
   .option("--seed <number>", "the seed of the first input; each next input has the next", whole, 1)
   .option("--count <number>", "inputs for each target (default: a million frames and values, 100,000 others)", whole)
+  .option("--seconds <number>", "stop each target after this long, and report the inputs that it ran", whole)
   .option("--memory <MiB>", "the most that a target's process may use", whole, 1024)
   .option("--timeout <ms>", "the longest that one input may take", whole, 10_000)
   .parse();
-const { seed, count, memory, timeout } = program.opts();
+const { seed, count, memory, seconds, timeout } = program.opts();
 
 for (const target of program.args.length > 0 ? program.args : Object.keys(FULL_COUNTS)) {
-  const options = { seed, count: count ?? FULL_COUNTS[target], memoryMiB: memory, timeoutMs: timeout };
+  const options = { seed, count: count ?? FULL_COUNTS[target], memoryMiB: memory, seconds, timeoutMs: timeout };
   console.log(`${target}: ${options.count} inputs from seed ${seed}`);
   const start = performance.now();
   const { outcomes, failures, peakMiB } = await fuzz(new URL(`${target}.ts`, import.meta.url), options);
@@ -29,6 +30,6 @@ for (const target of program.args.length > 0 ? program.args : Object.keys(FULL_C
     process.exitCode = 1;
   }
   const counts = Object.entries(outcomes).map(([outcome, inputs]) => `${inputs} ${outcome}, `);
-  const seconds = ((performance.now() - start) / 1000).toFixed(1);
-  console.log(`  ${counts.sort().join("")}${failures.length} failed; ${seconds} s${peakMiB ? `, ${peakMiB} MiB` : ""}`);
+  const took = ((performance.now() - start) / 1000).toFixed(1);
+  console.log(`  ${counts.sort().join("")}${failures.length} failed; ${took} s${peakMiB ? `, ${peakMiB} MiB` : ""}`);
 }

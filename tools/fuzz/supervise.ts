@@ -10,6 +10,8 @@ export interface FuzzOptions {
   readonly seed: number;
   readonly count: number;
   readonly memoryMiB: number;
+  /** When to stop early. */
+  readonly seconds?: number;
   /** How long one input may take. */
   readonly timeoutMs: number;
 }
@@ -20,9 +22,9 @@ const REPOSITORY = fileURLToPath(new URL("../..", import.meta.url));
 const START_TIMEOUT_MS = 60_000;
 
 /** Runs the module `target`, which exports `run(seed)`, under the caps. */
-export async function fuzz(target: URL, { seed, count, memoryMiB, timeoutMs }: FuzzOptions): Promise<Report> {
+export async function fuzz(target: URL, { seed, count, memoryMiB, seconds, timeoutMs }: FuzzOptions): Promise<Report> {
   const folder = mkdtempSync(join(tmpdir(), "jsrpc-fuzz-"));
-  const job: Job = { target: target.href, seed, count, memoryMiB, progressFile: join(folder, "progress") };
+  const job: Job = { target: target.href, seed, count, memoryMiB, seconds, progressFile: join(folder, "progress") };
   writeFileSync(job.progressFile, "");
   const running = (): number | undefined => {
     const bytes = readFileSync(job.progressFile);

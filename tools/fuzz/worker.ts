@@ -7,6 +7,7 @@ export interface Job {
   readonly seed: number;
   readonly count: number;
   readonly memoryMiB: number;
+  readonly seconds: number | undefined;
   /** Holds the seed of the running input, as a double. */
   readonly progressFile: string;
 }
@@ -34,6 +35,7 @@ if (job.count > 1) Error.stackTraceLimit = 0;
 const keepAlive = setInterval(() => {}, 1000);
 
 for (let seed = job.seed; seed < job.seed + job.count && failures.length < MAX_FAILURES; seed++) {
+  if (job.seconds !== undefined && process.uptime() > job.seconds) break;
   current[0] = seed;
   writeSync(progress, current, 0, current.byteLength, 0);
   try {
