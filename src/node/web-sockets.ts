@@ -28,9 +28,10 @@ export class WebSockets {
     private readonly upgrader: Upgrader,
     readonly path: string,
     private readonly origins: readonly string[] | "*",
+    private readonly warn: Settings["warn"],
   ) {}
 
-  static async load(options: true | WebSocketOptions, { limits }: Settings): Promise<WebSockets> {
+  static async load(options: true | WebSocketOptions, { limits, warn }: Settings): Promise<WebSockets> {
     const { path, origins = [], ...others } = options === true ? ({} as WebSocketOptions) : options;
     if (Object.keys(others).length > 0 || (options !== true && typeof options !== "object")) {
       throw new TypeError("webSocket must be true, or an object with the options path and origins.");
@@ -45,7 +46,7 @@ export class WebSockets {
     // ws keeps the bound in 32 bits.
     const maxPayload = Math.min(Math.max(limits.maxFrameBytes, MIN_PAYLOAD_BOUND), 2 ** 31 - 1);
     const upgrader = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload });
-    return new WebSockets(upgrader, path ?? ANY_PATH, origins);
+    return new WebSockets(upgrader, path ?? ANY_PATH, origins, warn);
   }
 
   /** Why the page behind this request may not connect, if it may not. Only browsers send Origin. */
@@ -63,7 +64,14 @@ export class WebSockets {
   }
 
   accept(request: IncomingMessage, socket: Socket, head: Buffer, opened: (transport: Transport) => void): void {
-    this.upgrader.handleUpgrade(request, socket, head, (webSocket) => opened(webSocketTransport(webSocket)));
+    try {
+      this.upgrader.handleUpgrade(request, socket, head, (webSocket) => opened(webSocketTransport(webSocket)));
+    } catch (cause) {
+      socket.destroy();
+      this.warn(
+        new Error("Another upgrade listener took an RPC WebSocket. It must leave webSocket.path alone.", { cause }),
+      );
+    }
   }
 }
 

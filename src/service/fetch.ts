@@ -36,7 +36,15 @@ export async function fetchVia(
   const original = typeName(Object(input)) === "Request" ? (input as Request & WorkerOptions) : undefined;
   const { cf = original?.cf, encodeResponseBody = original?.encodeResponseBody, body: content } = init;
   let length = lengthOf(content ?? original?.body);
-  let request = new Request(input, { duplex: "half", ...init } as RequestInit);
+  // The constructor would turn a Request of another copy of undici into text.
+  const foreign = original && !(input instanceof Request) ? original : undefined;
+  const parts = {
+    method: foreign?.method,
+    headers: foreign?.headers,
+    body: foreign?.body,
+    redirect: foreign?.redirect,
+  };
+  let request = new Request(foreign?.url ?? input, { duplex: "half", ...parts, ...init } as RequestInit);
   // A Request follows its signal only while it lives, so the given one is heard directly, and its owner is kept.
   const signalOf = () => (init.signal === undefined ? original?.signal : init.signal);
 

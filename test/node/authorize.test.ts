@@ -184,6 +184,17 @@ describe("attached to a server, a service", () => {
     expect((await (await connected(address).fetch("http://a.test/")).json()).props).toBe("first");
   });
 
+  test("warns when another listener takes its WebSockets, and goes on serving", async () => {
+    const http = createServer();
+    new WebSocketServer({ server: http });
+    const warned = deferred();
+    await served(Api, { server: http, webSocket: true, onWarning: warned.resolve });
+    const address = await listening(http);
+    await failure(overWebSocket(`ws://${address}`).add(1, 2));
+    expect((await warned).message).toMatch("Another upgrade listener");
+    expect(await connected(address).add(1, 2)).toBe(3);
+  });
+
   test("takes no address of its own", async () => {
     await expect(serve(Api, { server: createServer(), address: 0 })).rejects.toThrow("Leave out address");
     await expect(serve(Api, { server: () => {} })).rejects.toThrow("node:http");

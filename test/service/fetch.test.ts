@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { createServer, get } from "node:http";
 import { brotliCompressSync, brotliDecompressSync, deflateSync, gunzipSync, gzipSync } from "node:zlib";
 import { bind, env, FixedLengthStream } from "capnp-jsrpc";
+import { Request as OtherRequest } from "undici";
 import { describe, expect, test } from "vitest";
 import {
   Api,
@@ -47,6 +48,8 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
     });
     const streamed = await seenBy(api, new Request("http://a.test/", { method: "DELETE", body: "hi" }));
     expect(streamed).toMatchObject({ method: "DELETE", body: "hi" });
+    const foreign = new OtherRequest("http://a.test/", { method: "PUT", headers: { a: "b" }, body: "hi" });
+    expect(await seenBy(api, foreign)).toMatchObject({ method: "PUT", a: "b", body: "hi" });
     const body = new Response("four").body.pipeThrough(new FixedLengthStream(4));
     expect(await seenBy(api, new URL("http://a.test"), { method: "POST", body })).toMatchObject({
       "content-length": "4",
