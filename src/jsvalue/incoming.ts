@@ -2,7 +2,7 @@ import type { Deserializer } from "../clone/deserializer.js";
 import { malformed } from "../clone/errors.js";
 import type { Context } from "../externals/context.js";
 import type { Exchange } from "../externals/exchange.js";
-import type { External, JsRpcTarget, JsValue } from "../generated/js-rpc.js";
+import type { External, JsRpcTarget } from "../generated/js-rpc.js";
 import { readSignal } from "./abort-signal.js";
 import { readOpaqueHandle } from "./channel-token.js";
 import { decodeValue, type ExternalReader } from "./codec.js";
@@ -19,27 +19,8 @@ export interface StubReader {
   stub(target: JsRpcTarget | undefined): object;
 }
 
-/** Builds the value at once. Its streams and signals connect to their flows whenever those arrive. */
-export function receiveValue(
-  { v8Serialized, externals }: JsValue,
-  exchange: Exchange,
-  context: Context<JsValueSettings>,
-  stubs: StubReader,
-): unknown {
-  const { settings } = context;
-  if (externals.length > settings.limits.maxExternals) throw tooManyExternals(settings.limits.maxExternals);
-  const reader = new IncomingValue(externals, exchange, context, stubs);
-  try {
-    const value = decodeValue(v8Serialized, settings, reader);
-    if (reader.index + 1 < externals.length) throw malformed("the value does not use all of its externals");
-    return value;
-  } catch (thrown) {
-    reader.undo(thrown);
-    throw thrown;
-  }
-}
-
-class IncomingValue implements ExternalReader, Receiving {
+/** A value on its way in. */
+export class IncomingValue implements ExternalReader, Receiving {
   index = -1;
   declare input: Deserializer;
   #undo: ((reason: unknown) => void)[] | undefined = undefined;
@@ -47,9 +28,24 @@ class IncomingValue implements ExternalReader, Receiving {
   constructor(
     private readonly externals: readonly External[],
     readonly exchange: Exchange,
-    readonly context: Context,
+    readonly context: Context<JsValueSettings>,
     private readonly stubs: StubReader,
   ) {}
+
+  /** Builds the value at once. Its streams and signals connect to their flows whenever those arrive. */
+  decode(bytes: Uint8Array): unknown {
+    const { externals } = this;
+    const { settings } = this.context;
+    try {
+      if (externals.length > settings.limits.maxExternals) throw tooManyExternals(settings.limits.maxExternals);
+      const value = decodeValue(bytes, settings, this);
+      if (this.index + 1 < externals.length) throw malformed("the value does not use all of its externals");
+      return value;
+    } catch (thrown) {
+      this.discard(thrown);
+      throw thrown;
+    }
+  }
 
   get origin(): string {
     return this.stubs.origin();
@@ -75,13 +71,13 @@ class IncomingValue implements ExternalReader, Receiving {
     this.#undo.push(undo);
   }
 
-  /** Lets go of what was built, and of the streams that were not reached: their senders are waiting to write. */
-  undo(reason: unknown): void {
+  /** For a value that the application will never see: cancels its streams, whose senders are waiting to write. */
+  discard(reason: unknown): void {
     while (this.index + 1 < this.externals.length) {
       if (this.externals[this.index + 1].which !== "readableStream") this.index++;
       else this.#discardReadable();
     }
-    for (const undo of this.#undo ?? []) undo(reason);
+    for (const undo of this.#undo?.splice(0) ?? []) undo(reason);
   }
 
   #discardReadable(): void {

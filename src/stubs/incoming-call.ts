@@ -3,7 +3,7 @@ import { type CallContext, isThenable } from "../capability/server.js";
 import type { CalleeExchange } from "../externals/exchange.js";
 import { calleeExchange } from "../externals/protocols.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../generated/js-rpc.js";
-import { receiveValue } from "../jsvalue/incoming.js";
+import { IncomingValue } from "../jsvalue/incoming.js";
 import { OutgoingValue } from "../jsvalue/outgoing.js";
 import { type Found, isPlainObject } from "./lookup.js";
 import { checkPathLength, type Wiring } from "./outgoing-call.js";
@@ -43,6 +43,8 @@ export class IncomingCall {
   readonly #arguments: ReceivedStubs;
   /** Whether the result is a property of an object that goes on owning it. */
   #lent = false;
+  /** The arguments, until a method has them. */
+  #undelivered: IncomingValue | undefined = undefined;
 
   constructor(
     private readonly receiver: Receiver,
@@ -84,6 +86,7 @@ export class IncomingCall {
     const found = receiver.find(path);
     const { value, rest } = found;
     const stub = rest || args ? receiver.stubOf(value) : undefined;
+    if (stub || typeof value === "function") this.#undelivered = undefined;
     if (stub) return inPlace(() => stub.invoke(rest ?? [], args)).promise();
     if (!args) {
       if (path.length === 0) throw new TypeError("A property cannot be read without a name.");
@@ -99,7 +102,11 @@ export class IncomingCall {
       throw new TypeError("This kind of RPC operation is not supported.");
     }
     const value = operation.which === "callWithArgs" ? operation.callWithArgs : undefined;
-    const args = value ? receiveValue(value, this.#exchange, this.receiver.context, this.#arguments) : [];
+    let args: unknown = [];
+    if (value) {
+      this.#undelivered = new IncomingValue(value.externals, this.#exchange, this.receiver.context, this.#arguments);
+      args = this.#undelivered.decode(value.v8Serialized);
+    }
     // They hold the frame, and the method may run for long.
     this.call.releaseParams();
     if (!Array.isArray(args)) throw new TypeError("The arguments of an RPC call must be an array.");
@@ -147,6 +154,7 @@ export class IncomingCall {
   }
 
   #throw(thrown: unknown): void {
+    this.#undelivered?.discard(thrown);
     this.call.reject(this.receiver.context.settings.reasons.toException(thrown));
     this.#finish();
   }

@@ -11,7 +11,7 @@ import {
   type JsValue,
 } from "../generated/js-rpc.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
-import { receiveValue } from "../jsvalue/incoming.js";
+import { IncomingValue } from "../jsvalue/incoming.js";
 import { OutgoingValue, releaseClients } from "../jsvalue/outgoing.js";
 import { dispose } from "../platform/dispose.js";
 import { overLimit } from "../wire/limits.js";
@@ -202,7 +202,7 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
     let value: unknown;
     try {
       if (!result) throw new TypeError("The peer returned no result.");
-      value = receiveValue(result, exchange, this.context, stubs);
+      value = new IncomingValue(result.externals, exchange, this.context, stubs).decode(result.v8Serialized);
     } catch (thrown) {
       stubs.disposeAll();
       this.#settle("rejected", thrown);

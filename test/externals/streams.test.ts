@@ -106,6 +106,12 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     await echoed.cancel();
   });
 
+  test("a stream in a call that reaches no method is cancelled", async () => {
+    const cancel = vi.fn();
+    await expect(start().missing(new ReadableStream({ cancel }))).rejects.toThrow("does not implement");
+    await vi.waitFor(() => expect(cancel).toHaveBeenCalledOnce());
+  });
+
   test("a stream in a result that cannot be sent is cancelled", async () => {
     const cancel = vi.fn();
     await expect(start({ cancel }).unsendable()).rejects.toMatchObject({ name: "DataCloneError" });
