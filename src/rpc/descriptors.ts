@@ -6,7 +6,7 @@ import { overLimit } from "../wire/limits.js";
 import { overloaded, protocolError, required } from "./exception.js";
 import type { ExportId, ImportId } from "./ids.js";
 import type { Peer } from "./peer.js";
-import { addressOn } from "./remote.js";
+import { addressOn, RemotePromise } from "./remote.js";
 
 /** Room for what a frame holds besides its content, so that the peer's limit fails a call and not the connection. */
 const ENVELOPE_BYTES = 256;
@@ -20,6 +20,16 @@ export function writeDescriptor(peer: Peer, capability: Capability, sent: Export
   if (!address) return peer.exports.add(current, sent);
   address.used = true;
   return address.descriptor();
+}
+
+/**
+ * In params, a promise of the peer's is passed on as one of ours. workerd names a pushed stream by a promise, and
+ * resolves that to a push which never returns. Sent its own promise back, it would follow it there and fail the call.
+ */
+export function writeParamDescriptor(peer: Peer, capability: Capability, sent: ExportId[]): CapDescriptor.Init {
+  const current = innermost(capability);
+  const isImportedPromise = current instanceof RemotePromise && current.address.isImport;
+  return isImportedPromise ? peer.exports.add(current, sent) : writeDescriptor(peer, current, sent);
 }
 
 /**
@@ -64,7 +74,12 @@ export function readTarget(peer: Peer, target: MessageTarget | undefined): Capab
 }
 
 /** Throws if the payload cannot be sent; the caller then releases `sent`. */
-export function writePayload(peer: Peer, payload: Payload, sent: ExportId[]): WirePayload.Init {
+export function writePayload(
+  peer: Peer,
+  payload: Payload,
+  sent: ExportId[],
+  describe = writeDescriptor,
+): WirePayload.Init {
   const { maxFrameBytes, maxUnsentBytes } = peer.limits;
   const { content, caps } = payload;
   const byteLength = payload.byteLength + ENVELOPE_BYTES + caps.length * DESCRIPTOR_BYTES;
@@ -74,7 +89,7 @@ export function writePayload(peer: Peer, payload: Payload, sent: ExportId[]): Wi
   if (peer.outbox.unsentBytes > maxUnsentBytes) {
     throw overloaded("What waits for the peer to read it", "maxUnsentBytes", maxUnsentBytes);
   }
-  const capTable = caps.length > 0 ? caps.map((capability) => writeDescriptor(peer, capability, sent)) : undefined;
+  const capTable = caps.length > 0 ? caps.map((capability) => describe(peer, capability, sent)) : undefined;
   return { content, capTable };
 }
 

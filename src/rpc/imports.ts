@@ -29,6 +29,10 @@ class Import extends RemoteCapability {
     else super.call(call);
   }
 
+  get isImport(): boolean {
+    return true;
+  }
+
   target(): MessageTarget.Init {
     return { which: "importedCap", importedCap: this.id };
   }

@@ -20,6 +20,10 @@ class PromisedAnswerCapability extends RemoteCapability {
     question.retain();
   }
 
+  get isImport(): boolean {
+    return false;
+  }
+
   target(): MessageTarget.Init {
     return { which: "promisedAnswer", promisedAnswer: this.#promisedAnswer() };
   }

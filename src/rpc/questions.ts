@@ -3,7 +3,7 @@ import type { Capability } from "../capability/capability.js";
 import { RpcError, toRpcError } from "../capability/error.js";
 import { EMPTY_PAYLOAD } from "../capability/payload.js";
 import type { Return } from "../generated/rpc.js";
-import { isLoopback, readPayload, writePayload } from "./descriptors.js";
+import { isLoopback, readPayload, writeParamDescriptor, writePayload } from "./descriptors.js";
 import { overloaded, protocolError, readException } from "./exception.js";
 import { type AnswerId, type ExportId, IdTable, type QuestionId } from "./ids.js";
 import type { Peer } from "./peer.js";
@@ -69,7 +69,7 @@ export class Questions {
           target: target.target(),
           interfaceId: call.interfaceId,
           methodId: call.methodId,
-          params: writePayload(peer, call.params, sent),
+          params: writePayload(peer, call.params, sent, writeParamDescriptor),
           noPromisePipelining: call.hint === "noPromisePipelining",
           onlyPromisePipeline,
         },

@@ -16,6 +16,7 @@ export abstract class RemoteCapability extends Capability {
     super();
   }
 
+  abstract get isImport(): boolean;
   abstract target(): MessageTarget.Init;
   abstract descriptor(): CapDescriptor.Init;
 

@@ -200,6 +200,16 @@ test("a break during an embargo fails the held calls rather than run them out of
   drop(pending, client);
 });
 
+test("the peer's own promise goes back in params as one of ours, which follows it", async () => {
+  const { peer, root } = await calling();
+  const cap = await obtain(peer, root, promise(1));
+  const pending = root.echo({ cap });
+  expect(await peer.say()).toEqual(["call 0 importedCap(0) echo senderPromise(0)"]);
+  expect(await peer.say(resolve(1, hosted(2)))).toEqual(["resolve 0 receiverHosted(2)", "release 1 x1"]);
+  await peer.say(results(0), release(0));
+  drop(pending, cap);
+});
+
 test("a promise can break", async () => {
   const { peer, root } = await calling();
   const cap = await obtain(peer, root, promise(1));
