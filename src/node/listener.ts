@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import { createServer as createTlsServer } from "node:https";
+import { Server as NetServer } from "node:net";
 import type { TlsOptions } from "node:tls";
 import { parseAddress } from "./address.js";
 import { MAX_HEAD_BYTES, MAX_TIMER_MS } from "./dial.js";
@@ -46,4 +47,11 @@ export async function listen(server: Server, address: string | number, defaultPo
     const remedy = isFile ? "the address is in use. If nothing listens there, remove the file." : REMEDIES[code];
     throw Object.assign(new Error(`Could not listen on ${address}: ${remedy ?? message}`, { cause }), { code });
   }
+}
+
+/** Frees the port and leaves every connection open. */
+export function stopListening(server: Server): void {
+  // Node's own close() would also cut off responses that are still being written. Bun's server has no other.
+  if (server instanceof NetServer) NetServer.prototype.close.call(server);
+  else (server as Server).close();
 }

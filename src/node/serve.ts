@@ -1,5 +1,5 @@
 import type { Server as HttpServer, IncomingMessage, ServerResponse } from "node:http";
-import { Server as NetServer, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import type { TlsOptions } from "node:tls";
 import { asyncDispose } from "../platform/dispose.js";
 import type { Entrypoint } from "../service/entrypoint.js";
@@ -10,7 +10,7 @@ import { resolveSettings } from "../stubs/settings.js";
 import { formatAddress } from "./address.js";
 import { type Authorize, type AuthorizeRequest, admit } from "./authorize.js";
 import { answerText, serveFetch } from "./http-server.js";
-import { createListener, listen } from "./listener.js";
+import { createListener, listen, stopListening } from "./listener.js";
 import { refuse, route } from "./routes.js";
 import { SocketTransport } from "./socket-transport.js";
 import { Sockets } from "./sockets.js";
@@ -44,7 +44,7 @@ export async function serve(entrypoint: Entrypoint, options: ServeOptions = {}):
   const settings = resolveSettings(options, [...HOST_OPTIONS, "address", "tls", "server", "authorize", "webSocket"]);
   const { address, tls, server: attached, authorize, webSocket } = options;
   if (authorize !== undefined && typeof authorize !== "function") throw new TypeError("authorize must be a function.");
-  if (attached !== undefined && !(attached instanceof NetServer)) {
+  if (attached !== undefined && typeof attached?.address !== "function") {
     throw new TypeError("server must be a server of node:http or node:https, such as app.listen() returns.");
   }
   if (attached && (address !== undefined || tls !== undefined)) {
@@ -152,8 +152,7 @@ class Front {
     const deadline = Date.now() + closeTimeout(options);
     const closeSockets = this.#sockets.prepareClose();
     if (!this.ownsServer) for (const undo of this.#routes) undo();
-    // node:http's own close() would also cut off responses that are still being written.
-    if (this.ownsServer && this.http.listening) NetServer.prototype.close.call(this.http);
+    if (this.ownsServer && this.http.listening) stopListening(this.http);
     await this.host.close(options);
     await closeSockets(deadline - Date.now());
     if (this.ownsServer) this.http.close();
