@@ -1,5 +1,5 @@
 import type { Kind } from "./portable/kinds.js";
-import type { Program, Step } from "./portable/program.js";
+import type { Program } from "./portable/program.js";
 import {
   abandon,
   create,
@@ -11,6 +11,7 @@ import {
   go,
   HELD,
   NESTED,
+  type Parts,
   programOf,
   resolve,
   send,
@@ -29,7 +30,6 @@ export interface Case {
   readonly needs?: string;
 }
 
-type Parts = (Step | Step[])[];
 const P = "plain";
 const MIX: Kind[] = [P, "signal", P, "stream", P, "target", P];
 const around = (kind: Kind): Kind[] => [P, kind, P, P, kind, kind, P];
@@ -108,9 +108,6 @@ add("promises/alternating", "Calls that alternate between a resolved promise and
 add("promises/path", "Calls on a path into a promise keep their order.", [
   [create("p", "b", { ...HELD, ...NESTED }), ...send("p", ...MIX), go("b")],
 ]);
-add("promises/path-then-stub", "Calls on a stub follow those on the path that led to it.", [
-  [create("p", "b", { ...HELD, ...NESTED }), ...send("p", ...MIX), go("b"), resolve("s", "p"), ...send("s", P)],
-]);
 add("promises/chain", "Calls keep their order on a promise that is pipelined on another.", [
   [create("p", "b", HELD), create("q", "p"), ...send("q", P, "signal", P), go("b"), resolve("s", "q"), ...send("s", P)],
 ]);
@@ -156,6 +153,15 @@ for (const [name, what, parts] of [
 ] as [string, string, Parts][]) {
   add(`loopback/${name}`, `Calls that come back to the caller's own object keep their order ${what}.`, parts, DRIP);
 }
+// Before the session has opened, workerd names a pushed stream by a promise of its own.
+add(
+  "loopback/stream-in-a-chain",
+  "A stream finds its way back to the caller in a chain that starts at the binding.",
+  [],
+  {
+    program: { ...programOf(echo("p", "b", "a"), send("p", P, "stream", "signal", P)), pipelined: true },
+  },
+);
 add("loopback/callee", "Calls on a stub that the callee got back and returned follow those made before.", [
   [...send("b", P, "stream"), echo("p", "b", "b"), ...send("p", P), resolve("s", "p"), ...send("s", P)],
 ]);
@@ -289,24 +295,3 @@ addChain("chain", "A chain of three calls from a binding takes one round trip.",
 addChain("long-chain", "A chain of twelve calls takes one round trip.", links, send("p10", P));
 addChain("path", "A chain through a property takes one round trip.", create("p", "b", NESTED), send("p", P));
 addChain("externals", "A chain that ends in a signal takes one round trip.", create("p", "b"), send("p", "signal"));
-
-/** Programs that are small enough for the simulated network to try every schedule. */
-export const SMALL_CASES: Case[] = (
-  [
-    ["externals", "calls with a signal and a stream", [send("b", "signal", P, "stream")]],
-    ["promise", "a promise and its stub", [create("p", "b"), send("p", P, P), resolve("s", "p"), send("s", P)]],
-    ["held", "a held promise", [create("p", "b", HELD), send("p", P), go("b"), send("p", P)]],
-    ["loopback", "a stub that comes back", [echo("p", "b", "a"), send("p", P, P), resolve("s", "p"), send("s", P)]],
-    [
-      "loopback-path",
-      "a path to a stub that comes back",
-      [echo("p", "b", "a", NESTED), send("p", P), resolve("s", "p"), send("s", P)],
-    ],
-    ["hand-over", "a hand-over to a third party", [send("b", P), send("c", forward("b", P)), send("b", P)]],
-    ["disposal", "a promise that is disposed of", [create("p", "b"), send("p", P, "getter"), dispose("p")]],
-  ] as [string, string, Parts][]
-).map(([name, what, parts]) => ({
-  name: `every-schedule/${name}`,
-  description: `Order holds, and nothing is left over, under every schedule of ${what}.`,
-  program: programOf(...parts),
-}));

@@ -68,7 +68,7 @@ function fieldsOf(struct: object, content: Content): string[] {
     if (name === "which") return typeof value === "number" ? [`member=${value}`] : [];
     if (value === undefined || value === null || value === false || value === "" || value === "identity") return [];
     const shown = showField(value, content);
-    return shown === "()" || shown === "[]" ? [] : [`${name}=${shown}`];
+    return ["()", "[]", "(0 bytes)"].includes(shown) ? [] : [`${name}=${shown}`];
   });
 }
 

@@ -1,4 +1,4 @@
-import type { Kind } from "./portable/kinds.js";
+import { KINDS, type Kind } from "./portable/kinds.js";
 import type { Message, Party, Program, Step } from "./portable/program.js";
 import { Random } from "./random.js";
 
@@ -18,6 +18,8 @@ interface Live {
   name: string;
   party: Party;
   isPromise: boolean;
+  /** Whether its recorder is reached by a path into its result. */
+  nested?: boolean;
 }
 
 /**
@@ -59,7 +61,7 @@ class Generator {
     // Order only shows among calls to one object, so most steps stay with the last one.
     if (random.chance(0.25)) this.#focus = random.pick(this.#live);
     const roll = random.below(100);
-    if (roll < 45) this.#send(this.#focus, { label: this.#label(), kind: random.pick(DIRECT) });
+    if (roll < 45) this.#send(this.#focus, { label: this.#label(), kind: this.#kind(DIRECT, this.#focus.nested) });
     else if (roll < 57) this.#send(this.#agent(), this.#forward(0));
     else if (roll < 74) this.#obtain();
     else if (roll < 84) this.#resolve();
@@ -85,7 +87,7 @@ class Generator {
     const messages = Array.from({ length: 1 + random.below(3) }, () =>
       depth < 2 && this.#mayAct(target) && random.chance(0.2)
         ? this.#forward(depth + 1)
-        : { label: this.#label(), kind: random.pick(FORWARDED) },
+        : { label: this.#label(), kind: this.#kind(FORWARDED, true) },
     );
     return { label, kind: "forward", target: target.name, messages };
   }
@@ -97,8 +99,9 @@ class Generator {
     const as = `p${++this.#names}`;
     const after = random.chance(0.3) ? `go-${as}` : undefined;
     if (after) this.#gates.push({ label: after, party: on.party });
-    this.#steps.push({ op: "obtain", on: on.name, as, echo: echo?.name, after, nested: random.chance(0.25) });
-    this.#add({ name: as, party: (echo ?? on).party, isPromise: true });
+    const nested = random.chance(0.25);
+    this.#steps.push({ op: "obtain", on: on.name, as, echo: echo?.name, after, nested });
+    this.#add({ name: as, party: (echo ?? on).party, isPromise: true, nested });
   }
 
   #resolve(): void {
@@ -118,7 +121,8 @@ class Generator {
   }
 
   #dispose(): void {
-    const victim = this.#choose(({ name, party }) => name !== party);
+    // workerd follows a path into a result later, and fails the call if the result has been disposed of by then.
+    const victim = this.#choose(({ name, party, nested }) => name !== party && (this.ownPromises || !nested));
     if (!victim) return;
     this.#steps.push({ op: "dispose", ref: victim.name });
     this.#live.splice(this.#live.indexOf(victim), 1);
@@ -130,6 +134,12 @@ class Generator {
     for (const { label, party } of this.#gates.splice(0)) {
       this.#steps.push({ op: "send", on: party, message: { label, kind: "plain" } });
     }
+  }
+
+  /** Older releases of workerd garble a stream that a Worker passes on, as following a path into a result does. */
+  #kind(kinds: readonly Kind[], passedOn = false): Kind {
+    const kind = this.random.pick(kinds);
+    return passedOn && !this.ownPromises && "chunks" in KINDS[kind] ? "target" : kind;
   }
 
   #mayAct({ party }: Live): boolean {

@@ -9,7 +9,7 @@ import type { Program } from "./portable/program.js";
 import { explain, optionsFor, PROTOCOL_NAMES, PROTOCOLS, type Protocol } from "./programs.js";
 import type { Failure } from "./results.js";
 import { programOf, send } from "./steps.js";
-import { programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
+import { ALL_OWN_CASES, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
 import { dialAddress, Scene, tap } from "./tap.js";
 import { messageOf } from "./text.js";
 import { WireCaller } from "./wire-caller.js";
@@ -43,6 +43,7 @@ export function nodeSuite(
   timeoutMs: number,
 ): Suite {
   const run: RunProgram = (program, _seed, shaping) => play(program, address, protocol, new Scene(timeoutMs, shaping));
+  const own = callee === "node";
   const wireJobs = WIRE_CASES.map((each) => ({
     name: each.name,
     description: each.description,
@@ -51,7 +52,7 @@ export function nodeSuite(
   return {
     name: `node-to-${callee}-${protocol}`,
     overlaps: callee === "server",
-    jobs: [...programJobs(run), ...wireJobs, randomJob(run, callee === "node" ? "own" : "peer")],
+    jobs: [...programJobs(run, own ? ALL_OWN_CASES : undefined), ...wireJobs, randomJob(run, own ? "own" : "peer")],
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Options } from "../index.js";
 import type { Recording } from "./frames.js";
 import { listingOf } from "./listing.js";
-import type { Program } from "./portable/program.js";
+import { type Program, partiesOf } from "./portable/program.js";
 import type { Failure } from "./results.js";
 
 export type Protocol = "pusher" | "sink";
@@ -16,5 +16,8 @@ export function optionsFor(protocol: Protocol): Options {
 
 /** Adds what a person needs in order to follow a failure. */
 export function explain(failure: Failure, program: Program, recording: Recording): Failure {
-  return { ...failure, program: listingOf(program), frames: recording.frames(failure.labels) };
+  // On connections that outlive a case, the last one's clean-up may still be going on.
+  const parties: string[] = partiesOf(program);
+  const frames = recording.frames(failure.labels).filter(({ party }) => parties.includes(party));
+  return { ...failure, program: listingOf(program), frames };
 }

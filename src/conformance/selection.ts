@@ -1,4 +1,5 @@
-import { CASES, SMALL_CASES } from "./cases.js";
+import { CASES } from "./cases.js";
+import { OWN_CASES, SMALL_CASES } from "./own-cases.js";
 import { PROTOCOLS } from "./programs.js";
 import { RANDOM_PROGRAMS } from "./suite.js";
 import { WIRE_CASES } from "./wire-cases.js";
@@ -7,6 +8,7 @@ import { WIRE_CASES } from "./wire-cases.js";
 export const CATALOGUE: readonly { name: string; description: string }[] = [
   ...CASES,
   ...WIRE_CASES,
+  ...OWN_CASES,
   ...SMALL_CASES,
   RANDOM_PROGRAMS,
 ];

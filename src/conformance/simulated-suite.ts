@@ -1,17 +1,15 @@
-import { CASES, type Case, SMALL_CASES } from "./cases.js";
+import type { Case } from "./cases.js";
+import { SMALL_CASES } from "./own-cases.js";
 import type { Protocol } from "./programs.js";
 import { EverySchedule, RandomSchedule } from "./schedules.js";
 import { simulate } from "./simulation.js";
-import { type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
+import { ALL_OWN_CASES, type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
 
 /** This library against itself on the simulated network. */
 export function simulatedSuite(protocol: Protocol): Suite {
   const run: RunProgram = (program, seed) => simulate(program, protocol, new RandomSchedule(seed));
   // Node reads a Blob on another thread, and round trips are counted by a tap: neither is part of the simulation.
-  const cases = CASES.filter(({ needs, shaping }) => needs !== "Blob" && shaping !== "one-round-trip").map((each) => ({
-    ...each,
-    needs: undefined,
-  }));
+  const cases = ALL_OWN_CASES.filter(({ name, shaping }) => name !== "externals/blob" && shaping !== "one-round-trip");
   return {
     name: `simulated-${protocol}`,
     overlaps: false,
@@ -31,7 +29,7 @@ function everySchedule({ name, description, program }: Case, protocol: Protocol)
       const schedule = new EverySchedule();
       let count = 0;
       do {
-        const failure = await simulate({ ...program, ownPromises: true }, protocol, schedule);
+        const failure = await simulate(program, protocol, schedule);
         progress(++count);
         if (failure) return { failure, note: `schedule ${count}` };
       } while (schedule.next());

@@ -111,7 +111,7 @@ class Simulation {
     let events = 0;
     do await settle();
     while (this.#advance() && ++events < MAX_EVENTS);
-    giveUp(events < MAX_EVENTS ? "no frame is on its way" : "frames go back and forth without end");
+    giveUp(events < MAX_EVENTS ? "no frame is on its way." : "frames go back and forth without end.");
     const failure = judge(program, await observing) ?? this.#leak();
     for (const link of this.#links) link.inbox.end();
     return failure && explain(failure, program, this.#recording);

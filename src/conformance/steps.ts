@@ -36,7 +36,9 @@ export const HELD = { after: "go" };
 export const NESTED = { nested: true };
 export const go = (party: string): Step => ({ op: "send", on: party, message: { label: "go", kind: "plain" } });
 
-export function programOf(...parts: (Step | Step[])[]): Program {
+export type Parts = (Step | Step[])[];
+
+export function programOf(...parts: Parts): Program {
   let count = 0;
   const label = (message: Message): Message => {
     const labelled = { ...message, label: message.label || String(++count) };

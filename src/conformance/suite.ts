@@ -1,5 +1,6 @@
 import { CASES, type Case } from "./cases.js";
 import { generate } from "./generate.js";
+import { OWN_CASES } from "./own-cases.js";
 import type { Program } from "./portable/program.js";
 import type { Failure } from "./results.js";
 import { shrink } from "./shrink.js";
@@ -42,6 +43,9 @@ export const RANDOM_PROGRAMS = {
 
 /** Tries of each smaller program, since a fault that depends on timing may not show in the first. */
 const SHRINK_TRIES = 3;
+
+/** Between copies of this library nothing is lacking, so no failure passes for a reason to skip. */
+export const ALL_OWN_CASES: readonly Case[] = [...CASES.map((each) => ({ ...each, needs: undefined })), ...OWN_CASES];
 
 export function programJobs(run: RunProgram, cases: readonly Case[] = CASES): Job[] {
   return cases.map(({ name, description, program, shaping, needs }) => ({

@@ -1,0 +1,86 @@
+import { execFile, execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { swapsNeighbours, withFault } from "../conformance/broken-peers.js";
+import { current } from "../support/releases.js";
+
+const inRepo = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+const folder = mkdtempSync(join(tmpdir(), "jsrpc-conformance-"));
+const bin = join(folder, "dist/cli/main.js");
+
+// As the package ships: compiled file by file, beside its dependencies and no tool.
+beforeAll(() => {
+  const tsc = [inRepo("node_modules/typescript/bin/tsc"), "--project", inRepo(""), "--noCheck"];
+  const onlyCode = ["--declaration", "false", "--declarationMap", "false", "--outDir", join(folder, "dist")];
+  execFileSync(process.execPath, [...tsc, ...onlyCode]);
+  cpSync(inRepo("package.json"), join(folder, "package.json"));
+  for (const name of Object.keys(JSON.parse(readFileSync(inRepo("package.json"), "utf8")).dependencies)) {
+    const link = join(folder, "node_modules", name);
+    mkdirSync(dirname(link), { recursive: true });
+    symlinkSync(inRepo(`node_modules/${name}`), link, "junction");
+  }
+});
+afterAll(() => rmSync(folder, { recursive: true, force: true }));
+
+function conformance(...args: string[]): Promise<{ code: unknown; stdout: string; stderr: string }> {
+  return new Promise((resolve) => {
+    execFile(process.execPath, [bin, "conformance", ...args], { cwd: folder, env: {} }, (error, stdout, stderr) =>
+      resolve({ code: error?.code ?? 0, stdout, stderr }),
+    );
+  });
+}
+
+test("--list prints a name and a sentence for each case that the filter leaves", async () => {
+  const { code, stdout } = await conformance("--list", "--filter", "embargo/");
+  expect(code).toBe(0);
+  expect(stdout).toMatch(/^(embargo\/[a-z-]+ +[A-Z].*\.\n){3}$/);
+});
+
+test("--serve prints its address first; --server passes it, and fails it through a relay that swaps calls", async () => {
+  const child = spawn(process.execPath, [bin, "conformance", "--serve", "127.0.0.1:0"]);
+  onTestFinished(() => void child.kill("SIGKILL"));
+  const [address] = await once(createInterface({ input: child.stdout }), "line");
+  const direct = await conformance("--server", address, "--filter", "plain/two");
+  expect(direct).toMatchObject({ code: 0, stdout: expect.stringContaining("PASS: 2 passed") });
+
+  const broken = ["--server", await withFault(address, swapsNeighbours), "--filter", "plain/two"];
+  const reports = ["out/report.xml", "out/report.json", "out/report.html"];
+  const failed = await conformance(...broken, ...reports.flatMap((name) => ["--report", name]));
+  expect(failed).toMatchObject({ code: 1, stdout: expect.stringContaining("observed at b: 2, 1") });
+  const [xml, json, html] = reports.map((name) => readFileSync(join(folder, name), "utf8"));
+  expect(xml).toContain('<failure type="order" message="Call 2 overtook call 1.">');
+  expect(JSON.parse(json).ok).toBe(false);
+  expect(html).toContain("<svg");
+
+  const replay = /jsrpc conformance (.*)/.exec(failed.stdout)?.[1].split(" ") ?? [];
+  expect(await conformance(...replay)).toMatchObject({ code: 1, stdout: expect.stringContaining("FAIL: 1 failed") });
+
+  writeFileSync(join(folder, "known.txt"), "# The relay swaps calls.\r\nplain/two # both protocols\r\n\r\n");
+  const known = await conformance(...broken, "--known-failing", "known.txt");
+  expect(known).toMatchObject({ code: 0, stdout: expect.stringContaining("PASS: 2 failed as listed") });
+
+  child.kill("SIGTERM");
+  expect(await once(child, "exit")).toEqual([0, null]);
+});
+
+test("the compiled package runs its programs inside workerd", async () => {
+  const { code, stdout } = await conformance("--workerd", current.binary, "--filter", "externals/mixed");
+  expect(stdout).toContain("workerd-to-workerd-pusher: 1 passed");
+  expect(code).toBe(0);
+});
+
+test.each([
+  [["--workerd"], "workerd is not installed"],
+  [["--runs", "many"], "It must be a whole number"],
+  [["--serve", "127.0.0.1:0", "--list"], "cannot be used with"],
+  [["--report", "report.pdf"], "must end in .xml (JUnit), .json or .html"],
+  [["--report", "package.json/report.xml"], "Cannot write the report"],
+  [["--known-failing", "absent.txt"], "Cannot read the list of known failures"],
+])("%j exits with 2 and says why", async (args, message) => {
+  expect(await conformance(...args)).toEqual({ code: 2, stdout: "", stderr: expect.stringContaining(message) });
+});
