@@ -2,17 +2,22 @@ import { type Capability, innermost } from "../capability/capability.js";
 import type { RpcError } from "../capability/error.js";
 import { defer } from "../capability/jobs.js";
 import { PromiseCapability } from "../capability/promise.js";
-import type { Disembargo } from "../generated/rpc.js";
+import type { Disembargo, MessageTarget } from "../generated/rpc.js";
 import { readTarget } from "./descriptors.js";
 import { overloaded, protocolError } from "./exception.js";
 import { type EmbargoId, IdTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, type RemoteCapability } from "./remote.js";
 
+/** The embargo owns a count of both. */
+interface Held {
+  readonly promise: PromiseCapability;
+  target: Capability;
+}
+
 interface Embargo {
   echoesAwaited: number;
-  /** The embargo owns a count of both. */
-  readonly held: readonly { promise: PromiseCapability; target: Capability }[];
+  readonly held: readonly Held[];
 }
 
 /**
@@ -20,17 +25,21 @@ interface Embargo {
  * back. New calls would overtake them, so they wait until a Disembargo has made the same trip.
  */
 export class Embargoes {
-  readonly #table = new IdTable<EmbargoId, Embargo>();
+  readonly #table = new IdTable<EmbargoId, { embargo: Embargo; called: Held | undefined }>();
 
   constructor(private readonly peer: Peer) {}
 
-  /** Takes over `targets`, and hands over promises that resolve to them, in order, once `addresses` have drained. */
-  hold(addresses: readonly RemoteCapability[], targets: readonly Capability[]): Capability[] {
+  /**
+   * Takes over `targets`, and hands over promises that resolve to them, in order, once `addresses` have drained.
+   * `called` says which target each address leads to.
+   */
+  hold(addresses: readonly RemoteCapability[], targets: readonly Capability[], called = targets): Capability[] {
     const held = targets.map((target) => ({ promise: new PromiseCapability(), target }));
     const embargo: Embargo = { echoesAwaited: addresses.length, held };
-    for (const address of addresses) {
+    const heldFor = new Map(held.map((entry) => [entry.target, entry]));
+    for (const [index, address] of addresses.entries()) {
       const context = { which: "senderLoopback", senderLoopback: this.#table.nextId } as const;
-      this.#table.add(embargo);
+      this.#table.add({ embargo, called: heldFor.get(called[index]) });
       this.peer.outbox.send({ which: "disembargo", disembargo: { target: address.target(), context } });
     }
     const { maxExports } = this.peer.limits;
@@ -55,7 +64,7 @@ export class Embargoes {
       capability.release();
       if (!address) throw protocolError("the target of a Disembargo does not lead back to its sender");
     } else if (context.which === "receiverLoopback") {
-      this.#lift(context.receiverLoopback as EmbargoId);
+      this.#lift(context.receiverLoopback as EmbargoId, target);
     } else {
       return false;
     }
@@ -63,7 +72,7 @@ export class Embargoes {
   }
 
   disconnect(error: RpcError): void {
-    for (const { held } of new Set(this.#table.clear())) {
+    for (const { held } of new Set(this.#table.clear().map(({ embargo }) => embargo))) {
       // Earlier calls may be lost, so later ones must not run as if nothing had happened.
       for (const { promise, target } of held) {
         promise.reject(error);
@@ -73,9 +82,24 @@ export class Embargoes {
     }
   }
 
-  #lift(id: EmbargoId): void {
-    const embargo = this.#table.get(id);
-    if (!embargo) throw protocolError(`there is no embargo ${id}`);
+  /**
+   * The calls that came round took the route that the echo names. If that is pinned to a promise of the peer's which
+   * has since resolved, they are behind that promise's own Disembargo, so later calls must keep to the same route.
+   */
+  #keepRoute(held: Held, target: MessageTarget | undefined): void {
+    const { peer } = this;
+    let route = readTarget(peer, target);
+    if (addressOn(peer, route) === route && addressOn(peer, innermost(held.target)) !== route) {
+      [route, held.target] = [held.target, route];
+    }
+    route.release();
+  }
+
+  #lift(id: EmbargoId, route: MessageTarget | undefined): void {
+    const entry = this.#table.get(id);
+    if (!entry) throw protocolError(`there is no embargo ${id}`);
+    const { embargo, called } = entry;
+    if (called) this.#keepRoute(called, route);
     this.#table.delete(id);
     if (--embargo.echoesAwaited > 0) return;
     for (const { promise, target } of embargo.held) {

@@ -159,6 +159,7 @@ export class Question implements Pipeline {
     const promises = this.peer.embargoes.hold(
       addresses,
       targets.map((target) => target.dup()),
+      called,
     );
     const promiseFor = new Map(targets.map((target, index) => [target, promises[index]]));
     const held = results.map((capability) => (promiseFor.get(capability) ?? capability).dup());

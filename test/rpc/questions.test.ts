@@ -187,6 +187,22 @@ test("an embargo passes along a chain of promises", async () => {
   drop(cap, client);
 });
 
+test("after an embargo, calls keep to the route of those that came round, though a shorter one is known", async () => {
+  const { peer, root } = await calling();
+  const { client, server } = probe();
+  const cap = await obtain(peer, root, promise(1), { cap: client });
+  cap.note({ tag: 1 });
+  await peer.say(call(0, 0, "hang", [promise(2)]), resolve(1, yourAnswer(0, 0)));
+  server.hung[0].resolve(server.hung[0].params);
+  await peer.say();
+  await peer.say(resolve(2, yours(0)), call(1, [0, 0], "note", { tag: 1 }), disembargo([0, 0], "receiverLoopback", 0));
+  cap.note({ tag: 2 });
+  expect(await peer.say(disembargo(0, "receiverLoopback", 1))).toEqual(["call 2 importedCap(2) note"]);
+  expect(server.tags).toEqual([]);
+  await peer.say(results(0), results(1), results(2), finish(0), release(0));
+  drop(cap, client);
+});
+
 test("a break during an embargo fails the held calls rather than run them out of order", async () => {
   const { peer, root } = await calling();
   const { client, server } = probe();
