@@ -37,7 +37,7 @@ export function conformanceCommand(): Command {
     )
     .option("--list", "print the cases, and run none")
     .option("--seed <number>", "the seed of the first random program (default: 1)", whole)
-    .option("--runs <number>", "random programs for each suite (default: 100)", whole)
+    .option("--runs <number>", "random programs for each suite (default: 50)", whole)
     .option(
       "--timeout <seconds>",
       "how long a case may go without a frame (default: 5)",

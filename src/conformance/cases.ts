@@ -162,6 +162,9 @@ add(
     program: { ...programOf(echo("p", "b", "a"), send("p", P, "stream", "signal", P)), pipelined: true },
   },
 );
+add("loopback/signal-behind-a-path", "A signal finds a stub that was returned by a call on a path.", [
+  [create("p", "b", NESTED), resolve("s", "p"), echo("q", "p", "s"), ...send("q", "several", P)],
+]);
 add("loopback/callee", "Calls on a stub that the callee got back and returned follow those made before.", [
   [...send("b", P, "stream"), echo("p", "b", "b"), ...send("p", P), resolve("s", "p"), ...send("s", P)],
 ]);

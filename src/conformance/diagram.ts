@@ -19,7 +19,9 @@ export function rowsOf(frames: readonly FrameRecord[], limit: number): Row[] {
   const rows: Row[] = [];
   for (const [index, frame] of shown.entries()) {
     const last = rows.at(-1);
-    if (kept.has(index)) rows.push(frame);
+    // Saying that one frame is left out takes as much room as showing it.
+    const alone = [index - 1, index + 1].every((beside) => kept.has(beside) || !shown[beside]);
+    if (kept.has(index) || alone) rows.push(frame);
     else if (typeof last === "number") rows[rows.length - 1] = last + 1;
     else rows.push(1);
   }
@@ -42,7 +44,7 @@ export function placeOf(
 }
 
 export const titleOf = (party: string): string => (party === "a" ? "a (caller)" : party);
-export const leftOut = (count: number): string => `${count} more ${count === 1 ? "frame" : "frames"}`;
+export const leftOut = (count: number): string => `${count} more frames`;
 
 const TEXT_ROWS = 20;
 

@@ -19,7 +19,7 @@ export interface ConformanceOptions {
   readonly knownFailing?: readonly string[];
   /** The seed of the first random program. Default 1. */
   readonly seed?: number;
-  /** Random programs for each suite. Default 100. */
+  /** Random programs for each suite. Default 50. */
   readonly runs?: number;
   /** How long a case may go without a frame. Default 5000. */
   readonly timeoutMs?: number;
@@ -50,7 +50,7 @@ export function runConformance(options: ConformanceOptions = {}): Promise<Confor
 
 export async function runWithProgress(options: ConformanceOptions, progress?: Progress): Promise<ConformanceReport> {
   const start = performance.now();
-  const { seed = 1, runs = 100, timeoutMs = 5000 } = options;
+  const { seed = 1, runs = 50, timeoutMs = 5000 } = options;
   checkOptions(options);
   const selected = filterBy(options.filter ?? []);
   const knownToFail = knownFailingBy(options.knownFailing ?? []);

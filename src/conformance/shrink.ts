@@ -2,7 +2,7 @@ import { flatten, type Message, type Program, referencesOf, type Step } from "./
 import type { Failure } from "./results.js";
 
 /** Against a slow peer, a longer program now is better than a shorter one much later. */
-const BUDGET_MS = 8000;
+const BUDGET_MS = 20_000;
 
 /** The smallest program found that still fails in the same way, with its failure. */
 export async function shrink(

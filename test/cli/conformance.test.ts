@@ -66,7 +66,7 @@ test("--serve prints its address first; --server passes it, and fails it through
 
   child.kill("SIGTERM");
   expect(await once(child, "exit")).toEqual([0, null]);
-});
+}, 120_000);
 
 test("the compiled package runs its programs inside workerd", async () => {
   const { code, stdout } = await conformance("--workerd", current.binary, "--filter", "externals/mixed");

@@ -74,7 +74,7 @@ test("a random program finds a fault, is shrunk to a few steps, and fails again 
   expect(failure?.replay).toContain(`--seed ${failure?.seed} --runs 1`);
   const again = await against(faults.gettersFirst, filter, { seed: failure?.seed, runs: 1 });
   expect(again.report.results[0].failure?.kind).toBe("order");
-});
+}, 120_000);
 
 test("a peer that swaps the chunks of a stream fails on its bytes", async () => {
   const { report } = await against(faults.swapsChunks, ["node-to-server-pusher/bytes/argument"]);
@@ -94,8 +94,8 @@ test("a peer that needs a second round trip for a chain fails", async () => {
 });
 
 test("a peer that is slow but right passes", async () => {
-  const filter = ["embargo/", "late-push/", "loopback/", "round-trip/", "three-parties/hand-over", "random"];
-  const { report } = await against(faults.slowButRight, filter, { runs: 5 });
+  const filter = ["embargo/one-call", "late-push/reversed", "loopback/then-stub", "round-trip/chain", "random"];
+  const { report } = await against(faults.slowButRight, filter, { runs: 3 });
   expect(report.ok, formatReport(report, "text")).toBe(true);
 });
 

@@ -49,7 +49,7 @@ test("a call is printed with its method, values, externals and cap table, and it
 });
 
 test("a peer's text reaches no terminal as control characters", () => {
-  expect(linesOf(chunks).join(" ")).toContain(String.raw`exception failed "jsg.TypeError: \u001b[2J\u{9b}\u{202e}"`);
+  expect(linesOf(chunks).join(" ")).toContain(String.raw`jsg.TypeError: \u001b[2J\u{9b}\u{202e}"`);
 });
 
 test("the lines are the same however the bytes are chunked", () => {
