@@ -27,13 +27,13 @@ export function run(seed: number): string {
   }
   const bytes = mutateSchema(schema.text, seed);
   ftruncateSync(descriptor, writeSync(descriptor, bytes, 0, bytes.length, 0));
-  let request: Uint8Array;
   try {
-    request = compileSchemas([file]).request;
+    const { request } = compileSchemas([file]);
+    for (const text of generateTypeScript(request).values()) transformSync(text, { loader: "ts" });
+    return "compiled";
   } catch (thrown) {
-    if (thrown instanceof SchemaError) return "diagnosed";
+    // The generator has one refusal of its own, for a type from a file that is not part of the run.
+    if (thrown instanceof SchemaError || /Generate \S+ in the same run/.test(`${thrown}`)) return "diagnosed";
     throw thrown;
   }
-  for (const text of generateTypeScript(request).values()) transformSync(text, { loader: "ts" });
-  return "compiled";
 }
