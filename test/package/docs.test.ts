@@ -2,8 +2,8 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import ts from "typescript";
 import { expect, test } from "vitest";
-import { resolveSettings } from "../../src/stubs/settings.js";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
+import { resolveSettings } from "../../src/stubs/settings.js";
 import { ID, requestFor } from "../codegen/support.js";
 import { samplesIn } from "./samples.js";
 
@@ -15,7 +15,9 @@ test("every TypeScript sample in the docs compiles under strict settings", { tim
       samplesIn(page, "ts").map(({ code, line }) => [resolve(`${page}.${line}.mts`), `${code}\nexport {};`]),
     ),
   );
-  const schema = `${ID}${samplesIn("docs/capnp.md", "capnp").map(({ code }) => code).join("")}`;
+  const schema = `${ID}${samplesIn("docs/capnp.md", "capnp")
+    .map(({ code }) => code)
+    .join("")}`;
   const generated = generateTypeScript(requestFor(schema));
   samples.set(resolve("docs/library.ts"), [...generated.values()][0]);
   const options = {
