@@ -38,6 +38,8 @@ export class Call implements Pipeline {
   /** Returned or cancelled. */
   done = false;
   hops = 0;
+  /** The call on whose results this one is queued. */
+  waitsFor: Call | undefined = undefined;
   #count = 1;
   #upstream: Pipeline | undefined = undefined;
   #offered: Payload | undefined = undefined;
@@ -81,7 +83,7 @@ export class Call implements Pipeline {
     const promise = new PromiseCapability(() => {
       waiting.delete(key);
       this.release();
-    });
+    }, this);
     waiting.set(key, { path, promise });
     return promise;
   }

@@ -18,11 +18,13 @@ export class PromiseCapability extends Capability {
   #queue: Set<Call> | undefined = undefined;
   #listeners: Set<() => void> | undefined = undefined;
   readonly #onDone: (() => void) | undefined;
+  #source: Call | undefined;
 
-  /** `onDone` runs when the promise is resolved or abandoned, whichever comes first. */
-  constructor(onDone?: () => void) {
+  /** `onDone` runs when the promise is resolved or abandoned. `source` is the call whose results it stands in. */
+  constructor(onDone?: () => void, source?: Call) {
     super();
     this.#onDone = onDone;
+    this.#source = source;
   }
 
   call(call: Call): void {
@@ -32,18 +34,32 @@ export class PromiseCapability extends Capability {
   }
 
   protected callUnresolved(call: Call): void {
+    if (call.isPipelinedOn && this.#waitsFor(call)) {
+      call.reject(new RpcError("failed", "A call was sent to a promise for its own results."));
+      return;
+    }
     this.#queue ??= new Set();
     const queue = this.#queue.add(call);
     this.dup();
+    call.waitsFor = this.#source;
     call.onCancel = () => {
+      call.waitsFor = undefined;
       if (queue.delete(call)) this.release();
     };
+  }
+
+  /** A peer can resolve promises so that calls wait for each other's results. No break would ever free them. */
+  #waitsFor(call: Call): boolean {
+    let next = this.#source;
+    for (let length = 0; next && next !== call && length < MAX_CHAIN; length++) next = next.waitsFor;
+    return next === call;
   }
 
   /** Takes over the caller's count of `target`. Only the first resolution counts. */
   resolve(target: Capability): void {
     if (!this.#target && this.isAlive()) {
       this.#target = this.#accept(innermost(target));
+      this.#source = undefined;
       cascade(PromiseCapability.#drain, this.dup());
     }
     target.release();
@@ -67,7 +83,7 @@ export class PromiseCapability extends Capability {
     // A call made meanwhile joins the end of the queue.
     for (const call of promise.#queue ?? NONE) {
       promise.#queue?.delete(call);
-      call.onCancel = undefined;
+      call.onCancel = call.waitsFor = undefined;
       innermost(target).call(call);
       promise.release();
     }

@@ -2,7 +2,8 @@ import { Client, type ClientClass } from "../capability/client.js";
 import { RpcError } from "../capability/error.js";
 import { dispose } from "../platform/dispose.js";
 import type { Transport } from "../transport/transport.js";
-import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS, resolveLimits } from "./limits.js";
+import { resolveLimits } from "../wire/limits.js";
+import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS } from "./limits.js";
 import { Peer } from "./peer.js";
 
 /** Options of a Connection. */

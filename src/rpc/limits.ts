@@ -25,5 +25,3 @@ export const DEFAULT_CONNECTION_LIMITS: ConnectionLimits = {
   maxUnsentBytes: 1 << 30,
   silenceTimeoutMs: 60_000,
 };
-
-export { resolveLimits } from "../wire/limits.js";

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { PromiseCapability } from "../../src/capability/promise.js";
 import { AnyPointer, Client } from "../../src/capnp.js";
 import { drop, failure, Held, Probe, probe, tick } from "../rpc/probe.js";
 
@@ -108,4 +109,14 @@ test("a chain of 20,000 tail calls returns", async () => {
   const { client } = probe({ echo: ({ tag }) => (tag > 0 ? client.echo({ tag: tag - 1 }) : { tag: 7 }) });
   expect((await client.echo({ tag: 20_000 })).tag).toBe(7);
   drop(client);
+});
+
+test.each([1, 3])("%i calls that are made to wait for each other's results fail", async (count) => {
+  const promise = new PromiseCapability();
+  const first = new Probe(promise);
+  const calls = [first.echo({})];
+  while (calls.length < count) calls.push(calls.at(-1).pipeline.cap.echo({}));
+  promise.resolve(calls.at(-1).pipeline.cap.$capability.dup());
+  for (const call of calls) await expect(Promise.resolve(call)).rejects.toThrow("a promise for its own results");
+  drop(first, ...calls);
 });
