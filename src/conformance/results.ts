@@ -37,6 +37,7 @@ export interface Failure {
   readonly replay?: string;
 }
 
+/** How one case went in one suite. */
 export interface CaseResult {
   /** The two ends and the stream protocol, such as `node-to-workerd-pusher`. */
   readonly suite: string;
@@ -51,6 +52,7 @@ export interface CaseResult {
   readonly failure?: Failure;
 }
 
+/** The outcome of a run. The JSON report holds the same. */
 export interface ConformanceReport {
   /** Whether no case is `failed` or an `unexpected-pass`. */
   readonly ok: boolean;

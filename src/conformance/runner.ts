@@ -8,6 +8,7 @@ import { simulatedSuite } from "./simulated-suite.js";
 import type { Job, Suite, Verdict } from "./suite.js";
 import { installedWorkerd, workerdSuites } from "./workerd-suites.js";
 
+/** Options of `runConformance`. They mirror those of the command. */
 export interface ConformanceOptions {
   /** The address of a server that hosts the fixture. Without this or `workerd`, the library tests itself. */
   readonly server?: string;

@@ -11,6 +11,7 @@ import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./d
 import { HttpClient } from "./http-client.js";
 import { SocketTransport } from "./socket-transport.js";
 
+/** Options of `connect`. */
 export interface ConnectOptions extends Options {
   /** Connects with TLS: `true`, or the options of Node's `tls.connect`, such as `ca`, `cert` and `key`. */
   readonly tls?: boolean | ConnectionOptions;

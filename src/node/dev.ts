@@ -11,6 +11,7 @@ import { type DevEntry, defaultRegistryPath, readDevEntry } from "./dev-registry
 import { openSocket } from "./dial.js";
 import type { DurableObjectNamespace } from "./durable-objects.js";
 
+/** Options of `connectDev`. */
 export interface DevOptions extends Options {
   /** The folder of wrangler's dev registry. Default: where wrangler puts it, which `WRANGLER_REGISTRY_PATH` moves. */
   readonly registryPath?: string;

@@ -16,6 +16,7 @@ import { SocketTransport } from "./socket-transport.js";
 import { Sockets } from "./sockets.js";
 import { type WebSocketOptions, WebSockets } from "./web-sockets.js";
 
+/** Options of `serve`. */
 export interface ServeOptions extends HostOptions {
   /** Where to listen. Default `"127.0.0.1:0"`: loopback, on a free port. */
   readonly address?: string | number;
@@ -29,6 +30,7 @@ export interface ServeOptions extends HostOptions {
   readonly webSocket?: boolean | WebSocketOptions;
 }
 
+/** A listening service. Disposing of it closes it. */
 export interface Server extends AsyncDisposable {
   /** Where it listens, as `connect` and workerd's config take it. */
   readonly address: string;
