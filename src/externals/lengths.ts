@@ -1,6 +1,6 @@
 import { toBytes } from "./chunks.js";
 
-/** The lengths of FixedLengthStreams and of received streams. A received one forgets it at its first read. */
+/** The lengths of FixedLengthStreams and of received streams. Each forgets it at its first read. */
 export const knownLengths = new WeakMap<object, { readonly unreadLength: number | undefined }>();
 
 export function wrongLength(expected: number, actual: number): TypeError {
@@ -30,6 +30,11 @@ export class FixedLengthStream extends TransformStream<ArrayBufferView | ArrayBu
         if (seen < expected) throw wrongLength(expected, seen);
       },
     });
-    knownLengths.set(this.readable, { unreadLength: expected });
+    knownLengths.set(this.readable, {
+      // Nothing is transformed before a read asks for it.
+      get unreadLength() {
+        return seen === 0 ? expected : undefined;
+      },
+    });
   }
 }

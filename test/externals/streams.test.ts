@@ -38,6 +38,14 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     await vi.waitFor(() => expect(quiet.errored?.message).toBe("enough"));
   });
 
+  test("the rest of a FixedLengthStream that was partly read arrives", async () => {
+    const readable = streamOf("ab", "cd").pipeThrough(new FixedLengthStream(4));
+    const reader = readable.getReader();
+    await reader.read();
+    reader.releaseLock();
+    expect(await start().text(readable)).toBe("cd");
+  });
+
   test("a Node Readable that fails gives its reader the cause", async () => {
     const failing = new Readable({ read: () => failing.destroy(new RangeError("disk")) });
     await expect(start().text(failing)).rejects.toMatchObject({ cause: { name: "RangeError", message: "disk" } });
