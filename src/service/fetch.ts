@@ -96,7 +96,7 @@ export async function fetchVia(
     const keepsBody = keepsMethod && body;
     if (redirect === "error") throw new TypeError(`${url} redirects, and the request has redirect: "error".`);
     if (redirects === MAX_REDIRECTS) throw new TypeError(`Too many redirects: ${url} was the ${MAX_REDIRECTS}th.`);
-    if (keepsBody && (!content || typeName(Object(content)) === "ReadableStream")) {
+    if (keepsBody && (!content || isStreamed(Object(content)))) {
       throw new TypeError(`${url} redirects, but a streamed body cannot be sent twice. Use redirect: "manual".`);
     }
     const next = new URL(location, url);
@@ -105,6 +105,10 @@ export async function fetchVia(
     if (!keepsBody || typeName(Object(content)) === "FormData") headers.delete("content-type");
     request = new Request(next, { method: keepsMethod ? method : "GET", headers, body: keepsBody ? content : null });
   }
+}
+
+function isStreamed(body: object): boolean {
+  return typeName(body) === "ReadableStream" || Symbol.asyncIterator in body;
 }
 
 function lengthOf(body: unknown): number | undefined {

@@ -212,6 +212,8 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
     await expect(api.fetch("http://a.test/302/")).rejects.toThrow("Too many redirects");
     const streamed = { method: "POST", body: new Response("x").body };
     await expect(api.fetch("http://a.test/307//end", streamed)).rejects.toThrow("cannot be sent twice");
+    const generated = { method: "POST", body: new Response("x").body.values() };
+    await expect(api.fetch("http://a.test/307//end", generated)).rejects.toThrow("cannot be sent twice");
     await expectEmptyTables(api);
   });
 
