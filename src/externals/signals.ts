@@ -6,6 +6,9 @@ import { type Collectable, forgetCollected, weakly, whenCollected } from "../pla
 import { dispose } from "../platform/dispose.js";
 import type { Context } from "./context.js";
 
+/** What a signal needs alive in order to fire: that of a Request follows another only while the Request lives. */
+export const signalOwners = new WeakMap<AbortSignal, object>();
+
 /** One listener serves all the sends of a signal, since Node warns of a leak from the eleventh. */
 const watched = new WeakMap<AbortSignal, Watch>();
 
@@ -45,6 +48,8 @@ class Watch implements Collectable {
 
 /** Makes a trigger follow a signal until that aborts, is collected, or the session ends. */
 export class SignalLink {
+  /** Held only while the session is in use at this end, or an echo of the signal would keep that open for ever. */
+  owner: object | undefined;
   readonly #watch: Watch;
   readonly #subscriptions: Unsubscribe[];
 
@@ -60,6 +65,8 @@ export class SignalLink {
       context.onEnd(this.release),
       trigger.$capability.onBroken(() => defer(this.release, undefined)),
     ];
+    this.owner = signalOwners.get(signal);
+    if (this.owner) this.#subscriptions.push(context.onUnused(() => (this.owner = undefined)));
     // A getter may have aborted it since it was serialized.
     if (signal.aborted) this.abort(signal.reason);
   }
@@ -81,6 +88,7 @@ export class SignalLink {
   #finish(lastCall: () => void): void {
     if (!this.#watch.remove(this)) return;
     for (const unsubscribe of this.#subscriptions) unsubscribe();
+    this.owner = undefined;
     lastCall();
     this.trigger[dispose]();
   }

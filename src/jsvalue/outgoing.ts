@@ -10,8 +10,9 @@ import { writeSignal } from "./abort-signal.js";
 import { fillBlobs, type UnreadBlob } from "./blob.js";
 import { OpaqueHandle } from "./channel-token.js";
 import { type ExternalWriter, encodeValue } from "./codec.js";
+import { instancesIn } from "./contents.js";
 import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
-import { writeReadable, writeWritable } from "./streams.js";
+import { abandonStream, writeReadable, writeWritable } from "./streams.js";
 import { HostTag } from "./tags.js";
 
 /** How this layer learns of stubs. */
@@ -34,6 +35,8 @@ export class OutgoingValue implements ExternalWriter {
   readonly ready: Promise<void> | undefined;
   #unreadBlobs: UnreadBlob[] | undefined = undefined;
   #externals: OutgoingExternal[] | undefined = undefined;
+  /** What the externals stand for. */
+  #noted: object[] | undefined = undefined;
 
   constructor(
     value: unknown,
@@ -44,6 +47,7 @@ export class OutgoingValue implements ExternalWriter {
       this.bytes = encodeValue(value, settings, this);
     } catch (thrown) {
       this.abandon();
+      this.#abandonUnreached(value);
       throw thrown;
     }
     this.ready = this.#unreadBlobs && fillBlobs(this.bytes, this.#unreadBlobs);
@@ -58,11 +62,13 @@ export class OutgoingValue implements ExternalWriter {
     if (external) out.beginHostObject(HostTag.stub);
     else if (typeof value === "function") return false;
     else if (isReadable(value)) external = writeReadable(value, out, this.stubs.handsOver);
-    else if (isWritable(value)) external = writeWritable(value, out);
+    else if (isWritable(value)) external = writeWritable(value, out, this.stubs.handsOver);
     else if (value instanceof AbortSignal) external = writeSignal(value, out);
     else if (value instanceof OpaqueHandle) external = OpaqueHandle.write(value, out);
     else return false;
     if (!external) return true;
+    this.#noted ??= [];
+    this.#noted.push(value);
     this.#externals ??= [];
     const { maxExternals } = this.settings.limits;
     if (this.#externals.push(external) > maxExternals) throw tooManyExternals(maxExternals);
@@ -93,6 +99,26 @@ export class OutgoingValue implements ExternalWriter {
 
   abandon(): void {
     for (const external of this.externals) external.abandon?.();
+  }
+
+  /** Serializing stops at the first fault, but what lies beyond that was given away too. */
+  #abandonUnreached(value: unknown): void {
+    const noted = new Set(this.#noted);
+    try {
+      for (const instance of instancesIn(value)) if (!noted.has(instance)) this.#abandonOne(instance);
+    } catch {
+      // A proxy refused to be looked at. The call is already failing, with the first fault.
+    }
+  }
+
+  #abandonOne(instance: object): void {
+    try {
+      const external = this.stubs.external(instance);
+      if (external) external.abandon?.();
+      else if (this.stubs.handsOver && (isReadable(instance) || isWritable(instance))) abandonStream(instance);
+    } catch {
+      // It could not have been sent, so it was never given away.
+    }
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Deserializer } from "../clone/deserializer.js";
 import { dataCloneError } from "../clone/errors.js";
 import type { Serializer } from "../clone/serializer.js";
+import { signalOwners } from "../externals/signals.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
 import { HostTag } from "./tags.js";
 
@@ -8,6 +9,8 @@ const WORKER_OPTIONS = ["cf", "encodeResponseBody"];
 
 /** Holds the signal that each received Request follows, for as long as the Request lives. */
 const receivedSignals = new WeakMap<Request, unknown>();
+/** Holds the received Requests that follow each signal for as long as it can fire: a collected one stops following. */
+const followers = new WeakMap<object, Request[]>();
 
 /**
  * workerd sends a signal only if the Request was given one, and a Worker without `enable_abortsignal_rpc` cannot pass
@@ -35,7 +38,10 @@ export function writeRequest(request: Request, out: Serializer): void {
   if (redirect !== "follow") init.redirect = redirect;
   copyOptions(request, init, WORKER_OPTIONS);
   if (cache && cache !== "default") init.cache = cache;
-  if (followsSignal(request)) init.signal = request.signal;
+  if (followsSignal(request)) {
+    init.signal = request.signal;
+    signalOwners.set(request.signal, request);
+  }
   out.beginHostObject(HostTag.request);
   out.writeHostString(request.url);
   out.writeValue(init);
@@ -47,6 +53,9 @@ export function readRequest(input: Deserializer): Request {
   const options = checkInit(init, ["method", "redirect", "cache", "encodeResponseBody"]);
   const { signal } = init;
   const request = new Request(url, { ...options, body: checkBody(init.body), signal, duplex: "half" } as RequestInit);
-  if (signal) receivedSignals.set(request, signal);
+  if (signal) {
+    receivedSignals.set(request, signal);
+    if (!followers.get(signal)?.push(request)) followers.set(signal, [request]);
+  }
   return keepOptions(request, init, WORKER_OPTIONS);
 }

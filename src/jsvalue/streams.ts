@@ -2,7 +2,14 @@ import { ignore } from "../capability/capability.js";
 import type { Serializer } from "../clone/serializer.js";
 import { serveByteStream } from "../externals/byte-stream.js";
 import { transformFor } from "../externals/encodings.js";
-import { type AnyReadable, type AnyWritable, destinationOf, isLocked, sourceOf } from "../externals/endpoints.js";
+import {
+  type AnyReadable,
+  type AnyWritable,
+  destinationOf,
+  isLocked,
+  isReadable,
+  sourceOf,
+} from "../externals/endpoints.js";
 import { knownLengths } from "../externals/lengths.js";
 import { Pipe } from "../externals/receive-readable.js";
 import { Pump } from "../externals/send-readable.js";
@@ -14,6 +21,12 @@ import { HostTag } from "./tags.js";
 
 function checkUnlocked(stream: AnyReadable | AnyWritable, type: string): void {
   if (isLocked(stream)) throw new TypeError(`This ${type} is locked, so it cannot be sent. Release its lock first.`);
+}
+
+/** Ends a stream that was given away in a value that could not be sent. A locked one has another user. */
+export function abandonStream(stream: AnyReadable | AnyWritable): void {
+  if (isLocked(stream)) return;
+  (isReadable(stream) ? sourceOf(stream).cancel() : destinationOf(stream).abort()).catch(ignore);
 }
 
 /** With `owned`, nobody else will cancel the stream if the value cannot be sent. */
@@ -37,7 +50,7 @@ export function writeReadable(stream: AnyReadable, out: Serializer, owned: boole
       return { which: "readableStream", readableStream };
     },
     abandon() {
-      if (owned && !isLocked(stream)) sourceOf(stream).cancel().catch(ignore);
+      if (owned) abandonStream(stream);
     },
     undelivered: (reason) => pump?.cancel(reason),
     fault: () => pump?.fault,
@@ -61,7 +74,7 @@ export function readReadable(value: Receiving): ReadableStream {
   return decoded;
 }
 
-export function writeWritable(stream: AnyWritable, out: Serializer): OutgoingExternal {
+export function writeWritable(stream: AnyWritable, out: Serializer, owned: boolean): OutgoingExternal {
   checkUnlocked(stream, "WritableStream");
   out.beginHostObject(HostTag.writableStream);
   return {
@@ -69,6 +82,9 @@ export function writeWritable(stream: AnyWritable, out: Serializer): OutgoingExt
       which: "writableStream",
       writableStream: { byteStream: sendWritable(destinationOf(stream), context) },
     }),
+    abandon() {
+      if (owned) abandonStream(stream);
+    },
   };
 }
 

@@ -7,20 +7,22 @@ import { IncomingValue } from "../jsvalue/incoming.js";
 import { OutgoingValue } from "../jsvalue/outgoing.js";
 import { type Found, isPlainObject } from "./lookup.js";
 import { checkPathLength, type Wiring } from "./outgoing-call.js";
-import { OutgoingStubs } from "./ownership.js";
+import { disposeTarget, OutgoingStubs } from "./ownership.js";
 import { hasOwnDisposer, ReceivedStubs } from "./received.js";
 import type { Path, Reference } from "./reference.js";
 import type { StubContext } from "./settings.js";
+import type { StubReference } from "./stub.js";
+import { waitingCalls } from "./turns.js";
 
 /** What a call is made on. */
 export interface Receiver {
   readonly context: StubContext;
   readonly wiring: CalleeWiring;
   find(path: Path): Found;
-  /** What stands behind `value`, if it is a stub. */
+  /** What stands behind `value`, if it is a stub or a binding. */
   stubOf(value: unknown): Reference | undefined;
-  /** What a read of a plain object's property gives, when that holds `value`. */
-  read(value: unknown): unknown;
+  /** For a result: a duplicate of each stub that it was sent with, by the object that the stub stands for. */
+  readonly kept?: ReadonlyMap<unknown, StubReference>;
   apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown;
 }
 
@@ -91,7 +93,7 @@ export class IncomingCall {
     if (!args) {
       if (path.length === 0) throw new TypeError("A property cannot be read without a name.");
       this.#lent = isPlainObject(found.parent) && !isThenable(value);
-      return this.#lent ? receiver.read(value) : value;
+      return value;
     }
     if (typeof value !== "function") throw new TypeError(`"${path.join(".") || "(this)"}" is not a function.`);
     return receiver.apply(value as () => unknown, found, args);
@@ -114,27 +116,42 @@ export class IncomingCall {
   }
 
   #return(value: unknown): void {
-    const { context, wiring } = this.receiver;
-    const stubs = new OutgoingStubs(this.#lent ? "lent" : "returned", context, wiring.serveTarget);
+    const { context, wiring, kept } = this.receiver;
+    const stubs = this.#lent
+      ? new OutgoingStubs("lent", context, wiring, kept)
+      : new OutgoingStubs("returned", context, wiring);
     try {
       const outgoing = new OutgoingValue(value, context.settings, stubs);
-      if (outgoing.ready) void this.#returnLater(value, outgoing, stubs);
+      // Calls that were made on a stub must reach it before those of whoever it is returned to.
+      const earlier = outgoing.externals.length > 0 ? waitingCalls() : undefined;
+      if (outgoing.ready || earlier) void this.#returnLater(value, outgoing, stubs, earlier);
       else this.#resolve(value, outgoing, stubs);
     } catch (thrown) {
-      this.#throw(thrown);
+      this.#unsendable(value, thrown);
     }
   }
 
-  async #returnLater(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): Promise<void> {
+  async #returnLater(
+    value: unknown,
+    outgoing: OutgoingValue,
+    stubs: OutgoingStubs,
+    earlier: Promise<void> | undefined,
+  ): Promise<void> {
     try {
-      await outgoing.ready?.catch((thrown) => {
+      await Promise.all([outgoing.ready, earlier]).catch((thrown) => {
         outgoing.abandon();
         throw thrown;
       });
       this.#resolve(value, outgoing, stubs);
     } catch (thrown) {
-      this.#throw(thrown);
+      this.#unsendable(value, thrown);
     }
+  }
+
+  /** No caller will ever dispose of this result. */
+  #unsendable(value: unknown, thrown: unknown): void {
+    if (!this.#lent && isPlainObject(value)) disposeTarget(value, this.receiver.context);
+    this.#throw(thrown);
   }
 
   #resolve(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): void {

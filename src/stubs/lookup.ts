@@ -1,9 +1,10 @@
 import { isObjectPrototype } from "../clone/built-ins.js";
+import { bindingOf } from "./proxies.js";
 import { type Path, referenceOf } from "./reference.js";
 import { stubOf } from "./stub.js";
 import { RpcTarget } from "./target.js";
 
-/** What a path leads to. With `rest`, the path goes on beyond `value`, which is a stub. */
+/** What a path leads to. With `rest`, the path goes on beyond `value`, which is a stub or a binding. */
 export interface Found {
   readonly parent: object | undefined;
   readonly value: unknown;
@@ -37,7 +38,11 @@ export function lookUp(root: object, rules: Rules, path: Path): Found {
       throw new TypeError(`'${name}' is a reserved method and cannot be called over RPC.`);
     }
     if (index > 0) {
-      if (stubOf(value)) return { parent, value, rest: path.slice(index) };
+      const binding = bindingOf(value);
+      if (binding && name === "fetch" && index === path.length - 1) {
+        return { parent: value as object, value: binding.locals.get(name), rest: undefined };
+      }
+      if (binding || stubOf(value)) return { parent, value, rest: path.slice(index) };
       if (!isTarget(value) && !isPlainObject(value)) throw missing(path[index - 1]);
     }
     parent = value as object;

@@ -16,17 +16,16 @@ import { OutgoingValue, releaseClients } from "../jsvalue/outgoing.js";
 import { dispose } from "../platform/dispose.js";
 import { overLimit } from "../wire/limits.js";
 import { isPlainObject } from "./lookup.js";
-import { OutgoingStubs, type ServeTarget } from "./ownership.js";
+import { OutgoingStubs, type Serving } from "./ownership.js";
 import { ReceivedStubs } from "./received.js";
 import type { Origin, Path, PromiseReference, Route } from "./reference.js";
 import type { StubContext } from "./settings.js";
-import { type StartCall, stubOf } from "./stub.js";
+import { type StartCall, StubReference, stubOf } from "./stub.js";
 import { inTurn } from "./turns.js";
 
 /** Calls and targets make each other: arguments hold targets, and targets receive stubs. `wiring.ts` ties the knot. */
-export interface Wiring {
+export interface Wiring extends Serving {
   readonly startCall: StartCall;
-  readonly serveTarget: ServeTarget;
   /** Serves paths into a value that stays its owner's. The caller owns the result. */
   serveValue(value: unknown, context: StubContext): JsRpcTarget;
 }
@@ -64,7 +63,8 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
   ) {
     this.context = route.context;
     this.context.hold();
-    this.#route = route;
+    // A stub has no more part in its call, and may be collected under it.
+    this.#route = route instanceof StubReference ? undefined : route;
     try {
       this.#send(route, args);
     } catch (thrown) {
@@ -150,7 +150,7 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
     const ownership = context.settings.dupParamStubs ? "duplicated" : "transferred";
     const value =
       args && args.length > 0
-        ? new OutgoingValue(args, context.settings, new OutgoingStubs(ownership, context, this.wiring.serveTarget))
+        ? new OutgoingValue(args, context.settings, new OutgoingStubs(ownership, context, this.wiring))
         : undefined;
     let target: JsRpcTarget;
     try {
@@ -159,6 +159,7 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
         value?.ready?.then(() => this.#fillIn(value)),
       );
     } catch (thrown) {
+      value?.ready?.catch(ignore);
       value?.abandon();
       throw thrown;
     }

@@ -9,14 +9,20 @@ import { JsRpcTarget } from "../generated/js-rpc.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import type { StubWriter } from "../jsvalue/outgoing.js";
 import { dispose } from "../platform/dispose.js";
+import { currentEnv, withEnv } from "./env.js";
 import { isTarget } from "./lookup.js";
 import { Property } from "./proxies.js";
 import { referenceOf } from "./reference.js";
 import type { StubContext } from "./settings.js";
 import { StubReference } from "./stub.js";
 
-/** Serves a target. The caller owns the result, whose release disposes of the target. */
-export type ServeTarget = (target: object, context: StubContext) => JsRpcTarget;
+/** How the objects in a value come to be served. */
+export interface Serving {
+  /** The caller owns the result, whose release disposes of the target. */
+  serveTarget(target: object, context: StubContext): JsRpcTarget;
+  /** Takes over `target`. One that belongs to no session gets the limits, the flags and the lifetime of `context`. */
+  adopt(target: JsRpcTarget, context: StubContext): JsRpcTarget;
+}
 
 /** Who owns a stub after it is sent. */
 export type Ownership =
@@ -37,7 +43,9 @@ export class OutgoingStubs implements StubWriter {
   constructor(
     private readonly ownership: Ownership,
     private readonly context: StubContext,
-    private readonly serveTarget: ServeTarget,
+    private readonly serving: Serving,
+    /** Stubs to send for objects that an earlier result has handed over. Borrowed. */
+    private readonly standIns?: ReadonlyMap<unknown, StubReference>,
   ) {}
 
   get handsOver(): boolean {
@@ -45,6 +53,9 @@ export class OutgoingStubs implements StubWriter {
   }
 
   external(value: object): OutgoingExternal | undefined {
+    // A second stub of a target would run its disposer under the first.
+    const standIn = this.standIns?.get(value);
+    if (standIn) return this.#stub(value, standIn, false);
     if (isTarget(value)) return this.#target(value);
     const reference = referenceOf(value);
     if (reference instanceof StubReference) return this.#stub(value, reference);
@@ -65,7 +76,7 @@ export class OutgoingStubs implements StubWriter {
       throw new TypeError("The dup() of an RPC target must return an RpcTarget, a function or a stub.");
     }
     return {
-      send: (_index, _exchange, context) => this.#send(value, this.serveTarget(target, context as StubContext)),
+      send: (_index, _exchange, context) => this.#send(value, this.serving.serveTarget(target, context as StubContext)),
       abandon: () => disposeTarget(target, this.context),
     };
   }
@@ -81,7 +92,7 @@ export class OutgoingStubs implements StubWriter {
     };
     return {
       send: () => {
-        const target = stub.acquire();
+        const target = this.serving.adopt(stub.acquire(), this.context);
         const sent = this.#send(value, this.#isResult ? withoutShortcut(target, stub.context) : target);
         abandon();
         return sent;
@@ -105,9 +116,11 @@ export class OutgoingStubs implements StubWriter {
 
 /** Runs the target's disposer, if it has one, as a job. */
 export function disposeTarget(target: object, context: Context): void {
+  const run = (): void => (target as Partial<Disposable>)[dispose]?.();
   defer(() => {
     try {
-      (target as Partial<Disposable>)[dispose]?.();
+      if (context.env === currentEnv()) run();
+      else withEnv(context.env, run);
     } catch (cause) {
       context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
     }

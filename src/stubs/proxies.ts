@@ -1,5 +1,5 @@
 import { dispose } from "../platform/dispose.js";
-import { type Path, type PromiseReference, REFERENCE, type Reference } from "./reference.js";
+import { type Path, type PromiseReference, REFERENCE, type Reference, referenceOf } from "./reference.js";
 
 // The objects that the application holds. Each is a proxy, because its property names belong to the remote object.
 
@@ -30,6 +30,8 @@ export class Property implements Describable {
 /** What `instanceof` sees. The public classes adopt these. */
 export const stubPrototype: object = {};
 export const promisePrototype: object = {};
+/** A binding that passed for a plain object would be copied as an empty one. */
+const servicePrototype: object = {};
 
 function inspect(this: { [REFERENCE]?: Describable; node?: Describable }): string | undefined {
   return (this[REFERENCE] ?? this.node)?.describe();
@@ -121,12 +123,17 @@ export interface ServiceReference extends Reference {
   readonly locals: ReadonlyMap<string | symbol, unknown>;
 }
 
-const serviceHandler = handler<ServiceReference>(Object.prototype, ["fetch", dispose], {
+const serviceHandler = handler<ServiceReference>(servicePrototype, ["fetch", dispose], {
   get({ node }, key) {
     if (node.locals.has(key)) return node.locals.get(key);
     return key === dispose ? () => node.dispose() : member(node, node, NO_PATH, key);
   },
 });
+
+export function bindingOf(value: unknown): ServiceReference | undefined {
+  const isBinding = typeof value === "object" && value !== null && Object.getPrototypeOf(value) === servicePrototype;
+  return isBinding ? (referenceOf(value) as ServiceReference) : undefined;
+}
 
 export function stubProxy(reference: Duplicable): object {
   return callableProxy(reference, stubHandler);

@@ -6,7 +6,7 @@ import { currentEnv, withEnv } from "./env.js";
 import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
 import { type Found, lookUp } from "./lookup.js";
 import { disposeTarget } from "./ownership.js";
-import { stubProxy } from "./proxies.js";
+import { bindingOf } from "./proxies.js";
 import type { Path, Reference } from "./reference.js";
 import type { StubContext } from "./settings.js";
 import { StubReference, stubOf } from "./stub.js";
@@ -14,7 +14,7 @@ import { StubReference, stubOf } from "./stub.js";
 /** Serves calls on one JavaScript object: an RpcTarget, a function or a plain object. */
 export class TargetServer extends PusherServer implements JsRpcTarget.Server, Receiver {
   constructor(
-    protected readonly target: object,
+    readonly target: object,
     private readonly disposes: boolean,
     readonly context: StubContext,
     readonly wiring: CalleeWiring,
@@ -36,11 +36,7 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
   }
 
   stubOf(value: unknown): Reference | undefined {
-    return stubOf(value);
-  }
-
-  read(value: unknown): unknown {
-    return value;
+    return stubOf(value) ?? bindingOf(value);
   }
 
   apply(method: (...args: unknown[]) => unknown, { parent }: Found, args: unknown[]): unknown {
@@ -56,7 +52,7 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
 
 /** The `callPipeline` of a result. Its stubs were handed over, so it keeps duplicates for the paths that meet them. */
 export class ResultServer extends TargetServer {
-  readonly #kept = new Map<unknown, StubReference>();
+  readonly kept = new Map<unknown, StubReference>();
 
   constructor(
     result: object,
@@ -67,23 +63,34 @@ export class ResultServer extends TargetServer {
   ) {
     super(result, disposes, context, wiring);
     for (const [value, target] of stubs) {
-      this.#kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.startCall));
+      this.kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.startCall));
     }
   }
 
-  override read(value: unknown): unknown {
-    // The one that the result holds: a second stub of a target would run its disposer twice.
-    const kept = this.#kept.get(value);
-    return kept ? stubProxy(kept) : value;
-  }
-
   override stubOf(value: unknown): Reference | undefined {
-    const stub = stubOf(value);
-    return stub && (this.#kept.get(value) ?? stub);
+    return (stubOf(value) && this.kept.get(value)) ?? super.stubOf(value);
   }
 
   override [dispose](): void {
-    for (const stub of this.#kept.values()) stub.dispose();
+    for (const stub of this.kept.values()) stub.dispose();
     super[dispose]();
+  }
+}
+
+/** Serves the target of a stub that was made outside any session, as part of the session that it is sent in. */
+export class AdoptedServer extends TargetServer {
+  /** Takes over `original`, whose last release disposes of the target. */
+  constructor(
+    private readonly original: JsRpcTarget,
+    { target, wiring }: TargetServer,
+    context: StubContext,
+  ) {
+    super(target, false, context, wiring);
+    context.hold();
+  }
+
+  override [dispose](): void {
+    this.original[dispose]();
+    this.context.drop();
   }
 }

@@ -8,6 +8,11 @@ import { JsRpcTarget } from "../generated/js-rpc.js";
  */
 let lastTurn: Promise<void> | undefined;
 
+/** Resolves once the calls that are waiting now have been passed on. Undefined if there are none. */
+export function waitingCalls(): Promise<void> | undefined {
+  return lastTurn;
+}
+
 /** Takes over `target`, and hands over one that passes calls on after `ready` and after all earlier turns. */
 export function inTurn(target: JsRpcTarget, ready: Promise<void> | undefined): JsRpcTarget {
   if (!ready && !lastTurn) return target;

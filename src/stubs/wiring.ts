@@ -1,3 +1,4 @@
+import { ServerCapability } from "../capability/server.js";
 import { Context } from "../externals/context.js";
 import { JsRpcTarget } from "../generated/js-rpc.js";
 import { currentEnv, NO_ENV } from "./env.js";
@@ -5,7 +6,7 @@ import type { CalleeWiring } from "./incoming-call.js";
 import { isPlainObject } from "./lookup.js";
 import { OutgoingCall } from "./outgoing-call.js";
 import { localDefaults, type StubContext } from "./settings.js";
-import { ResultServer, TargetServer } from "./target-server.js";
+import { AdoptedServer, ResultServer, TargetServer } from "./target-server.js";
 
 let empty: JsRpcTarget | undefined;
 
@@ -18,6 +19,12 @@ export function localContext(env: unknown = currentEnv()): StubContext {
 export const wiring: CalleeWiring = {
   startCall: (route, path, args) => new OutgoingCall(route, path, args, wiring),
   serveTarget: (target, context) => JsRpcTarget.serve(new TargetServer(target, true, context, wiring)),
+  adopt(target, context) {
+    const server = target.$capability instanceof ServerCapability ? target.$capability.server : undefined;
+    const { scope } = localDefaults();
+    if (!(server instanceof TargetServer) || server.context.scope !== scope || context.scope === scope) return target;
+    return JsRpcTarget.serve(new AdoptedServer(target, server, context));
+  },
   serveValue: (value, context) =>
     isPlainObject(value) ? wiring.serveResult(value, undefined, false, context) : wiring.emptyTarget().dup(),
   serveResult: (result, stubs, disposes, context) =>

@@ -46,6 +46,15 @@ test("a callback sees the env of the code that passed it", async () => {
   expect(await api.callBack(() => env.NAME)).toBeUndefined();
 });
 
+test("a disposer sees the env of its own service, whoever releases it", async () => {
+  const seen: unknown[] = [];
+  const make = () => Object.assign(() => {}, { [Symbol.dispose]: () => seen.push(env.NAME) });
+  const { api } = linked({ make }, {}, { env: { NAME: "callee" } });
+  const stub = await api.make();
+  withEnv({ NAME: "caller" }, () => stub[Symbol.dispose]());
+  await vi.waitFor(() => expect(seen).toEqual(["callee"]));
+});
+
 test("withEnv nests, and env can be listed and printed", async () => {
   const seen = await withEnv({ A: 1 }, async () => {
     const inner = withEnv({ B: 2 }, () => ({ ...env }));

@@ -113,6 +113,33 @@ describe("a Blob that can only be read asynchronously", () => {
     expect(await Promise.all(calls)).toEqual([1, 2, 3, 4, 5]);
   });
 
+  test("is not overtaken by calls on a stub that is returned meanwhile", async () => {
+    const blob = await openAsBlob("LICENSE");
+    const read = blob.arrayBuffer.bind(blob);
+    let release = () => {};
+    blob.arrayBuffer = () => new Promise<void>((resolve) => (release = resolve)).then(read);
+    const open = () => {
+      const step = new RpcStub(new Step());
+      step.note(blob);
+      return step;
+    };
+    const { api } = linked({ open });
+    using step = api.open();
+    const second = step.note();
+    for (let round = 0; round < 5; round++) await settle();
+    release();
+    expect(await second).toBe(2);
+  });
+
+  test("that fails to be read, in a call that is never sent, is no unhandled rejection", async () => {
+    const step = new RpcStub(new Step());
+    step[Symbol.dispose]();
+    const blob = await openAsBlob("LICENSE");
+    blob.arrayBuffer = () => Promise.reject(new Error("unreadable"));
+    await expect(Promise.resolve(step.note(blob))).rejects.toThrow("disposed");
+    await settle();
+  });
+
   test("that fails to be read costs only its own call", async () => {
     const { api } = linked(Api);
     const blob = await openAsBlob("LICENSE");

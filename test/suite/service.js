@@ -97,6 +97,16 @@ const withMembers = (Base) =>
 
 class Members extends withMembers(RpcTarget) {}
 
+class Gateway extends RpcTarget {
+  constructor(next) {
+    super();
+    this.next = next;
+  }
+  get third() {
+    return this.next;
+  }
+}
+
 /** Keeps a session open, and with it the callee's record of what happened there. */
 class Session extends RpcTarget {
   #events = [];
@@ -140,6 +150,9 @@ class Session extends RpcTarget {
   handOver() {
     this.#kept = new RpcStub(this.#counter("handed over"));
     return { counter: this.#kept };
+  }
+  deepParts() {
+    return { part: { stub: new RpcStub(this.#counter("deep")) } };
   }
   keep(value) {
     this.#kept = value;
@@ -276,6 +289,12 @@ export class Service extends withMembers(WorkerEntrypoint) {
   async sixCalls(counter) {
     const extras = [0, 0, new AbortController().signal, 0, streamOf("a"), 0];
     return Promise.all(extras.map((extra) => counter.next(extra)));
+  }
+  get third() {
+    return this.env.NEXT;
+  }
+  gateway() {
+    return new Gateway(this.env.NEXT);
   }
   /** Calls the third party, and returns that very call. */
   forward(method, ...values) {

@@ -169,6 +169,11 @@ export const calls = {
     await until(async () => (await session.events).length > 0, "the counter is released");
     assert.deepEqual(await session.events, ["far"]);
   },
+  async "a path runs through a binding that a getter gives"(svc, { own }) {
+    assert.equal(await svc.third.add(1, 2), 3);
+    assert.equal(await svc.third.answer, 42);
+    assert.equal(await own(svc.gateway()).third.add(1, 2), 3);
+  },
   async "a third party calls back through the second"(svc) {
     assert.equal(await svc.forward("callBack", (number) => number + 1, 1), 2);
   },

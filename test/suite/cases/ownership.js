@@ -161,6 +161,12 @@ export const ownership = {
     await rejects(session.besideUnserializable(), "DataCloneError", /Point/);
     await released(session, "orphan");
   },
+  async "a pipelined read of a part of a result gives the stubs in that part"(svc, { own }) {
+    const session = own(await svc.session());
+    const result = own(session.deepParts());
+    const part = own(await result.part);
+    assert.equal(await part.stub.increment(), 1);
+  },
   async "disposing a settled promise disposes its result"(svc, { own }) {
     const session = own(await svc.session());
     const promise = session.counter("one");
