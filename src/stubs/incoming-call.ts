@@ -11,7 +11,7 @@ import { disposeTarget, OutgoingStubs } from "./ownership.js";
 import { hasOwnDisposer, ReceivedStubs } from "./received.js";
 import type { Path, Reference } from "./reference.js";
 import type { StubContext } from "./settings.js";
-import type { StubReference } from "./stub.js";
+import { StubReference } from "./stub.js";
 import { waitingCalls } from "./turns.js";
 
 /** What a call is made on. */
@@ -28,12 +28,7 @@ export interface Receiver {
 
 export interface CalleeWiring extends Wiring {
   /** Serves paths into a result, and keeps its stubs alive meanwhile. The caller owns what is returned. */
-  serveResult(
-    result: object,
-    stubs: Map<object, JsRpcTarget> | undefined,
-    disposes: boolean,
-    context: StubContext,
-  ): JsRpcTarget;
+  serveResult(result: object, stubs: OutgoingStubs | undefined, disposes: boolean, context: StubContext): JsRpcTarget;
   /** A target without members. Never released. */
   emptyTarget(): JsRpcTarget;
 }
@@ -88,6 +83,8 @@ export class IncomingCall {
     const found = receiver.find(path);
     const { value, rest } = found;
     const stub = rest || args ? receiver.stubOf(value) : undefined;
+    // Nothing else would cancel the streams of a call that cannot be passed on.
+    if (stub instanceof StubReference) stub.check();
     if (stub || typeof value === "function") this.#undelivered = undefined;
     if (stub) return inPlace(() => stub.invoke(rest ?? [], args)).promise();
     if (!args) {
@@ -158,10 +155,11 @@ export class IncomingCall {
     const { context, wiring } = this.receiver;
     const isPlain = isPlainObject(value);
     const hasDisposer = isPlain && !this.#lent && hasOwnDisposer(value);
+    stubs.leavesStubs = isPlain;
     const result = outgoing.send(this.#exchange, context);
     let callPipeline = stubs.sent?.get(value as object)?.dup();
     if (isPlain) {
-      callPipeline = wiring.serveResult(value, stubs.sent, hasDisposer, context);
+      callPipeline = wiring.serveResult(value, stubs, hasDisposer, context);
     } else if (!callPipeline && (this.call.call.isPipelinedOn || (typeof value === "object" && value !== null))) {
       // A primitive goes without, which spares a Finish and a Release. Calls that cross the Return get `nullTarget`.
       callPipeline = wiring.emptyTarget().dup();

@@ -39,6 +39,8 @@ export type Ownership =
 export class OutgoingStubs implements StubWriter {
   /** What each stub or target in a result was sent as. Borrowed from the value's externals. */
   sent: Map<object, JsRpcTarget> | undefined = undefined;
+  /** Set before sending if whoever serves the result will dispose of the stubs that it hands over. */
+  leavesStubs = false;
 
   constructor(
     private readonly ownership: Ownership,
@@ -94,10 +96,11 @@ export class OutgoingStubs implements StubWriter {
       send: () => {
         const target = this.serving.adopt(stub.acquire(), this.context);
         const sent = this.#send(value, this.#isResult ? withoutShortcut(target, stub.context) : target);
-        abandon();
+        if (!this.leavesStubs) abandon();
         return sent;
       },
       abandon,
+      undelivered: abandon,
     };
   }
 

@@ -1,3 +1,4 @@
+import { defer } from "../capability/jobs.js";
 import { type CallContext, LATER } from "../capability/server.js";
 import { PusherServer } from "../externals/external-pusher.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../generated/js-rpc.js";
@@ -5,7 +6,7 @@ import { dispose } from "../platform/dispose.js";
 import { currentEnv, withEnv } from "./env.js";
 import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
 import { type Found, lookUp } from "./lookup.js";
-import { disposeTarget } from "./ownership.js";
+import { disposeTarget, type OutgoingStubs } from "./ownership.js";
 import { bindingOf } from "./proxies.js";
 import type { Path, Reference } from "./reference.js";
 import type { StubContext } from "./settings.js";
@@ -50,19 +51,15 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
   }
 }
 
-/** The `callPipeline` of a result. Its stubs were handed over, so it keeps duplicates for the paths that meet them. */
+/** The `callPipeline` of a result. It keeps duplicates for the paths that meet its stubs, which may go before it. */
 export class ResultServer extends TargetServer {
   readonly kept = new Map<unknown, StubReference>();
+  readonly #handsOver: boolean;
 
-  constructor(
-    result: object,
-    stubs: Map<object, JsRpcTarget>,
-    disposes: boolean,
-    context: StubContext,
-    wiring: CalleeWiring,
-  ) {
+  constructor(result: object, stubs: OutgoingStubs, disposes: boolean, context: StubContext, wiring: CalleeWiring) {
     super(result, disposes, context, wiring);
-    for (const [value, target] of stubs) {
+    this.#handsOver = stubs.handsOver;
+    for (const [value, target] of stubs.sent ?? []) {
       this.kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.startCall));
     }
   }
@@ -74,7 +71,13 @@ export class ResultServer extends TargetServer {
   override [dispose](): void {
     for (const stub of this.kept.values()) stub.dispose();
     super[dispose]();
+    // As in workerd, the result's own functions can use its stubs to the last, and so can its disposer.
+    if (this.#handsOver) defer(handOver, this.kept);
   }
+}
+
+function handOver(kept: ReadonlyMap<unknown, unknown>): void {
+  for (const value of kept.keys()) stubOf(value)?.dispose("handed over");
 }
 
 /** Serves the target of a stub that was made outside any session, as part of the session that it is sent in. */

@@ -29,7 +29,7 @@ export const wiring: CalleeWiring = {
     isPlainObject(value) ? wiring.serveResult(value, undefined, false, context) : wiring.emptyTarget().dup(),
   serveResult: (result, stubs, disposes, context) =>
     JsRpcTarget.serve(
-      stubs
+      stubs?.sent
         ? new ResultServer(result, stubs, disposes, context, wiring)
         : new TargetServer(result, disposes, context, wiring),
     ),

@@ -31,6 +31,15 @@ test("a pipelined read of a list of targets shares them with the result", async 
   await vi.waitFor(() => expect(thing.disposed).toHaveBeenCalledOnce());
 });
 
+test("a call whose path meets a disposed stub has its streams cancelled", async () => {
+  const stub = new RpcStub(new Thing());
+  stub[Symbol.dispose]();
+  const cancel = vi.fn();
+  const { api } = linked({ stub });
+  expect((await failure(api.stub.echo(new ReadableStream({ cancel })))).message).toContain("disposed");
+  await vi.waitFor(() => expect(cancel).toHaveBeenCalledOnce());
+});
+
 describe("a binding", () => {
   test("is refused as a value, and does not arrive as an empty object", async () => {
     const { api } = linked({ echo: (value) => value, next: () => ({ api }) });

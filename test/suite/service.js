@@ -154,6 +154,10 @@ class Session extends RpcTarget {
   deepParts() {
     return { part: { stub: new RpcStub(this.#counter("deep")) } };
   }
+  usesItsStub(disposable) {
+    const counter = new RpcStub(this.#counter("used"));
+    return { counter, next: () => counter.increment(), ...(disposable && { [Symbol.dispose]() {} }) };
+  }
   keep(value) {
     this.#kept = value;
   }

@@ -167,6 +167,14 @@ export const ownership = {
     const part = own(await result.part);
     assert.equal(await part.stub.increment(), 1);
   },
+  async "a result's function can use the result's stub when pipelined, or while the result has a disposer"(
+    svc,
+    { own },
+  ) {
+    const session = own(await svc.session());
+    assert.equal(await own(session.usesItsStub(false)).next(), 1);
+    assert.equal(await own(await session.usesItsStub(true)).next(), 1);
+  },
   async "disposing a settled promise disposes its result"(svc, { own }) {
     const session = own(await svc.session());
     const promise = session.counter("one");
