@@ -28,7 +28,7 @@ export class FlowControl {
 
   send(target: Capability, method: Method, params: unknown): Promise<void> {
     if (this.error) return Promise.reject(this.error);
-    const payload = Payload.copy(method.params, params as never);
+    const payload = Payload.streamed(method.params, params as never);
     const size = payload.byteLength + CALL_OVERHEAD;
     const sentAt = performance.now();
     const deliveredBefore = this.#delivered;

@@ -10,7 +10,8 @@ import { PromiseCapability } from "./promise.js";
  */
 export class Membrane {
   error: RpcError | undefined = undefined;
-  readonly #links = new Set<Link>();
+  /** Each knows its index. A Set costs more than all else that a call does here. */
+  readonly #links: Link[] = [];
   #holds = 0;
   readonly #onIdle: () => void;
 
@@ -36,7 +37,7 @@ export class Membrane {
   revoke(error: RpcError): void {
     if (this.error) return;
     this.error = error;
-    for (const link of this.#links) link.revoke(error);
+    for (const link of [...this.#links]) if (link.index >= 0) link.revoke(error);
   }
 
   /** A reference, which the caller owns, for the other side to use. `outward` says that `capability` is inside. */
@@ -58,12 +59,19 @@ export class Membrane {
   }
 
   link(link: Link, holds: boolean): void {
-    this.#links.add(link);
+    link.index = this.#links.push(link) - 1;
     if (holds) this.#holds++;
   }
 
   unlink(link: Link, holds: boolean): void {
-    if (this.#links.delete(link) && holds) this.drop();
+    if (link.index < 0) return;
+    const last = this.#links.pop() as Link;
+    if (last !== link) {
+      this.#links[link.index] = last;
+      last.index = link.index;
+    }
+    link.index = -1;
+    if (holds) this.drop();
   }
 
   wrapAll(payload: Payload, outward: boolean): Payload {
@@ -78,10 +86,13 @@ export class Membrane {
 }
 
 interface Link {
+  /** Its place in the membrane's list, or -1. */
+  index: number;
   revoke(error: RpcError): void;
 }
 
 class Wrapper extends Capability implements Link {
+  index = -1;
   #onBroken: Set<(error: RpcError) => void> | undefined = undefined;
   readonly #holds: boolean;
 
@@ -137,7 +148,7 @@ class WrappedPromise extends PromiseCapability {
   /** Takes over `wrapper`. */
   constructor(readonly wrapper: Wrapper) {
     let unsubscribe: Unsubscribe = ignore;
-    const link: Link = { revoke: (error) => this.reject(error) };
+    const link: Link = { index: -1, revoke: (error) => this.reject(error) };
     const { membrane, inner, outward } = wrapper;
     super(() => {
       unsubscribe();
@@ -159,6 +170,7 @@ class WrappedPromise extends PromiseCapability {
 
 /** One call on its way through: the caller's Call outside, and a twin with wrapped capabilities beyond. */
 class Crossing implements Link {
+  index = -1;
   readonly #twin: Call;
 
   constructor(

@@ -1,5 +1,5 @@
 import { dispose } from "../platform/dispose.js";
-import { AnyPointer, anyPointer } from "../wire/any-pointer.js";
+import { AnyPointer, anyPointer, forOneUse } from "../wire/any-pointer.js";
 import type { Codec } from "../wire/layout.js";
 import { Capability, NULL_CAPABILITY } from "./capability.js";
 
@@ -30,18 +30,22 @@ export class Payload {
 
   /** Encodes `value`, and disposes of the clients in it. That does nothing to a borrowed one. */
   static take<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
-    const payload = Payload.#encode(codec, value, handedOver);
+    const payload = Payload.#count(AnyPointer.from(codec, value), handedOver);
     while (handedOver.length > 0) handedOver.pop()?.[dispose]();
     return payload;
   }
 
   /** Encodes `value`, with counts of its own. */
   static copy<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
-    return Payload.#encode(codec, value, undefined);
+    return Payload.#count(AnyPointer.from(codec, value), undefined);
   }
 
-  static #encode<Init>(codec: Codec<unknown, Init>, value: Init, holders: Holder[] | undefined): Payload {
-    const content = AnyPointer.from(codec, value);
+  /** Like `copy`, for the params of a streaming call, which nothing reads once they have been sent. */
+  static streamed<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
+    return Payload.#count(forOneUse(codec, value), undefined);
+  }
+
+  static #count(content: AnyPointer, holders: Holder[] | undefined): Payload {
     // Clients, but capabilities for what was copied from an AnyPointer in another payload.
     const table = content.caps as (Holder | Capability)[];
     for (let index = 0; index < table.length; index++) {

@@ -10,7 +10,7 @@ import { dispose } from "../platform/dispose.js";
 
 /** Where the bytes of a ByteStream go. A returned promise is backpressure; an RpcError goes to the sender. */
 export interface ByteSink {
-  /** `bytes` is a view of a frame. */
+  /** `bytes` is a view of a frame, which the sink may recycle. */
   write(bytes: Uint8Array): Promise<void> | undefined;
   end(): Promise<void> | undefined;
   /** The sender has let go, whether or not it called `end`. */
@@ -73,12 +73,14 @@ class Substream implements ByteSink {
 
   async write(bytes: Uint8Array): Promise<void> {
     const room = Math.min(bytes.length, this.limit - this.#written);
+    // The parent may recycle the frame.
+    const rest = room > 0 ? bytes.slice(room) : bytes;
     if (room > 0) {
       this.#written += room;
       await this.parent.write({ bytes: bytes.subarray(0, room) });
       if (this.#written === this.limit) this.#reachedLimit();
     }
-    if (room < bytes.length) await this.#next?.write({ bytes: bytes.subarray(room) });
+    if (rest.length > 0) await this.#next?.write({ bytes: rest });
   }
 
   async end(): Promise<void> {

@@ -1,7 +1,8 @@
 import type { ByteStream } from "../generated/byte-stream.js";
+import { FULL_CHUNK } from "../wire/spares.js";
 
 /** workerd's size. Larger writes would hold up the calls that share the connection. */
-const MAX_WRITE = 64 << 10;
+const MAX_WRITE = FULL_CHUNK;
 const utf8 = new TextEncoder();
 
 /** A chunk of the wrong type: the sender's mistake, which the receiver is told as it is. */

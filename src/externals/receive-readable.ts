@@ -3,6 +3,7 @@ import { RpcError } from "../capability/error.js";
 import type { StreamCanceler } from "../generated/js-rpc.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../platform/collected.js";
 import { dispose } from "../platform/dispose.js";
+import { takeFromFrame } from "../wire/spares.js";
 import type { ByteSink } from "./byte-stream.js";
 import type { Context } from "./context.js";
 import { knownLengths, wrongLength } from "./lengths.js";
@@ -82,7 +83,7 @@ export class Pipe implements ByteSink, Collectable {
     this.#received += bytes.length;
     if (this.length !== undefined && this.#received > this.length) throw this.#wrongLength(this.length);
     // A byte stream takes over the whole buffer of a chunk.
-    this.#chunks.push(bytes.slice());
+    this.#chunks.push(takeFromFrame(bytes));
     this.#queued += bytes.length + CHUNK_OVERHEAD;
     if (this.#received === this.length) this.#finish("end");
     else this.#deliver();

@@ -4,6 +4,7 @@ import { defer } from "../capability/jobs.js";
 import type { ByteStream } from "../generated/byte-stream.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../platform/collected.js";
 import { dispose } from "../platform/dispose.js";
+import { takeFromFrame } from "../wire/spares.js";
 import { serveByteStream } from "./byte-stream.js";
 import { endBytes, toBytes, writeBytes } from "./chunks.js";
 import type { Context } from "./context.js";
@@ -18,7 +19,7 @@ export function sendWritable(destination: Destination, context: Context): ByteSt
   let closed = false;
   context.begin();
   return serveByteStream({
-    write: (bytes) => destination.write(bytes.slice()).catch(tell),
+    write: (bytes) => destination.write(takeFromFrame(bytes)).catch(tell),
     end() {
       closed = true;
       return destination.close().catch(tell);

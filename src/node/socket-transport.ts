@@ -1,9 +1,12 @@
 import type { Socket } from "node:net";
 import { Inbox } from "../transport/inbox.js";
 import type { Transport } from "../transport/transport.js";
+import { FULL_CHUNK, isRecyclable, recycleFrame } from "../wire/spares.js";
 
 /** Past this much unread or unwritten, the other side waits. */
 const HIGH_WATER = 256 << 10;
+/** Few enough that a stream's sender hears of progress well before its window is used up. */
+const READS_PER_WRITE = 4;
 /** How long a closing socket waits while nothing moves, and how long in all. */
 const LINGER_MS = 2000;
 const MAX_LINGER_MS = 30_000;
@@ -17,10 +20,16 @@ export function closeGently(socket: Socket): void {
   socket.resume().end(() => socket.unref());
 }
 
+function uncork(socket: Socket): void {
+  socket.uncork();
+}
+
 /** A transport over a socket whose handshake is done, or is being handled by whoever calls `read`. */
 export class SocketTransport implements Transport {
   readonly #inbox = new Inbox();
   #closed = false;
+  /** In a row. After a full read, more is almost surely waiting. */
+  #fullReads = 0;
   #drained: Promise<void> | undefined = undefined;
 
   constructor(
@@ -35,6 +44,8 @@ export class SocketTransport implements Transport {
   read(head: Uint8Array): this {
     const take = (chunk: Uint8Array): void => {
       if (this.#closed) return;
+      this.#fullReads = chunk.length < FULL_CHUNK ? 0 : this.#fullReads + 1;
+      if (this.#fullReads % READS_PER_WRITE === 0) this.socket.uncork();
       this.#inbox.push(chunk);
       if (this.#inbox.queuedBytes > HIGH_WATER) this.socket.pause();
     };
@@ -48,9 +59,23 @@ export class SocketTransport implements Transport {
   }
 
   send(chunk: Uint8Array): Promise<void> | undefined {
+    return this.#write(chunk, undefined);
+  }
+
+  sendAndRecycle(chunk: Uint8Array): Promise<void> | undefined {
+    return this.#write(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
+  }
+
+  #write(chunk: Uint8Array, written: ((error?: Error | null) => void) | undefined): Promise<void> | undefined {
     const { socket } = this;
     if (!socket.writable) return undefined;
-    if (socket.write(chunk) || socket.writableLength <= HIGH_WATER) return undefined;
+    // A system call costs more than a call: one serves all chunks of a tick, or the replies to several reads.
+    if (!socket.writableCorked) {
+      socket.cork();
+      if (this.#fullReads > 0) setImmediate(uncork, socket);
+      else process.nextTick(uncork, socket);
+    }
+    if (socket.write(chunk, written) || socket.writableLength <= HIGH_WATER) return undefined;
     this.#drained ??= new Promise((resolve) => {
       const done = (): void => {
         socket.off("drain", done).off("close", done);

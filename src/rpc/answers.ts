@@ -7,7 +7,7 @@ import { EMPTY_PAYLOAD, Payload } from "../capability/payload.js";
 import type { Call as CallMessage, Finish, PromisedAnswer, Return } from "../generated/rpc.js";
 import { pin, readPayload, readTarget, writePayload } from "./descriptors.js";
 import { overloaded, protocolError, writeException } from "./exception.js";
-import type { AnswerId, ExportId } from "./ids.js";
+import { type AnswerId, type ExportId, SparseTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 
 /** What a running call is taken to cost beyond its frame. */
@@ -47,7 +47,7 @@ class Answer implements CallListener {
 
 /** The peer's calls. */
 export class Answers {
-  readonly #table = new Map<AnswerId, Answer>();
+  readonly #table = new SparseTable<AnswerId, Answer>();
   /** Calls that the peer has let go, but that run on for what is pipelined on them. Borrowed. */
   readonly #lingering = new Map<Answer, Call>();
 
@@ -162,15 +162,13 @@ export class Answers {
   }
 
   disconnect(error: RpcError): void {
-    const answers = [...this.#table.values()];
-    this.#table.clear();
-    for (const answer of answers) this.#letGo(answer);
+    for (const answer of this.#table.clear()) this.#letGo(answer);
     // The peer can make a call wait on its own results, and such a call would hold itself and its params for ever.
     for (const call of this.#lingering.values()) call.abort(error);
   }
 
   #create(id: AnswerId, owesReturn: boolean): Answer {
-    if (this.#table.has(id)) throw protocolError(`question id ${id} is already in use`);
+    if (this.#table.get(id)) throw protocolError(`question id ${id} is already in use`);
     // Refused calls stay until their Finish, and a peer that never sends one must not pile them up.
     const { maxCallsInFlight } = this.peer.limits;
     if (this.size >= maxCallsInFlight + MAX_REFUSED) {
@@ -182,7 +180,7 @@ export class Answers {
   #open(answer: Answer, call: Call): Call {
     answer.call = call;
     call.listener = answer;
-    this.#table.set(answer.id, answer);
+    this.#table.add(answer);
     return call;
   }
 

@@ -49,3 +49,54 @@ export class IdTable<Key extends number, Entry> {
     return entries;
   }
 }
+
+const SLOTS = 1024;
+
+/**
+ * A table whose ids may be anything. A Map that is filled and emptied all the time keeps making new hash tables, so
+ * each entry takes a slot of an array if that is free. Ids are mostly small, or count up from the top bit.
+ */
+export class SparseTable<Key extends number, Entry extends { readonly id: Key }> {
+  size = 0;
+  #slots: (Entry | undefined)[] = [];
+  readonly #others = new Map<Key, Entry>();
+
+  get(id: Key): Entry | undefined {
+    const slot = slotOf(id);
+    const entry = slot < this.#slots.length ? this.#slots[slot] : undefined;
+    if (entry?.id === id) return entry;
+    return this.#others.size > 0 ? this.#others.get(id) : undefined;
+  }
+
+  /** Its id must not be in the table. */
+  add(entry: Entry): void {
+    const slots = this.#slots;
+    const slot = slotOf(entry.id);
+    while (slots.length <= slot) slots.push(undefined);
+    if (slots[slot]) this.#others.set(entry.id, entry);
+    else slots[slot] = entry;
+    this.size++;
+  }
+
+  /** False if the id was not in the table. */
+  delete(id: Key): boolean {
+    const slot = slotOf(id);
+    if (this.#slots[slot]?.id === id) this.#slots[slot] = undefined;
+    else if (!this.#others.delete(id)) return false;
+    this.size--;
+    return true;
+  }
+
+  /** Empties the table, and returns what it held. */
+  clear(): Entry[] {
+    const entries = [...this.#slots.filter((entry) => entry !== undefined), ...this.#others.values()];
+    this.#slots = [];
+    this.#others.clear();
+    this.size = 0;
+    return entries;
+  }
+}
+
+function slotOf(id: number): number {
+  return ((id << 1) | (id >>> 31)) & (SLOTS - 1);
+}

@@ -4,7 +4,7 @@ import { RpcError } from "../capability/error.js";
 import type { CapDescriptor, MessageTarget, Resolve } from "../generated/rpc.js";
 import { isLoopback, readDescriptor } from "./descriptors.js";
 import { overloaded, protocolError, readException, required } from "./exception.js";
-import type { ImportId } from "./ids.js";
+import { type ImportId, SparseTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, RemoteCapability } from "./remote.js";
 
@@ -48,9 +48,9 @@ class Import extends RemoteCapability {
 
 /** The peer's capabilities that we hold. The table owns no count: an import leaves it with its last reference. */
 export class Imports {
-  readonly #table = new Map<ImportId, Import>();
+  readonly #table = new SparseTable<ImportId, Import>();
   /** Releases not yet sent. A busy peer names one capability in every call, and one Release covers them all. */
-  readonly #released = new Map<ImportId, number>();
+  #released: { readonly id: ImportId; count: number }[] = [];
 
   constructor(private readonly peer: Peer) {}
 
@@ -67,7 +67,7 @@ export class Imports {
         throw overloaded("The peer's count of capabilities", "maxExports", maxExports);
       entry = new Import(this.peer, id);
       entry.awaitsResolve = isPromise;
-      this.#table.set(id, entry);
+      this.#table.add(entry);
     }
     entry.received++;
     if (!entry.awaitsResolve) return entry;
@@ -103,25 +103,25 @@ export class Imports {
 
   drop({ id, received }: Import): void {
     if (!this.#table.delete(id)) return;
-    this.#released.set(id, (this.#released.get(id) ?? 0) + received);
+    const last = this.#released.at(-1);
+    if (last?.id === id) last.count += received;
+    else this.#released.push({ id, count: received });
     this.peer.outbox.flushSoon();
   }
 
   /** Runs before each flush; and before each call, whose callee should see the disposals that came before it. */
   sendReleases(): void {
-    if (this.#released.size === 0) return;
-    for (const [id, count] of this.#released) {
+    if (this.#released.length === 0) return;
+    for (const { id, count } of this.#released) {
       for (let left = count; left > 0; left -= MAX_RELEASE_COUNT) {
         this.peer.outbox.send({ which: "release", release: { id, referenceCount: Math.min(left, MAX_RELEASE_COUNT) } });
       }
     }
-    this.#released.clear();
+    this.#released = [];
   }
 
   disconnect(error: RpcError): void {
-    const entries = [...this.#table.values()];
-    this.#table.clear();
-    for (const entry of entries) entry.promise?.reject(error);
+    for (const entry of this.#table.clear()) entry.promise?.reject(error);
   }
 
   /** Keeps later calls on `target`, which it takes over, behind those already sent to `entry`. */

@@ -3,10 +3,10 @@ import { Message } from "../generated/rpc.js";
 import type { Transport } from "../transport/transport.js";
 import { Builder } from "../wire/builder.js";
 
-/** Shared by all connections, so that an idle one holds no buffer. Building a frame runs no application code. */
-const builder = new Builder(64 << 10);
 /** Runs this long are sent as they lie; shorter ones are joined into one write. */
 const LONG_RUN = 16 << 10;
+/** Shared by all connections, so that an idle one holds no buffer. Building a frame runs no application code. */
+const builder = new Builder(64 << 10, { minTailBytes: LONG_RUN });
 /** The most in one `send`, so that a slow link shows progress and no WebSocket message is too large. */
 const MAX_CHUNK = 1 << 20;
 
@@ -42,13 +42,15 @@ export class Outbox {
   send(message: Message.Init): void {
     if (this.#closed) return;
     builder.frame(Message, message);
-    const { bytes, start, length } = builder;
+    const { bytes, start, length, tail } = builder;
     builder.trim();
     const last = this.#runs.length > 0 ? this.#runs[this.#runs.length - 1] : undefined;
     if (last?.bytes === bytes && last.end === start) last.end += length;
     else this.#runs.push({ bytes, start, end: start + length });
-    this.unsentBytes += length;
-    if (message.which !== "call") this.unsentReplyBytes += length;
+    if (tail) this.#runs.push({ bytes: tail, start: 0, end: tail.length });
+    const frameBytes = length + (tail?.length ?? 0);
+    this.unsentBytes += frameBytes;
+    if (message.which !== "call") this.unsentReplyBytes += frameBytes;
     this.flushSoon();
   }
 
@@ -101,9 +103,10 @@ export class Outbox {
   }
 
   async #write(): Promise<void> {
+    const { transport } = this;
     try {
       for (let chunk = this.#chunks.shift(); chunk; chunk = this.#chunks.shift()) {
-        const pause = this.transport.send(chunk);
+        const pause = transport.sendAndRecycle ? transport.sendAndRecycle(chunk) : transport.send(chunk);
         if (pause) {
           this.congested = true;
           await pause;

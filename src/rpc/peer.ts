@@ -78,7 +78,7 @@ export class Peer {
   }
 
   async #receive(transport: Transport): Promise<void> {
-    const parser = new FrameParser(this.limits);
+    const parser = new FrameParser(this.limits, transport.sendAndRecycle !== undefined);
     try {
       while (!this.error && this.#take(parser, await transport.receive())) {
         while (!this.#handleFrames(parser)) await this.backpressure.room();

@@ -5,7 +5,7 @@ import { EMPTY_PAYLOAD } from "../capability/payload.js";
 import type { Return } from "../generated/rpc.js";
 import { isLoopback, readPayload, writeParamDescriptor, writePayload } from "./descriptors.js";
 import { overloaded, protocolError, readException } from "./exception.js";
-import { type AnswerId, type ExportId, IdTable, type QuestionId } from "./ids.js";
+import { type AnswerId, type ExportId, IdTable, type QuestionId, SparseTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { Question } from "./question.js";
 import type { RemoteCapability } from "./remote.js";
@@ -16,7 +16,7 @@ const HIGH_ID = 2 ** 31;
 /** Our calls. An id is free again once both its Return and its Finish are past. */
 export class Questions {
   readonly #low = new IdTable<QuestionId, Question>();
-  readonly #high = new Map<QuestionId, Question>();
+  readonly #high = new SparseTable<QuestionId, Question>();
   #highCount = 0;
   /** Canceled questions, whose ids stay taken until the peer returns them. */
   #canceled = 0;
@@ -81,7 +81,7 @@ export class Questions {
     }
     const question = new Question(peer, questionId, call);
     question.paramExports = sent;
-    if (onlyPromisePipeline) this.#high.set(questionId, question);
+    if (onlyPromisePipeline) this.#high.add(question);
     else this.#low.add(question);
     question.attach(call);
   }
@@ -137,8 +137,7 @@ export class Questions {
   }
 
   disconnect(error: RpcError): void {
-    const questions = [...this.#low.clear(), ...this.#high.values()];
-    this.#high.clear();
+    const questions = [...this.#low.clear(), ...this.#high.clear()];
     for (const question of questions) if (!question.finished) question.reject(error);
   }
 
@@ -179,7 +178,7 @@ export class Questions {
   #nextHighId(): QuestionId {
     for (;;) {
       const id = (HIGH_ID + (this.#highCount++ % HIGH_ID)) as QuestionId;
-      if (!this.#high.has(id)) return id;
+      if (!this.#high.get(id)) return id;
     }
   }
 

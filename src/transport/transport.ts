@@ -12,4 +12,9 @@ export interface Transport {
   receive(): Promise<Uint8Array | undefined>;
   /** Delivers what was sent, then closes. Called once, however the connection ends. */
   close(): void;
+  /**
+   * @internal Like `send`, and recycles the chunk once it has left. Having this also says that received chunks are the
+   * receiver's alone. A wrapper that looks at chunks must not pass it on.
+   */
+  sendAndRecycle?(chunk: Uint8Array): void | Promise<void>;
 }

@@ -12,10 +12,14 @@ import {
 } from "./layout.js";
 import { NO_LIMITS } from "./limits.js";
 import { Reader } from "./reader.js";
+import { frameBuffer } from "./spares.js";
 
 /** Small, because a value that lives long keeps its whole slab alive. */
 const SLAB_BYTES = 8 << 10;
 const sharedBuilder = new Builder(SLAB_BYTES);
+const oneUseBuilder = new Builder(SLAB_BYTES, { largeBuffer: frameBuffer });
+
+class BuiltMessage extends Reader {}
 
 /** A value whose type the schema leaves open. It stays in its message until `as` reads it. */
 export class AnyPointer {
@@ -28,13 +32,7 @@ export class AnyPointer {
 
   /** Encodes `value`, borrowing any capabilities in it. */
   static from<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
-    const builder = sharedBuilder.busy ? new Builder(0) : sharedBuilder;
-    const caps: object[] = [];
-    builder.frame(codec, value, caps);
-    const root = builder.start + WORD;
-    const reader = new Reader(builder.bytes, builder.view, [root, builder.start + builder.length], NO_LIMITS);
-    builder.trim();
-    return new AnyPointer(reader, root, caps);
+    return build(sharedBuilder, codec, value);
   }
 
   /** Reads the value as the given type. */
@@ -58,6 +56,21 @@ export class AnyPointer {
   }
 }
 
+/** Like `AnyPointer.from`, for a value that is read or sent only once. Whoever does that may recycle its buffer. */
+export function forOneUse<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
+  return build(oneUseBuilder, codec, value);
+}
+
+function build<Init>(shared: Builder, codec: Codec<unknown, Init>, value: Init): AnyPointer {
+  const builder = shared.busy ? new Builder(0) : shared;
+  const caps: object[] = [];
+  builder.frame(codec, value, caps);
+  const root = builder.start + WORD;
+  const reader = new BuiltMessage(builder.bytes, builder.view, [root, builder.start + builder.length], NO_LIMITS);
+  builder.trim();
+  return new AnyPointer(reader, root, caps);
+}
+
 /** The codec of AnyPointer, and so of AnyStruct, AnyList and a generic parameter left unbound. */
 export const anyPointer: Codec<AnyPointer | undefined> = {
   elementSize: POINTER,
@@ -67,7 +80,11 @@ export const anyPointer: Codec<AnyPointer | undefined> = {
   write(builder, value) {
     if (value === undefined) return;
     if (!value?.reader) throw new TypeError("An AnyPointer field takes what AnyPointer.from(codec, value) gives.");
-    copyPointer(value.reader.seek(value.position, value.caps), builder, 0);
+    const reader = value.reader.seek(value.position, value.caps);
+    // A message that was built here is one block, whose pointers hold wherever it lies. Its capabilities are numbers.
+    const isBlock = reader instanceof BuiltMessage && value.position === reader.start && reader.byteLength > WORD;
+    if (isBlock && !builder.caps) builder.embed(0, reader.follow(0), reader, reader.byteLength - WORD);
+    else copyPointer(reader, builder, 0);
   },
 };
 

@@ -11,7 +11,7 @@ import {
   STRUCT,
   WORD,
 } from "./layout.js";
-import { notAPointer, scratch } from "./reader.js";
+import { notAPointer, type Reader, scratch } from "./reader.js";
 
 const utf8 = new TextEncoder();
 /** Below these lengths a loop is faster than a call into the runtime. */
@@ -24,6 +24,15 @@ function outOfRange(value: unknown, type: string): RangeError {
   return new RangeError(`${given} does not fit a field of type ${type}.`);
 }
 
+interface BuilderOptions {
+  /** From this length on, an embedded message becomes the frame's `tail`. */
+  readonly minTailBytes?: number;
+  /** Gives the zeros for a frame that is larger than a slab. */
+  readonly largeBuffer?: (length: number) => Uint8Array;
+}
+
+const zeros = (length: number): Uint8Array => new Uint8Array(length);
+
 /**
  * Writes single-segment frames one after another into a slab, because a fresh ArrayBuffer costs more than a whole
  * small message. Bytes of a finished frame are never written again.
@@ -32,23 +41,34 @@ function outOfRange(value: unknown, type: string): RangeError {
  * its slab moves. A field given as undefined keeps its default.
  */
 export class Builder {
-  /** @internal */ bytes = new Uint8Array(0);
-  /** @internal */ view = new DataView(this.bytes.buffer);
+  /** @internal */ bytes: Uint8Array = new Uint8Array(0);
+  /** @internal */ view: DataView = new DataView(this.bytes.buffer);
   /** @internal Where the frame being built, or the last one, starts in `bytes`. */ start = 0;
   /** @internal */ length = 0;
   /** @internal Without a table, capability pointers are copied as they are. */ caps: object[] | undefined = undefined;
   /** @internal A getter on a value being written can start another message. */ busy = false;
+  /** @internal The end of the last frame, if that was left where it lay. It follows the frame's `length` bytes. */
+  tail: Uint8Array | undefined = undefined;
+  #tailPointer = 0;
   #data = 0;
   #pointers = 0;
+  /** The slab that a large frame has outgrown, whose rest is still good. */
+  #outgrown: { bytes: Uint8Array; view: DataView; start: number } | undefined = undefined;
   readonly #slabBytes: number;
+  readonly #minTailBytes: number;
+  readonly #largeBuffer: (length: number) => Uint8Array;
 
   /** @internal */
-  constructor(slabBytes: number) {
+  constructor(slabBytes: number, { minTailBytes = Infinity, largeBuffer = zeros }: BuilderOptions = {}) {
     this.#slabBytes = slabBytes;
+    this.#minTailBytes = minTailBytes;
+    this.#largeBuffer = largeBuffer;
   }
 
   /** @internal Writes `value` as a frame, and adds the capabilities in it to `caps`. */
   frame<Init>(codec: Codec<unknown, Init>, value: Init, caps?: object[]): void {
+    // A frame that failed was never taken.
+    this.trim();
     this.start += this.length;
     this.length = 0;
     this.caps = caps;
@@ -56,19 +76,28 @@ export class Builder {
     try {
       this.#pointers = this.allocate(2 * WORD) + WORD;
       this.pointer(0, codec, value);
-      this.view.setUint32(this.start + 4, this.length / WORD - 1, true);
+      this.view.setUint32(this.start + 4, (this.length + this.#linkTail()) / WORD - 1, true);
     } finally {
       this.caps = undefined;
       this.busy = false;
     }
   }
 
-  /** @internal Lets go of a slab that one large frame needed. Call it once the frame has been taken. */
+  /** Aims the tail's pointer past all else, now that the length of that is known. Returns the tail's length. */
+  #linkTail(): number {
+    if (!this.tail) return 0;
+    const at = this.start + this.#tailPointer;
+    this.view.setInt32(at, this.view.getInt32(at, true) + ((this.length - this.#tailPointer - WORD) >> 1), true);
+    return this.tail.length;
+  }
+
+  /** @internal Lets go of what one large frame needed. Call it once the frame has been taken. */
   trim(): void {
-    if (this.bytes.length <= this.#slabBytes) return;
-    this.bytes = NO_SLAB.bytes;
-    this.view = NO_SLAB.view;
-    this.start = this.length = 0;
+    this.tail = undefined;
+    if (!this.#outgrown) return;
+    ({ bytes: this.bytes, view: this.view, start: this.start } = this.#outgrown);
+    this.length = 0;
+    this.#outgrown = undefined;
   }
 
   bool(bit: number, value: boolean | undefined, initial = false): void {
@@ -246,8 +275,22 @@ export class Builder {
     return tag + WORD;
   }
 
+  /** @internal Takes the object that `source` has just followed, which with all under it fills `length` bytes. */
+  embed(index: number, kind: number, source: Reader, length: number): void {
+    const { target, sizes } = source;
+    if (length < this.#minTailBytes || this.tail) {
+      const position = this.allocate(length);
+      this.copy(position, source, target, length);
+      this.#point(index, kind, position, sizes);
+    } else {
+      this.tail = source.bytes.subarray(target, target + length);
+      this.#tailPointer = this.#pointers + index * WORD;
+      this.#point(index, kind, this.#tailPointer + WORD, sizes);
+    }
+  }
+
   /** @internal Copies `length` bytes of another message to `position`. */
-  copy(position: number, source: { bytes: Uint8Array; view: DataView }, from: number, length: number): void {
+  copy(position: number, source: Reader, from: number, length: number): void {
     const to = this.start + position;
     if (length > SHORT_COPY || length % 4 !== 0) this.bytes.set(source.bytes.subarray(from, from + length), to);
     else for (let i = 0; i < length; i += 4) this.view.setInt32(to + i, source.view.getInt32(from + i, true), true);
@@ -263,7 +306,10 @@ export class Builder {
 
   #move(bytes: number): void {
     // Room for as much again as is written keeps many large fields linear, without doubling a single one.
-    const slab = new Uint8Array(Math.max(this.#slabBytes, 2 * this.length + bytes + 32 * WORD));
+    const size = 2 * this.length + bytes + 32 * WORD;
+    const isLarge = size > this.#slabBytes;
+    if (isLarge) this.#outgrown ??= { bytes: this.bytes, view: this.view, start: this.start + this.length };
+    const slab = isLarge ? this.#largeBuffer(size) : zeros(this.#slabBytes);
     slab.set(this.bytes.subarray(this.start, this.start + this.length));
     this.bytes = slab;
     this.view = new DataView(slab.buffer);
@@ -276,5 +322,3 @@ export class Builder {
     this.view.setInt32(this.start + position + 4, sizes, true);
   }
 }
-
-const NO_SLAB = new Builder(0);

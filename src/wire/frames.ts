@@ -2,6 +2,7 @@ import { Builder } from "./builder.js";
 import { type Codec, roundUpToWord, WORD } from "./layout.js";
 import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "./limits.js";
 import { malformed, Reader } from "./reader.js";
+import { frameBuffer, recycleChunk } from "./spares.js";
 
 const NO_BYTES = new Uint8Array(0);
 const NO_VIEW = new DataView(NO_BYTES.buffer);
@@ -14,17 +15,24 @@ export class FrameParser {
   /** The start of a frame that spans chunks, in a buffer as long as the frame is known to be. */
   #partial: Uint8Array = NO_BYTES;
   #filled = 0;
+  /** Whether a frame is a view of the chunk. */
+  #viewed = false;
   readonly #limits: WireLimits;
+  readonly #ownsChunks: boolean;
 
-  constructor(limits: WireLimits) {
+  /** With `ownsChunks`, it may write to a chunk that it is done with. */
+  constructor(limits: WireLimits, ownsChunks = false) {
     this.#limits = limits;
+    this.#ownsChunks = ownsChunks;
   }
 
   /** Takes the next chunk, once `next` has used up the last. Frames keep views of it, so it must not be reused. */
   push(chunk: Uint8Array): void {
-    this.#chunk = new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength);
-    this.#view = new DataView(chunk.buffer, chunk.byteOffset, chunk.byteLength);
+    const { buffer, byteOffset, length } = chunk;
+    this.#chunk = new Uint8Array(buffer, byteOffset, length);
+    this.#view = new DataView(buffer, byteOffset, length);
     this.#offset = 0;
+    this.#viewed = false;
   }
 
   /** The next whole frame, or undefined when more bytes are needed. */
@@ -35,9 +43,10 @@ export class FrameParser {
       const needed = this.#measure(this.#view, start, available);
       if (needed <= available) {
         this.#offset += needed;
+        this.#viewed = true;
         return this.#open(this.#chunk, this.#view, start);
       }
-      this.#partial = new Uint8Array(needed);
+      this.#partial = frameBuffer(needed);
     }
     return this.#assemble();
   }
@@ -63,9 +72,10 @@ export class FrameParser {
         this.#filled = 0;
         return this.#open(partial, view, 0);
       }
-      this.#partial = new Uint8Array(needed);
+      this.#partial = frameBuffer(needed);
       this.#partial.set(partial);
     }
+    if (this.#ownsChunks && !this.#viewed) recycleChunk(this.#chunk);
     // An idle connection should not keep its last chunk alive.
     this.#chunk = NO_BYTES;
     this.#view = NO_VIEW;

@@ -162,6 +162,20 @@ test("a substream that ends leaves its parent open, and one at its limit forward
   expect([await result, seen]).toEqual(["abcd", [2n, "XY", "end", "Z", "end"]]);
 });
 
+test("a large write that crosses a substream's limit is whole on both sides", async () => {
+  const { call, push, own } = session();
+  const { sink, external } = push();
+  const result = resultOf(call(argumentsOf(STREAM), [external]));
+  const rest = [];
+  const next = ByteStream.serve({ write: ({ bytes }) => void rest.push(Buffer.from(bytes)), end() {} });
+  const callback = own(SubstreamCallback.serve({ reachedLimit: () => ({ next }) }));
+  const { substream } = own(sink.getSubstream({ callback, limit: 20_000n })).pipeline;
+  void substream.write(bytes("a".repeat(20_000) + "b".repeat(45_000)));
+  await substream.end();
+  await sink.end();
+  expect([await result, rest.join("")]).toEqual(["a".repeat(20_000), "b".repeat(45_000)]);
+});
+
 test("by StreamSink, streams start in any order, once each, and only where the value has one", async () => {
   const { call, own } = session();
   const external = { readableStream: {} };
