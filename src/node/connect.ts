@@ -57,17 +57,17 @@ export function dial(target: Target, host: string, headers: HeaderList): Transpo
   const { name, tls } = target;
   const socket = openSocket(target, OPENED);
   const settingsAdvice = `Check that it has capnpConnectHost = "${host}", and that ${tls ? "it accepts this end's certificate" : "it needs no TLS and is not a debug port"}.`;
-  const hungUp = new DialError(`${name} closed the connection without answering CONNECT. ${settingsAdvice}`);
+  const hungUp = () => new DialError(`${name} closed the connection without answering CONNECT. ${settingsAdvice}`);
   let opened = false;
   const transport = new SocketTransport(socket, (error: NodeJS.ErrnoException) =>
-    !opened && (error.code === "ECONNRESET" || error.code === "EPIPE") ? hungUp : explain(name, error),
+    !opened && (error.code === "ECONNRESET" || error.code === "EPIPE") ? hungUp() : explain(name, error),
   );
   // Frames follow at once, without waiting for the answer.
   const lines = headers.map(([header, value]) => `${header}: ${value}\r\n`);
   socket.write(`CONNECT ${host} HTTP/1.1\r\n${lines.join("")}\r\n`, "latin1");
 
   const fail = (message: string): void => void socket.destroy(new DialError(message));
-  const onEnd = (): void => void socket.destroy(hungUp);
+  const onEnd = (): void => void socket.destroy(hungUp());
   let head = Buffer.alloc(0);
   socket.on("end", onEnd).on("data", function readHead(chunk: Buffer) {
     head = Buffer.concat([head, chunk]);

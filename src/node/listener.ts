@@ -37,10 +37,13 @@ const REMEDIES: Record<string, string> = {
   ENOTFOUND: "its host name was not found. Check the spelling.",
 };
 
+/** Every caller dials again at once after a restart. Past Node's default of 511, some would be reset. */
+const BACKLOG = 4096;
+
 export async function listen(server: Server, address: string | number, defaultPort: number): Promise<void> {
   const parsed = parseAddress(address, defaultPort);
   try {
-    await once(server.listen(parsed), "listening");
+    await once(server.listen({ ...parsed, backlog: BACKLOG }), "listening");
   } catch (cause) {
     const { code = "", message } = cause as NodeJS.ErrnoException;
     const isFile = code === "EADDRINUSE" && String(address).startsWith("unix:");

@@ -1,6 +1,8 @@
 import type { Socket } from "node:net";
+// Not the global, which fake timers replace.
+import { setImmediate } from "node:timers";
 import { Inbox } from "../transport/inbox.js";
-import type { Transport } from "../transport/transport.js";
+import type { DirectTransport } from "../transport/transport.js";
 import { FULL_CHUNK, isRecyclable, recycleFrame } from "../wire/spares.js";
 
 /** Past this much unread or unwritten, the other side waits. */
@@ -25,7 +27,7 @@ function uncork(socket: Socket): void {
 }
 
 /** A transport over a socket whose handshake is done, or is being handled by whoever calls `read`. */
-export class SocketTransport implements Transport {
+export class SocketTransport implements DirectTransport {
   readonly #inbox = new Inbox();
   #closed = false;
   /** In a row. After a full read, more is almost surely waiting. */
@@ -62,19 +64,20 @@ export class SocketTransport implements Transport {
     return this.#write(chunk, undefined);
   }
 
-  sendAndRecycle(chunk: Uint8Array): Promise<void> | undefined {
+  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): Promise<void> | undefined {
+    const { socket } = this;
+    // A system call costs more than a call: one serves all chunks of a tick, or the replies to several reads.
+    if ((moreFollow || this.#fullReads > 0) && !socket.writableCorked) {
+      socket.cork();
+      if (this.#fullReads > 0) setImmediate(uncork, socket);
+      else process.nextTick(uncork, socket);
+    }
     return this.#write(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
   }
 
   #write(chunk: Uint8Array, written: ((error?: Error | null) => void) | undefined): Promise<void> | undefined {
     const { socket } = this;
     if (!socket.writable) return undefined;
-    // A system call costs more than a call: one serves all chunks of a tick, or the replies to several reads.
-    if (!socket.writableCorked) {
-      socket.cork();
-      if (this.#fullReads > 0) setImmediate(uncork, socket);
-      else process.nextTick(uncork, socket);
-    }
     if (socket.write(chunk, written) || socket.writableLength <= HIGH_WATER) return undefined;
     this.#drained ??= new Promise((resolve) => {
       const done = (): void => {
@@ -85,6 +88,10 @@ export class SocketTransport implements Transport {
       socket.on("drain", done).on("close", done);
     });
     return this.#drained;
+  }
+
+  nextTurn(): Promise<void> {
+    return new Promise((resolve) => setImmediate(resolve));
   }
 
   receive(): Promise<Uint8Array | undefined> {

@@ -19,6 +19,8 @@ interface Export {
 export class Exports {
   readonly #table = new IdTable<ExportId, Export>();
   readonly #byCapability = new Map<Capability, Export>();
+  /** Enters the map only when the next is made. Most are released before that, and a Map is slow to empty. */
+  #newest: Export | undefined = undefined;
 
   constructor(private readonly peer: Peer) {}
 
@@ -27,7 +29,7 @@ export class Exports {
   }
 
   has(capability: Capability): boolean {
-    return this.#byCapability.has(capability);
+    return this.#find(capability) !== undefined;
   }
 
   /** Borrowed. */
@@ -37,7 +39,7 @@ export class Exports {
 
   /** Gives the peer one more count of `capability`, and notes its id in `sent`. */
   add(capability: Capability, sent: ExportId[]): CapDescriptor.Init {
-    const entry = this.#byCapability.get(capability) ?? this.#create(capability);
+    const entry = this.#find(capability) ?? this.#create(capability);
     entry.sent++;
     sent.push(entry.id);
     return capability.isPromise()
@@ -71,20 +73,26 @@ export class Exports {
     return entry;
   }
 
+  #find(capability: Capability): Export | undefined {
+    return this.#newest?.capability === capability ? this.#newest : this.#byCapability.get(capability);
+  }
+
   #create(capability: Capability): Export {
     const { maxExports } = this.peer.limits;
     if (this.size >= maxExports)
       throw overloaded("The count of capabilities held by the peer", "maxExports", maxExports);
     const entry: Export = { id: this.#table.nextId, capability: capability.dup(), sent: 0, stopWatching: ignore };
     this.#table.add(entry);
-    this.#byCapability.set(capability, entry);
+    if (this.#newest) this.#byCapability.set(this.#newest.capability, this.#newest);
+    this.#newest = entry;
     if (capability.isPromise()) entry.stopWatching = capability.onResolved(() => this.#resolve(entry));
     return entry;
   }
 
   #forget(entry: Export): void {
     entry.stopWatching();
-    if (this.#byCapability.get(entry.capability) === entry) this.#byCapability.delete(entry.capability);
+    if (this.#newest === entry) this.#newest = undefined;
+    else if (this.#byCapability.get(entry.capability) === entry) this.#byCapability.delete(entry.capability);
   }
 
   #resolve(entry: Export): void {

@@ -1,6 +1,6 @@
 import { ignore } from "../capability/capability.js";
 import { Message } from "../generated/rpc.js";
-import type { Transport } from "../transport/transport.js";
+import { isDirect, type Transport } from "../transport/transport.js";
 import { Builder } from "../wire/builder.js";
 
 /** Runs this long are sent as they lie; shorter ones are joined into one write. */
@@ -106,7 +106,8 @@ export class Outbox {
     const { transport } = this;
     try {
       for (let chunk = this.#chunks.shift(); chunk; chunk = this.#chunks.shift()) {
-        const pause = transport.sendAndRecycle ? transport.sendAndRecycle(chunk) : transport.send(chunk);
+        const more = this.#chunks.length > 0;
+        const pause = isDirect(transport) ? transport.sendAndRecycle(chunk, more) : transport.send(chunk);
         if (pause) {
           this.congested = true;
           await pause;

@@ -2,7 +2,7 @@ import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
 import { RpcError, toRpcError } from "../capability/error.js";
 import { defer, runJobs } from "../capability/jobs.js";
 import { Message } from "../generated/rpc.js";
-import type { Transport } from "../transport/transport.js";
+import { isDirect, type Transport } from "../transport/transport.js";
 import { AnyPointer } from "../wire/any-pointer.js";
 import { FrameParser, readRoot } from "../wire/frames.js";
 import type { Reader } from "../wire/reader.js";
@@ -17,6 +17,9 @@ import { Imports } from "./imports.js";
 import type { ConnectionLimits } from "./limits.js";
 import { Outbox } from "./outbox.js";
 import { Questions } from "./questions.js";
+
+/** The replies to these leave before more are handled. Otherwise the two ends would take turns to be idle. */
+const FRAMES_PER_TURN = 48;
 
 /** The other end of one connection: the four tables, and the loop that hands each frame to its table. */
 export class Peer {
@@ -78,10 +81,13 @@ export class Peer {
   }
 
   async #receive(transport: Transport): Promise<void> {
-    const parser = new FrameParser(this.limits, transport.sendAndRecycle !== undefined);
+    const direct = isDirect(transport) ? transport : undefined;
+    const parser = new FrameParser(this.limits, direct !== undefined);
     try {
       while (!this.error && this.#take(parser, await transport.receive())) {
-        while (!this.#handleFrames(parser)) await this.backpressure.room();
+        while (!this.#handleFrames(parser, direct ? FRAMES_PER_TURN : Infinity)) {
+          await (this.backpressure.isFull ? this.backpressure.room() : direct?.nextTurn());
+        }
       }
       parser.end();
       this.disconnect(new RpcError("disconnected", "The peer closed the connection."));
@@ -99,10 +105,10 @@ export class Peer {
   }
 
   /** False when reading must pause before the rest of the chunk. */
-  #handleFrames(parser: FrameParser): boolean {
+  #handleFrames(parser: FrameParser, maxFrames: number): boolean {
     try {
-      while (!this.error) {
-        if (this.backpressure.isFull) return false;
+      for (let count = 0; !this.error; count++) {
+        if (count === maxFrames || this.backpressure.isFull) return false;
         const frame = parser.next();
         if (!frame) break;
         this.#handle(frame);

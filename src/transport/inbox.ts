@@ -2,13 +2,15 @@
 export class Inbox {
   /** Bytes that nobody has asked for yet. A source that can pause should, while this is large. */
   queuedBytes = 0;
-  #chunks: Uint8Array[] = [];
+  /** A queue as two stacks, since `shift` copies all of a long array. */
+  #newer: Uint8Array[] = [];
+  #older: Uint8Array[] = [];
   #ending: { error?: unknown } | undefined = undefined;
   #waiting: { resolve(chunk: Uint8Array | undefined): void; reject(error: unknown): void } | undefined = undefined;
 
   push(chunk: Uint8Array): void {
     if (this.#ending) return;
-    this.#chunks.push(chunk);
+    this.#newer.push(chunk);
     this.queuedBytes += chunk.length;
     this.#deliver();
   }
@@ -28,9 +30,11 @@ export class Inbox {
 
   #deliver(): void {
     const waiting = this.#waiting;
-    if (!waiting || (this.#chunks.length === 0 && !this.#ending)) return;
+    if (!waiting) return;
+    if (this.#older.length === 0 && this.#newer.length > 1) this.#older = this.#newer.splice(0).reverse();
+    const chunk = this.#older.pop() ?? this.#newer.pop();
+    if (!chunk && !this.#ending) return;
     this.#waiting = undefined;
-    const chunk = this.#chunks.shift();
     this.queuedBytes -= chunk?.length ?? 0;
     if (chunk || this.#ending?.error === undefined) waiting.resolve(chunk);
     else waiting.reject(this.#ending.error);

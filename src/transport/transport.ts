@@ -12,9 +12,16 @@ export interface Transport {
   receive(): Promise<Uint8Array | undefined>;
   /** Delivers what was sent, then closes. Called once, however the connection ends. */
   close(): void;
-  /**
-   * @internal Like `send`, and recycles the chunk once it has left. Having this also says that received chunks are the
-   * receiver's alone. A wrapper that looks at chunks must not pass it on.
-   */
-  sendAndRecycle?(chunk: Uint8Array): void | Promise<void>;
+}
+
+/** A transport that leads straight to the operating system: no other code sees its chunks, in either direction. */
+export interface DirectTransport extends Transport {
+  /** Like `send`, and recycles the chunk once it has left. */
+  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): void | Promise<void>;
+  /** Resolves when what has been sent so far is on its way, and other connections have had their turn. */
+  nextTurn(): Promise<void>;
+}
+
+export function isDirect(transport: Transport): transport is DirectTransport {
+  return "sendAndRecycle" in transport;
 }

@@ -11,10 +11,18 @@ function memory(): NodeJS.MemoryUsage {
   return process.memoryUsage();
 }
 
+let peakRss = 0;
+
+function watchRss(): number {
+  setInterval(() => (peakRss = Math.max(peakRss, process.memoryUsage.rss())), 5);
+  return process.memoryUsage.rss();
+}
+
 process.on("disconnect", () => process.exit());
 process.on("message", async (request) => {
   if (request === "memory") process.send?.(memory());
-  else if (request === "rss") process.send?.(process.memoryUsage.rss());
+  else if (request === "rss") process.send?.(watchRss());
+  else if (request === "peak") process.send?.(peakRss);
   else process.send?.(await measure(client, request));
 });
 process.send?.(address ?? (await peer.serve()));

@@ -6,7 +6,7 @@ import { startWorkerd } from "../../src/conformance/workerd.js";
 /** A running server or client. */
 export interface End extends AsyncDisposable {
   readonly address: string;
-  ask<Answer = number>(request: object | "memory" | "rss"): Promise<Answer>;
+  ask<Answer = number>(request: object | "memory" | "rss" | "peak"): Promise<Answer>;
 }
 
 /** Starts a server; or, given the address of one, a client. */

@@ -36,11 +36,14 @@ export async function protocols(): Promise<void> {
   for (const [title, operation] of Object.entries(OPERATIONS)) {
     const cells: string[] = [];
     const contenders = [];
+    const bindings: Disposable[] = [];
     for (const gate of [true, false]) {
       const total = { frames: 0, bytes: 0, on: false };
       const [near, far] = transportPair().map((transport) => counting(transport, total));
       serveOver(far, Service);
-      const stub = await connectOver(near, { autogates: { "rpc-use-external-pusher": gate } }).target();
+      const binding = connectOver(near, { autogates: { "rpc-use-external-pusher": gate } });
+      bindings.push(binding);
+      const stub = await binding.target();
       for (const on of [false, true]) {
         total.on = on;
         await operation(stub);
@@ -56,6 +59,7 @@ export async function protocols(): Promise<void> {
       });
     }
     const times = await medians(contenders, 9);
+    for (const binding of bindings) binding[Symbol.dispose]();
     printRow(title, ...cells.map((cell, index) => `${cell}, ${figure(times[index])} µs`));
   }
 }

@@ -9,11 +9,16 @@ import { drain } from "./workloads.js";
 const MIB = 1 << 20;
 const retained = ({ heapUsed, arrayBuffers }: NodeJS.MemoryUsage): number => heapUsed + arrayBuffers;
 
-/** Retained bytes here, at the client, and at the server. */
-async function memory(server: End): Promise<number[]> {
-  await sleep(100);
-  for (let pass = 0; pass < 3; pass++) globalThis.gc?.();
-  return [retained(process.memoryUsage()), retained(await server.ask<NodeJS.MemoryUsage>("memory"))];
+/** Retained bytes here, at the client, and at the server, once what was disposed of earlier has gone. */
+export async function memory(server: End): Promise<number[]> {
+  let last = [Infinity, Infinity];
+  for (;;) {
+    await sleep(200);
+    for (let pass = 0; pass < 3; pass++) globalThis.gc?.();
+    const now = [retained(process.memoryUsage()), retained(await server.ask<NodeJS.MemoryUsage>("memory"))];
+    if (now.every((bytes, end) => bytes > last[end] - 50_000)) return now;
+    last = now;
+  }
 }
 
 /** What each of `count` things that `make` makes costs at both ends, in bytes. */
@@ -70,29 +75,21 @@ async function overSlowLink(server: End): Promise<void> {
   await reader.cancel();
 }
 
-async function longStream(server: End): Promise<void> {
-  using binding = connect(server.address);
-  using stub = await binding.target();
-  const sample = async () => [process.memoryUsage.rss(), await server.ask("rss")];
-  await memory(server);
-  const before = await sample();
-  let peak = before;
-  let streaming = true;
-  const streamed = drain(await stub.download(65536), 65536).finally(() => (streaming = false));
-  while (streaming) {
-    peak = (await sample()).map((bytes, end) => Math.max(bytes, peak[end]));
-    await sleep(20);
-  }
-  await streamed;
-  const added = peak.map((bytes, end) => bytes - before[end]);
+/** Both ends are new processes, which have no room left over from other work. */
+async function longStream(): Promise<void> {
+  await using server = await startEnd("jsrpc");
+  await using client = await startEnd("jsrpc", server.address);
+  const before = [await client.ask("rss"), await server.ask("rss")];
+  await client.ask({ workload: "stream", chunks: 65536, inFlight: 1, milliseconds: 0 });
+  const added = [await client.ask("peak"), await server.ask("peak")].map((bytes, end) => bytes - before[end]);
   printRow("A 4 GiB stream adds at most (RSS)", bothEnds(added, "MiB", MIB));
 }
 
 /** Memory, and a slow link. This process is the client. */
 export async function resources(): Promise<void> {
   printHead("Resource", "Measured");
+  await longStream();
   await using server = await startEnd("jsrpc");
-  await longStream(server);
   await overSlowLink(server);
   printRow(
     "An idle connection",

@@ -4,7 +4,7 @@ import { transportPair } from "../../src/transport/pair.js";
 import { startEnd } from "./ends.js";
 import { Service } from "./peers/jsrpc.js";
 import { figure, medians, printHead, printRow } from "./report.js";
-import { costOf, idleConnection } from "./resources.js";
+import { costOf, idleConnection, memory } from "./resources.js";
 import { check, records } from "./workloads.js";
 
 const many = <Item>(length: number, make: (_: unknown, index: number) => Item): Item[] => Array.from({ length }, make);
@@ -33,6 +33,9 @@ export async function scaling(): Promise<void> {
     for (const thing of await Promise.all(many(count, make))) thing[Symbol.dispose]();
     await stub.add(1, 2);
   };
+  const adding = (count: number) => Promise.all(many(count, () => stub.add(1, 2)));
+  const echoingBytes = (target: typeof stub) => async (count: number) =>
+    check((await target.echo(new Uint8Array(count))).length === count);
   const newStub = async () => stub.target();
   const newConnection = () => idleConnection(server.address);
   const rows: [string, number, (count: number) => Promise<unknown>, (() => Promise<Disposable>)?][] = [
@@ -41,27 +44,26 @@ export async function scaling(): Promise<void> {
       10_000,
       async (count) => check((await stub.echo(many(count, (_, i) => ({ ...records[i % 100] })))).length === count),
     ],
-    ["calls in flight", 5000, (count) => Promise.all(many(count, () => stub.add(1, 2)))],
+    ["calls in flight", 2000, adding],
+    ["calls in flight", 20_000, adding],
     ["stubs", 5000, held(newStub), newStub],
-    ["connections", 100, held(newConnection), newConnection],
-    [
-      "bytes, arriving 1 KiB at a time",
-      3 << 20,
-      async (count) => check((await choppedStub.echo(new Uint8Array(count))).length === count),
-    ],
+    ["connections", 300, held(newConnection), newConnection],
+    ["bytes, arriving 1 KiB at a time", 3 << 20, echoingBytes(choppedStub)],
+    ["bytes, arriving 64 KiB at a time", 3 << 20, echoingBytes(stub)],
   ];
   for (const [title, count, run, make] of rows) {
     const timed = (size: number) => async () => {
+      if (make) await memory(server);
       const start = performance.now();
       await run(size);
       return performance.now() - start;
     };
     const [small, large] = await medians([timed(count), timed(count * 10)]);
-    let memory = "";
+    let growth = "";
     if (make) {
       const [few, more] = [await costOf(server, count, make), await costOf(server, count * 10, make)];
-      memory = more.map((bytes, end) => `${((10 * bytes) / few[end]).toFixed(1)}×`).join(", ");
+      growth = more.map((bytes, end) => `${((10 * bytes) / few[end]).toFixed(1)}×`).join(", ");
     }
-    printRow(title, figure(count), `${(large / small).toFixed(1)}×`, memory);
+    printRow(title, figure(count), `${(large / small).toFixed(1)}×`, growth);
   }
 }

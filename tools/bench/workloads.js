@@ -43,11 +43,14 @@ export const workloads = {
     run: (client) => client.stub.echo(records),
     verify: (result) => check(result.length === 100 && result[99].email === records[99].email),
   },
-  stream: { run: async (client) => drain(await client.stub.download(1024), 1024), verify: (mebibytes) => mebibytes },
+  stream: {
+    run: async (client, chunks) => drain(await client.stub.download(chunks), chunks),
+    verify: (mebibytes) => mebibytes,
+  },
 };
 
 /** Keeps `inFlight` operations going for `milliseconds`, and gives the amount done in a second. */
-export async function measure(client, { workload, inFlight, milliseconds }) {
+export async function measure(client, { workload, inFlight, milliseconds, chunks = 1024 }) {
   const { run, verify } = workloads[workload];
   const start = performance.now();
   let amount = 0;
@@ -55,7 +58,7 @@ export async function measure(client, { workload, inFlight, milliseconds }) {
   let running = true;
   const loop = async () => {
     while (running) {
-      const result = await run(client);
+      const result = await run(client, chunks);
       amount += verify(result) ?? 1;
       // Reading the clock costs as much as a tenth of the fastest call.
       if (workload === "stream" || ++operations % 32 === 0) running = performance.now() - start < milliseconds;
