@@ -79,27 +79,31 @@ export class Outbox {
   };
 
   #gather(): void {
+    const runs = this.#runs;
+    this.#runs = [];
     let short: Uint8Array[] = [];
     let shortBytes = 0;
-    const join = (): void => {
-      // A short run that has to wait is copied too, or it would keep a whole slab alive.
-      if (short.length > 0) this.#chunks.push(short.length === 1 && !this.congested ? short[0] : concat(short));
-      short = [];
-      shortBytes = 0;
-    };
-    for (const { bytes, start, end } of this.#runs) {
-      if (end - start < LONG_RUN) {
-        if (shortBytes + end - start > MAX_CHUNK) join();
+    for (const { bytes, start, end } of runs) {
+      const isLong = end - start >= LONG_RUN;
+      if (isLong || shortBytes + end - start > MAX_CHUNK) {
+        this.#join(short);
+        short = [];
+        shortBytes = 0;
+      }
+      if (isLong) {
+        for (let at = start; at < end; at += MAX_CHUNK)
+          this.#chunks.push(bytes.subarray(at, Math.min(end, at + MAX_CHUNK)));
+      } else {
         short.push(bytes.subarray(start, end));
         shortBytes += end - start;
-        continue;
       }
-      join();
-      for (let at = start; at < end; at += MAX_CHUNK)
-        this.#chunks.push(bytes.subarray(at, Math.min(end, at + MAX_CHUNK)));
     }
-    join();
-    this.#runs = [];
+    this.#join(short);
+  }
+
+  #join(short: readonly Uint8Array[]): void {
+    // A short run that has to wait is copied too, or it would keep a whole slab alive.
+    if (short.length > 0) this.#chunks.push(short.length === 1 && !this.congested ? short[0] : concat(short));
   }
 
   async #write(): Promise<void> {

@@ -20,6 +20,8 @@ import { Questions } from "./questions.js";
 
 /** The replies to these leave before more are handled. Otherwise the two ends would take turns to be idle. */
 const FRAMES_PER_TURN = 48;
+/** Each KiB counts as one more frame. But a very large frame is mostly bytes, which are quick to handle. */
+const MAX_FRAME_WEIGHT = 16;
 
 /** The other end of one connection: the four tables, and the loop that hands each frame to its table. */
 export class Peer {
@@ -107,10 +109,11 @@ export class Peer {
   /** False when reading must pause before the rest of the chunk. */
   #handleFrames(parser: FrameParser, maxFrames: number): boolean {
     try {
-      for (let count = 0; !this.error; count++) {
-        if (count === maxFrames || this.backpressure.isFull) return false;
+      for (let count = 0; !this.error; ) {
+        if (count >= maxFrames || this.backpressure.isFull) return false;
         const frame = parser.next();
         if (!frame) break;
+        count += 1 + Math.min(frame.byteLength >> 10, MAX_FRAME_WEIGHT);
         this.#handle(frame);
         runJobs();
       }
