@@ -1,12 +1,12 @@
 export { FixedLengthStream } from "./externals/lengths.js";
 export { deserialize, serialize } from "./jsvalue/serialize.js";
+export { env, withEnv } from "./platform/env.js";
 export { type ExecutionContext, WorkerEntrypoint } from "./service/entrypoint.js";
 export type { CloseOptions, HostOptions } from "./service/host.js";
 export { onBroken } from "./service/on-broken.js";
 export { bind, connectOver, type ServedConnection, serveOver } from "./service/over.js";
 export { type Stats, stats } from "./service/stats.js";
 export { RpcPromise, RpcStub } from "./stubs/classes.js";
-export { env, withEnv } from "./stubs/env.js";
 export type { Limits, Options } from "./stubs/settings.js";
 export { RpcTarget } from "./stubs/target.js";
 export type { Service } from "./stubs/types.js";

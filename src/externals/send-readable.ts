@@ -7,6 +7,7 @@ import { PromiseCapability } from "../capability/promise.js";
 import type { ByteStream } from "../generated/byte-stream.js";
 import { StreamCanceler } from "../generated/js-rpc.js";
 import { dispose } from "../platform/dispose.js";
+import { inEnv } from "../platform/env.js";
 import { endBytes, NotBytesError, toBytes, writeBytes } from "./chunks.js";
 import type { Context } from "./context.js";
 import type { Source } from "./endpoints.js";
@@ -66,14 +67,14 @@ export class Pump {
         resolve();
       };
     });
-    queueMicrotask(() => void this.#run());
+    queueMicrotask(() => void inEnv(context.env, () => this.#run()));
   }
 
   /** Stops, and tells the source that nothing more will be read. */
   cancel(reason: unknown): void {
     if (this.#stopped) return;
     this.#stop();
-    this.source.cancel(reason).catch(ignore);
+    inEnv(this.context.env, () => this.source.cancel(reason)).catch(ignore);
   }
 
   async #run(): Promise<void> {

@@ -4,6 +4,7 @@ import { incidental } from "../capability/server.js";
 import { AbortTrigger, type AbortTrigger_abort_Params } from "../generated/js-rpc.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../platform/collected.js";
 import { dispose } from "../platform/dispose.js";
+import { inEnv } from "../platform/env.js";
 import type { Context } from "./context.js";
 
 /** What a signal needs alive in order to fire: that of a Request follows another only while the Request lives. */
@@ -103,7 +104,7 @@ class TriggerServer implements AbortTrigger.Server {
   constructor(private readonly context: Context) {}
 
   abort({ reason }: AbortTrigger_abort_Params): void {
-    if (!this.#released) this.controller.abort(reason && this.context.settings.reasons.decode(reason));
+    if (!this.#released) this.#fire(reason && this.context.settings.reasons.decode(reason));
   }
 
   release(): void {
@@ -114,7 +115,11 @@ class TriggerServer implements AbortTrigger.Server {
     // workerd drops its triggers, without `release`, once the session has run its course.
     if (this.#released || (this.context.ended && !this.context.error)) return;
     const message = "An AbortSignal received over RPC was aborted because the connection to its sender was lost.";
-    this.controller.abort(new DOMException(message, "AbortError"));
+    this.#fire(new DOMException(message, "AbortError"));
+  }
+
+  #fire(reason: unknown): void {
+    inEnv(this.context.env, () => this.controller.abort(reason));
   }
 }
 

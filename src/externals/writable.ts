@@ -4,6 +4,7 @@ import { defer } from "../capability/jobs.js";
 import type { ByteStream } from "../generated/byte-stream.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../platform/collected.js";
 import { dispose } from "../platform/dispose.js";
+import { inEnv } from "../platform/env.js";
 import { takeFromFrame } from "../wire/spares.js";
 import { serveByteStream } from "./byte-stream.js";
 import { endBytes, toBytes, writeBytes } from "./chunks.js";
@@ -12,17 +13,17 @@ import type { Destination } from "./endpoints.js";
 
 /** Lets the peer write to `destination`. The caller owns the result. */
 export function sendWritable(destination: Destination, context: Context): ByteStream {
-  const { settings } = context;
+  const { settings, env } = context;
   const tell = (thrown: unknown): never => {
     throw settings.reasons.toException(thrown);
   };
   let closed = false;
   context.begin();
   return serveByteStream({
-    write: (bytes) => destination.write(takeFromFrame(bytes)).catch(tell),
+    write: (bytes) => inEnv(env, () => destination.write(takeFromFrame(bytes))).catch(tell),
     end() {
       closed = true;
-      return destination.close().catch(tell);
+      return inEnv(env, () => destination.close()).catch(tell);
     },
     dropped() {
       context.finish();
@@ -30,7 +31,7 @@ export function sendWritable(destination: Destination, context: Context): ByteSt
       const reason = context.error
         ? settings.reasons.fromException(context.error)
         : new Error("WritableStream sent over RPC was disconnected before it was closed.");
-      destination.abort(reason).catch(ignore);
+      inEnv(env, () => destination.abort(reason)).catch(ignore);
     },
   });
 }

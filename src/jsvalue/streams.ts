@@ -10,7 +10,7 @@ import {
   isReadable,
   sourceOf,
 } from "../externals/endpoints.js";
-import { knownLengths } from "../externals/lengths.js";
+import { FixedLengthStream, knownLengths } from "../externals/lengths.js";
 import { Pipe } from "../externals/receive-readable.js";
 import { Pump } from "../externals/send-readable.js";
 import { RemoteWritable, sendWritable } from "../externals/writable.js";
@@ -70,8 +70,7 @@ export function readReadable(value: Receiving): ReadableStream {
   value.exchange.connect("stream", value.index, handle, serveByteStream(pipe));
   if (!decoder) return pipe.readable();
   const decoded = pipe.readable().pipeThrough(decoder);
-  knownLengths.set(decoded, { unreadLength: plainLength });
-  return decoded;
+  return plainLength === undefined ? decoded : decoded.pipeThrough(new FixedLengthStream(plainLength));
 }
 
 export function writeWritable(stream: AnyWritable, out: Serializer, owned: boolean): OutgoingExternal {

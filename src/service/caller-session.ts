@@ -5,7 +5,7 @@ import { Context } from "../externals/context.js";
 import type { JsRpcTarget } from "../generated/js-rpc.js";
 import type { EventDispatcher, WorkerdBootstrap } from "../generated/worker.js";
 import { dispose } from "../platform/dispose.js";
-import { currentEnv } from "../stubs/env.js";
+import { currentEnv } from "../platform/env.js";
 import type { Route } from "../stubs/reference.js";
 import type { StubContext } from "../stubs/settings.js";
 import type { Link } from "./link.js";

@@ -1,6 +1,6 @@
 import { ignore } from "../capability/capability.js";
 import { defineOwn, typeName } from "../clone/built-ins.js";
-import { currentEnv, withEnv } from "../stubs/env.js";
+import { inEnv } from "../platform/env.js";
 import type { ExecutionContext } from "./entrypoint.js";
 import { executionContext, type Hosted } from "./hosted.js";
 import type { HttpExchange } from "./http-exchange.js";
@@ -41,5 +41,5 @@ export async function runFetchHandler(hosted: Hosted, request: Request): Promise
     }
     return fromResponse(response, request.method);
   };
-  return currentEnv() === ambientEnv ? run() : withEnv(ambientEnv, run);
+  return inEnv(ambientEnv, run);
 }

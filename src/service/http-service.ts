@@ -1,7 +1,6 @@
 import { ignore } from "../capability/capability.js";
 import { RpcError } from "../capability/error.js";
 import type { CallContext } from "../capability/server.js";
-import { decodeLatin1, utf8Decoder, utf8Encoder } from "../clone/text.js";
 import { serveByteStream } from "../externals/byte-stream.js";
 import {
   ClientRequestContext,
@@ -12,6 +11,7 @@ import {
   type HttpService_request_Results,
 } from "../generated/http.js";
 import { COMMON_HEADER_NAMES, commonHeaderId } from "../jsvalue/header-names.js";
+import { showHeaderValue, unicodeHeaderValue } from "../jsvalue/header-values.js";
 import { dispose } from "../platform/dispose.js";
 import type { Destination } from "./caller-session.js";
 import type { SendRequest } from "./fetch.js";
@@ -24,7 +24,6 @@ import { type HeaderList, isBodiless, NO_WEB_SOCKETS, wantsWebSocket } from "./h
 
 const PIPELINE_ONLY = { onlyPromisePipeline: true };
 const DISCARD = { write: () => undefined, end: () => undefined, dropped: ignore };
-const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
 export function sendByHttpService(destination: Destination): SendRequest {
   return ({ method, url, headers, cf, body, length }, exchange, respond) => {
@@ -117,12 +116,9 @@ function readSize(size: HttpRequest_bodySize): number | undefined {
   return size.which === "fixed" ? Number(size.fixed) : undefined;
 }
 
-// Values follow the rule of Headers in a call: one that Latin-1 cannot hold is shown as its bytes, and goes back so.
-
 function writeHeaders(headers: HeaderList): HttpHeader.Init[] {
   return headers.map(([name, shown]) => {
-    const text = utf8Decoder.decode(Uint8Array.from(shown, (character) => character.charCodeAt(0)));
-    const value = showHeader(text) === shown ? text : shown;
+    const value = unicodeHeaderValue(shown);
     const id = commonHeaderId(name);
     return id ? { common: { name: id, value } } : { uncommon: { name, value } };
   });
@@ -131,17 +127,11 @@ function writeHeaders(headers: HeaderList): HttpHeader.Init[] {
 function readHeaders(headers: HttpHeader[]): HeaderList {
   return headers.map((header) => {
     if (header.which === "uncommon" && header.uncommon)
-      return [header.uncommon.name, showHeader(header.uncommon.value)];
+      return [header.uncommon.name, showHeaderValue(header.uncommon.value)];
     const common = header.which === "common" ? header.common : undefined;
     const name = common && COMMON_HEADER_NAMES[common.name];
-    if (name && common.which === "value") return [name, showHeader(common.value)];
+    if (name && common.which === "value") return [name, showHeaderValue(common.value)];
     if (name && common.which === "commonValue" && common.commonValue === 1) return [name, "gzip, deflate"];
     throw new TypeError("An HTTP header is of an unknown kind.");
   });
-}
-
-function showHeader(text: string): string {
-  if (!BEYOND_LATIN1.test(text)) return text;
-  const bytes = utf8Encoder.encode(text);
-  return decodeLatin1(bytes, 0, bytes.length);
 }

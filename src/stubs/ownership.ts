@@ -9,7 +9,7 @@ import { JsRpcTarget } from "../generated/js-rpc.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import type { StubWriter } from "../jsvalue/outgoing.js";
 import { dispose } from "../platform/dispose.js";
-import { currentEnv, withEnv } from "./env.js";
+import { inEnv } from "../platform/env.js";
 import { isTarget } from "./lookup.js";
 import { Property } from "./proxies.js";
 import { referenceOf } from "./reference.js";
@@ -119,11 +119,9 @@ export class OutgoingStubs implements StubWriter {
 
 /** Runs the target's disposer, if it has one, as a job. */
 export function disposeTarget(target: object, context: Context): void {
-  const run = (): void => (target as Partial<Disposable>)[dispose]?.();
   defer(() => {
     try {
-      if (context.env === currentEnv()) run();
-      else withEnv(context.env, run);
+      inEnv(context.env, () => (target as Partial<Disposable>)[dispose]?.());
     } catch (cause) {
       context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
     }

@@ -3,7 +3,7 @@ import { type CallContext, LATER } from "../capability/server.js";
 import { PusherServer } from "../externals/external-pusher.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../generated/js-rpc.js";
 import { dispose } from "../platform/dispose.js";
-import { currentEnv, withEnv } from "./env.js";
+import { inEnv } from "../platform/env.js";
 import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
 import { type Found, lookUp } from "./lookup.js";
 import { disposeTarget, type OutgoingStubs } from "./ownership.js";
@@ -26,9 +26,7 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
 
   call(params: CallParams, call: CallContext<CallResults.Init>): never {
     const incoming = new IncomingCall(this, params, call);
-    const { env } = this.context;
-    if (env === currentEnv()) incoming.run(params);
-    else withEnv(env, () => incoming.run(params));
+    inEnv(this.context.env, () => incoming.run(params));
     return LATER;
   }
 

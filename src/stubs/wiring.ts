@@ -1,7 +1,7 @@
 import { ServerCapability } from "../capability/server.js";
 import { Context } from "../externals/context.js";
 import { JsRpcTarget } from "../generated/js-rpc.js";
-import { currentEnv, NO_ENV } from "./env.js";
+import { currentEnv, NO_ENV } from "../platform/env.js";
 import type { CalleeWiring } from "./incoming-call.js";
 import { isPlainObject } from "./lookup.js";
 import { OutgoingCall } from "./outgoing-call.js";

@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib";
 import { serveOver } from "capnp-jsrpc";
 import { Client, Connection } from "capnp-jsrpc/capnp";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -131,6 +132,20 @@ test("a stream cannot run past its declared length", async () => {
   const result = call(argumentsOf(STREAM), [{ readableStream: { stream: source, expectedLength: { known: 2n } } }]);
   void sink.write(bytes("abc"));
   await expect(result).rejects.toThrow("declared to hold 2 bytes");
+});
+
+test("a compressed stream is held to the plain length that it declared", async () => {
+  const sent = (known) => {
+    const { call, push } = session();
+    const { sink, source } = push();
+    const readableStream = { stream: source, encoding: "gzip", identityLength: { known } };
+    const result = resultOf(call(argumentsOf(STREAM), [{ readableStream }]));
+    void sink.write({ bytes: gzipSync("abc") });
+    void sink.end();
+    return result;
+  };
+  expect(await sent(3n)).toBe("abc");
+  await expect(sent(4n)).rejects.toThrow("declared to hold 4 bytes");
 });
 
 test("a substream that ends leaves its parent open, and one at its limit forwards the rest", async () => {

@@ -55,6 +55,28 @@ test("a disposer sees the env of its own service, whoever releases it", async ()
   await vi.waitFor(() => expect(seen).toEqual(["callee"]));
 });
 
+test("abort listeners and the callbacks of streams see the env of their own service", async () => {
+  const seen = {};
+  const note = (name) => () => {
+    seen[name] = env.NAME;
+  };
+  const open = (signal) => {
+    signal.addEventListener("abort", note("listener"));
+    return {
+      readable: new ReadableStream({ pull: note("pull"), cancel: note("cancel") }, { highWaterMark: 0 }),
+      closed: new WritableStream({ write: note("write"), close: note("close") }),
+      aborted: new WritableStream({ abort: note("abort") }),
+    };
+  };
+  const { api } = linked({ open }, {}, { env: { NAME: "callee" } });
+  const controller = new AbortController();
+  const { readable, closed, aborted } = await api.open(controller.signal);
+  controller.abort();
+  await Promise.all([new Blob(["x"]).stream().pipeTo(closed), aborted.abort(), readable.cancel()]);
+  const names = ["listener", "pull", "cancel", "write", "close", "abort"];
+  await vi.waitFor(() => expect(seen).toEqual(Object.fromEntries(names.map((name) => [name, "callee"]))));
+});
+
 test("withEnv nests, and env can be listed and printed", async () => {
   const seen = await withEnv({ A: 1 }, async () => {
     const inner = withEnv({ B: 2 }, () => ({ ...env }));

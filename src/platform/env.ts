@@ -1,5 +1,5 @@
 import type { AsyncLocalStorage } from "node:async_hooks";
-import { builtin } from "../platform/builtins.js";
+import { builtin } from "./builtins.js";
 
 export const NO_ENV: object = Object.freeze({});
 
@@ -27,6 +27,11 @@ export function withEnv<Result>(newEnv: unknown, callback: () => Result): Result
   } finally {
     synchronous = outer;
   }
+}
+
+/** Like `withEnv`, but leaves async context unused while there is only one `env`. */
+export function inEnv<Result>(wanted: unknown, callback: () => Result): Result {
+  return wanted === currentEnv() ? callback() : withEnv(wanted, callback);
 }
 
 const bindings = (): object => Object(currentEnv());
