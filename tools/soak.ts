@@ -92,6 +92,9 @@ async function settledHeap(): Promise<number> {
   return heapUsed + arrayBuffers;
 }
 
+// Node accepts one connection in each turn of its loop, and under this load a turn is long.
+await Promise.all(bindings.map(operations[0]));
+
 const heaps: number[] = [];
 let made = 0;
 for (let round = 1; round <= ROUNDS; round++) {

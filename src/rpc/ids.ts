@@ -50,11 +50,13 @@ export class IdTable<Key extends number, Entry> {
   }
 }
 
-const SLOTS = 1024;
+/** Ids with the top bit set count up for ever, but few are in use at a time. */
+const HIGH_SLOTS = 16;
+const LOW_SLOTS = 512;
 
 /**
  * A table whose ids may be anything. A Map that is filled and emptied all the time keeps making new hash tables, so
- * each entry takes a slot of an array if that is free. Ids are mostly small, or count up from the top bit.
+ * each entry takes a slot of an array if that is free.
  */
 export class SparseTable<Key extends number, Entry extends { readonly id: Key }> {
   size = 0;
@@ -98,5 +100,5 @@ export class SparseTable<Key extends number, Entry extends { readonly id: Key }>
 }
 
 function slotOf(id: number): number {
-  return ((id << 1) | (id >>> 31)) & (SLOTS - 1);
+  return id >>> 31 ? id & (HIGH_SLOTS - 1) : HIGH_SLOTS + (id & (LOW_SLOTS - 1));
 }
