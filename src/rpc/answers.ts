@@ -50,6 +50,8 @@ export class Answers {
   readonly #table = new SparseTable<AnswerId, Answer>();
   /** Calls that the peer has let go, but that run on for what is pipelined on them. Borrowed. */
   readonly #lingering = new Map<Answer, Call>();
+  /** While a flight is only partly handled, the idle calls that have returned. */
+  #afterFlight: Answer[] | undefined = undefined;
 
   constructor(private readonly peer: Peer) {}
 
@@ -139,8 +141,27 @@ export class Answers {
     return answer.call;
   }
 
+  /**
+   * Holds back the Returns of idle calls. One ends a session, and workerd then fails whatever it has pipelined in
+   * that session and we have yet to answer.
+   */
+  awaitRestOfFlight(): void {
+    this.#afterFlight ??= [];
+  }
+
+  endFlight(): void {
+    const answers = this.#afterFlight;
+    if (!answers) return;
+    this.#afterFlight = undefined;
+    for (const answer of answers) if (answer.call) this.sendReturn(answer, answer.call);
+  }
+
   sendReturn(answer: Answer, call: Call): void {
     if (!answer.owesReturn || this.peer.error) return;
+    if (call.idle && this.#afterFlight) {
+      this.#afterFlight.push(answer);
+      return;
+    }
     const answerId = answer.id;
     if (answer.redirected) {
       this.#send(answer, { answerId, releaseParamCaps: false, which: "resultsSentElsewhere" });

@@ -22,6 +22,8 @@ import { Questions } from "./questions.js";
 const FRAMES_PER_TURN = 48;
 /** Each KiB counts as one more frame. But a very large frame is mostly bytes, which are quick to handle. */
 const MAX_FRAME_WEIGHT = 16;
+/** A chunk that stops inside a frame has more of its flight behind it. But a fast stream is a flight without end. */
+const MAX_FLIGHT_CHUNKS = 16;
 
 /** The other end of one connection: the four tables, and the loop that hands each frame to its table. */
 export class Peer {
@@ -85,11 +87,16 @@ export class Peer {
   async #receive(transport: Transport): Promise<void> {
     const direct = isDirect(transport) ? transport : undefined;
     const parser = new FrameParser(this.limits, direct !== undefined);
+    let chunks = 0;
     try {
       while (!this.error && this.#take(parser, await transport.receive())) {
         while (!this.#handleFrames(parser, direct ? FRAMES_PER_TURN : Infinity)) {
+          this.answers.awaitRestOfFlight();
           await (this.backpressure.isFull ? this.backpressure.room() : direct?.nextTurn());
         }
+        chunks = parser.isInsideFrame ? (chunks + 1) % MAX_FLIGHT_CHUNKS : 0;
+        if (chunks > 0) this.answers.awaitRestOfFlight();
+        else this.answers.endFlight();
       }
       parser.end();
       this.disconnect(new RpcError("disconnected", "The peer closed the connection."));

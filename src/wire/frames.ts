@@ -51,9 +51,13 @@ export class FrameParser {
     return this.#assemble();
   }
 
+  get isInsideFrame(): boolean {
+    return this.#filled > 0;
+  }
+
   /** Throws if the stream has stopped inside a frame. */
   end(): void {
-    if (this.#filled > 0) throw new Error(`The data was cut short, ${this.#filled} bytes into a message.`);
+    if (this.isInsideFrame) throw new Error(`The data was cut short, ${this.#filled} bytes into a message.`);
   }
 
   #assemble(): Reader | undefined {
