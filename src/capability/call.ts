@@ -7,8 +7,8 @@ import { PromiseCapability } from "./promise.js";
 /** Each promise or membrane that a call passes through takes some of the stack. Real calls pass a few. */
 const MAX_HOPS = 512;
 
-/** What the caller promises about its use of a call: the hint fields of the `Call` message. */
-export type CallHint = "noPromisePipelining" | "onlyPromisePipeline" | undefined;
+/** How the caller will use a call: the hint fields of the `Call` message. `stream` travels as `noPromisePipelining`. */
+export type CallHint = "noPromisePipelining" | "onlyPromisePipeline" | "stream" | undefined;
 
 /** Hands over capabilities from results that have not arrived yet. */
 export interface Pipeline {
@@ -57,6 +57,11 @@ export class Call implements Pipeline {
   /** Whether anything waits for a capability in the results. */
   get isPipelinedOn(): boolean {
     return this.#waiting !== undefined;
+  }
+
+  /** For a call of a stream that was refused or canceled: what the calls after it fail with. */
+  get loss(): RpcError {
+    return this.error ?? new RpcError("disconnected", "A call of this stream was canceled.");
   }
 
   /** Counts one more hop. False if that was one too many, and the call has been rejected. */

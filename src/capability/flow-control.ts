@@ -37,12 +37,14 @@ export class FlowControl {
         this.#inFlight -= size;
         this.#delivered += size;
         this.error ??= call.error;
+        // Later calls may be waiting, behind an embargo, to take a shorter way than this one did.
+        if (call.error) target.refused(call);
         this.#adapt(this.#delivered - deliveredBefore, performance.now() - sentAt);
         call.release();
       },
     };
     this.#inFlight += size;
-    target.call(new Call(method.interfaceId, method.methodId, payload, "noPromisePipelining", listener));
+    target.call(new Call(method.interfaceId, method.methodId, payload, "stream", listener));
     if (this.error) return Promise.reject(this.error);
     if (this.#inFlight < this.#window) return READY;
     return new Promise((resolve, reject) => this.#blocked.push({ resolve, reject }));

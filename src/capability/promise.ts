@@ -5,6 +5,8 @@ import { RpcError } from "./error.js";
 
 /** Each link of a chain of promises stays in memory, and every call walks it. */
 const MAX_CHAIN = 4096;
+/** More methods than a stream has. A peer could otherwise name new ones for ever. */
+const MAX_REFUSED = 32;
 
 /** A capability that will turn into another. Calls made until then wait in order. */
 export class PromiseCapability extends Capability {
@@ -13,7 +15,8 @@ export class PromiseCapability extends Capability {
   #drained = false;
   /** The longest chain of promises that have resolved to this one. */
   #chain = 0;
-  #refused: Call | undefined = undefined;
+  /** The first lost call of each method. Only the target knows which of them are writes. */
+  #refused: Call[] | undefined = undefined;
   /** Each waiting call holds a count of this promise, so that it is not abandoned under them. */
   #queue: Set<Call> | undefined = undefined;
   #listeners: Set<() => void> | undefined = undefined;
@@ -44,7 +47,9 @@ export class PromiseCapability extends Capability {
     call.waitsFor = this.#source;
     call.onCancel = () => {
       call.waitsFor = undefined;
-      if (queue.delete(call)) this.release();
+      if (!queue.delete(call)) return;
+      this.refused(call);
+      this.release();
     };
   }
 
@@ -79,7 +84,7 @@ export class PromiseCapability extends Capability {
 
   static #drain(promise: PromiseCapability): void {
     const target = promise.#target as Capability;
-    if (promise.#refused) target.refused(promise.#refused);
+    for (const call of promise.#refused ?? NONE) target.refused(call);
     // A call made meanwhile joins the end of the queue.
     for (const call of promise.#queue ?? NONE) {
       promise.#queue?.delete(call);
@@ -87,7 +92,7 @@ export class PromiseCapability extends Capability {
       innermost(target).call(call);
       promise.release();
     }
-    promise.#queue = undefined;
+    promise.#queue = promise.#refused = undefined;
     promise.#drained = true;
     for (const listener of promise.#listeners ?? NONE) listener();
     promise.#listeners = undefined;
@@ -105,7 +110,10 @@ export class PromiseCapability extends Capability {
   }
 
   protected override noteRefusal(call: Call): void {
-    if (!this.#target) this.#refused ??= call;
+    if (this.#target) return;
+    this.#refused ??= [];
+    const isKnown = this.#refused.some((old) => old.methodId === call.methodId && old.interfaceId === call.interfaceId);
+    if (!isKnown && this.#refused.length < MAX_REFUSED) this.#refused.push(call);
   }
 
   override resolution(): Capability | undefined {

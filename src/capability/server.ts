@@ -112,8 +112,7 @@ export class ServerCapability extends Capability {
 
   /** What follows a lost write must not pass for a whole stream. */
   protected override noteRefusal(call: Call): void {
-    if (this.#methodOf(call)?.kind !== "stream") return;
-    this.#streamError ??= call.error ?? new RpcError("disconnected", "A call of this stream was canceled.");
+    if (this.#methodOf(call)?.kind === "stream") this.#streamError ??= call.loss;
   }
 
   override isIncidental(): boolean {

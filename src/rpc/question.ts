@@ -88,6 +88,7 @@ export class Question implements Pipeline {
     }
     const address = new PromisedAnswerCapability(this, path);
     address.used = known?.used ?? false;
+    address.lostWrite = known?.lostWrite;
     this.#pipelined.set(key, address);
     const promise = address.promised();
     address.release();
@@ -99,7 +100,10 @@ export class Question implements Pipeline {
     this.retain();
     const ordered = this.#pipelined && results.caps.length > 0 ? this.#embargo(results, isOurs) : results;
     if (this.#pipelined) {
-      for (const { promise, path } of this.#pipelined.values()) promise?.resolve(ordered.capabilityAt(path).dup());
+      for (const { promise, path, lostWrite } of this.#pipelined.values()) {
+        if (lostWrite) ordered.capabilityAt(path).refused(lostWrite);
+        promise?.resolve(ordered.capabilityAt(path).dup());
+      }
     }
     const call = this.#detach();
     if (call) call.resolve(ordered);

@@ -70,13 +70,14 @@ export class Questions {
           interfaceId: call.interfaceId,
           methodId: call.methodId,
           params: writePayload(peer, call.params, sent, writeParamDescriptor),
-          noPromisePipelining: call.hint === "noPromisePipelining",
+          noPromisePipelining: call.hint === "noPromisePipelining" || call.hint === "stream",
           onlyPromisePipeline,
         },
       });
     } catch (thrown) {
       peer.exports.releaseEach(sent);
       call.reject(toRpcError(thrown));
+      target.refused(call);
       return;
     }
     const question = new Question(peer, questionId, call);

@@ -2,6 +2,7 @@ import type { Call } from "../capability/call.js";
 import { Capability, ignore, subscribe, type Unsubscribe } from "../capability/capability.js";
 import type { RpcError } from "../capability/error.js";
 import { PromiseCapability } from "../capability/promise.js";
+import { ByteStream } from "../generated/byte-stream.js";
 import type { CapDescriptor, MessageTarget } from "../generated/rpc.js";
 import type { Peer } from "./peer.js";
 
@@ -11,6 +12,8 @@ export abstract class RemoteCapability extends Capability {
   used = false;
   /** The promise that stands for this address, while it is unresolved and anyone holds it. */
   promise: RemotePromise | undefined = undefined;
+  /** A write that never reached the peer, which would therefore take what follows for a whole stream. */
+  lostWrite: Call | undefined = undefined;
 
   constructor(readonly peer: Peer) {
     super();
@@ -21,8 +24,16 @@ export abstract class RemoteCapability extends Capability {
   abstract descriptor(): CapDescriptor.Init;
 
   call(call: Call): void {
+    if (this.lostWrite) {
+      call.reject(this.lostWrite.loss);
+      return;
+    }
     this.used = true;
     this.peer.questions.ask(this, call);
+  }
+
+  protected override noteRefusal(call: Call): void {
+    if (isWrite(call)) this.lostWrite ??= call;
   }
 
   /** A reference, which the caller owns, to the promise for this address. */
@@ -53,6 +64,17 @@ export class RemotePromise extends PromiseCapability {
   protected override callUnresolved(call: Call): void {
     this.address.call(call);
   }
+
+  protected override noteRefusal(call: Call): void {
+    super.noteRefusal(call);
+    this.address.refused(call);
+  }
+}
+
+/** A frame does not say that its method is `-> stream`. So of the calls that we only pass on, we know ByteStream's. */
+function isWrite({ hint, interfaceId, methodId }: Call): boolean {
+  const { write } = ByteStream.methods;
+  return hint === "stream" || (interfaceId === write.interfaceId && methodId === write.methodId);
 }
 
 /** Where on `peer` the capability lives, if it does. It must be the end of its chain of resolutions. */
