@@ -10,6 +10,14 @@ const MAX_HOPS = 512;
 /** How the caller will use a call: the hint fields of the `Call` message. `stream` travels as `noPromisePipelining`. */
 export type CallHint = "noPromisePipelining" | "onlyPromisePipeline" | "stream" | undefined;
 
+/**
+ * The order in which to cancel calls. Canceling a write lets the call behind it run, so in any other order a peer
+ * that we pass them on to could see a stream with a hole, and then its end.
+ */
+export function newestFirst(first: { readonly serial: number }, second: { readonly serial: number }): number {
+  return second.serial - first.serial;
+}
+
 /** Hands over capabilities from results that have not arrived yet. */
 export interface Pipeline {
   pipelined(path: PipelinePath): Capability;

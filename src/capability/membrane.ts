@@ -1,4 +1,4 @@
-import { Call } from "./call.js";
+import { Call, newestFirst } from "./call.js";
 import { BrokenCapability, Capability, ignore, innermost, subscribe, type Unsubscribe } from "./capability.js";
 import type { RpcError } from "./error.js";
 import type { Payload } from "./payload.js";
@@ -12,6 +12,7 @@ export class Membrane {
   error: RpcError | undefined = undefined;
   /** Each knows its index. A Set costs more than all else that a call does here. */
   readonly #links: Link[] = [];
+  #linksMade = 0;
   #holds = 0;
   readonly #onIdle: () => void;
 
@@ -37,7 +38,7 @@ export class Membrane {
   revoke(error: RpcError): void {
     if (this.error) return;
     this.error = error;
-    for (const link of [...this.#links]) if (link.index >= 0) link.revoke(error);
+    for (const link of [...this.#links].sort(newestFirst)) if (link.index >= 0) link.revoke(error);
   }
 
   /** A reference, which the caller owns, for the other side to use. `outward` says that `capability` is inside. */
@@ -60,6 +61,7 @@ export class Membrane {
 
   link(link: Link, holds: boolean): void {
     link.index = this.#links.push(link) - 1;
+    link.serial = this.#linksMade++;
     if (holds) this.#holds++;
   }
 
@@ -88,11 +90,13 @@ export class Membrane {
 interface Link {
   /** Its place in the membrane's list, or -1. */
   index: number;
+  serial: number;
   revoke(error: RpcError): void;
 }
 
 class Wrapper extends Capability implements Link {
   index = -1;
+  serial = 0;
   #onBroken: Set<(error: RpcError) => void> | undefined = undefined;
   readonly #holds: boolean;
 
@@ -148,7 +152,7 @@ class WrappedPromise extends PromiseCapability {
   /** Takes over `wrapper`. */
   constructor(readonly wrapper: Wrapper) {
     let unsubscribe: Unsubscribe = ignore;
-    const link: Link = { index: -1, revoke: (error) => this.reject(error) };
+    const link: Link = { index: -1, serial: 0, revoke: (error) => this.reject(error) };
     const { membrane, inner, outward } = wrapper;
     super(() => {
       unsubscribe();
@@ -171,6 +175,7 @@ class WrappedPromise extends PromiseCapability {
 /** One call on its way through: the caller's Call outside, and a twin with wrapped capabilities beyond. */
 class Crossing implements Link {
   index = -1;
+  serial = 0;
   readonly #twin: Call;
 
   constructor(

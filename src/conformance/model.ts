@@ -21,7 +21,7 @@ interface Expectation extends Pick<KindOfMessage, "chunks" | "rejects"> {
 }
 
 /** What e-order demands of a program, in the order of sending. docs/e-order.md states these rules in words. */
-export function expectationsOf({ steps, ownPromises }: Program): Expectation[] {
+function expectationsOf({ steps, ownPromises }: Program): Expectation[] {
   const expectations: Expectation[] = [];
   const routes = new Map<string, Route>();
   for (const party of ["a", "b", "c"] as const) routes.set(party, { party, last: undefined, received: [] });

@@ -1,4 +1,4 @@
-import { Call, type CallListener } from "../capability/call.js";
+import { Call, type CallListener, newestFirst } from "../capability/call.js";
 import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
 import { anyClient, Client } from "../capability/client.js";
 import { RpcError, toRpcError } from "../capability/error.js";
@@ -36,6 +36,7 @@ class Answer implements CallListener {
   constructor(
     readonly answers: Answers,
     readonly id: AnswerId,
+    readonly serial: number,
     public owesReturn: boolean,
   ) {}
 
@@ -63,6 +64,7 @@ export class Answers {
   readonly #lingering = new Map<Answer, Call>();
   /** While a flight is only partly handled, the idle calls that have returned. */
   #afterFlight: Answer[] | undefined = undefined;
+  #made = 0;
 
   constructor(private readonly peer: Peer) {}
 
@@ -197,7 +199,7 @@ export class Answers {
   }
 
   disconnect(error: RpcError): void {
-    for (const answer of this.#table.clear()) this.#letGo(answer);
+    for (const answer of this.#table.clear().sort(newestFirst)) this.#letGo(answer);
     // The peer can make a call wait on its own results, and such a call would hold itself and its params for ever.
     for (const call of this.#lingering.values()) call.abort(error);
   }
@@ -209,7 +211,7 @@ export class Answers {
     if (this.size >= maxCallsInFlight + MAX_REFUSED) {
       throw overloaded("The count of unfinished calls", "maxCallsInFlight", maxCallsInFlight);
     }
-    return new Answer(this, id, owesReturn);
+    return new Answer(this, id, this.#made++, owesReturn);
   }
 
   #open(answer: Answer, call: Call): Call {

@@ -14,7 +14,7 @@ const settled = Promise.resolve();
 /** After the microtasks of this tick, where the runtime can tell; so replies of async methods join the write. */
 const endOfTick: (task: () => void) => void = globalThis.process?.nextTick ?? queueMicrotask;
 
-export interface OutboxEvents {
+interface OutboxEvents {
   beforeFlush(): void;
   /** The transport has taken a chunk; `waited` says that it had to wait for the peer to read. */
   sent(waited: boolean): void;

@@ -72,3 +72,20 @@ test("a call through 20,000 membranes fails, and releasing them does not overflo
   expect((await failure(client.note())).message).toContain("passed on more than 512 times");
   drop(client);
 });
+
+test("revoking cancels the newest call first, whichever have returned before", async () => {
+  const membrane = new Membrane(() => {});
+  const { client, server } = probe();
+  const root = outside(membrane, client);
+  const calls = [0, 1, 2, 3].map((tag) => root.hang({ tag }));
+  await tick();
+  const canceled = [];
+  for (const { params, context } of server.hung) context.onCancel(() => canceled.push(params.tag));
+  server.hung[0].resolve({});
+  await calls[0];
+  membrane.revoke(new RpcError("disconnected", "over"));
+  await tick();
+  expect(canceled).toEqual([3, 2, 1]);
+  for (const { resolve } of server.hung) resolve({});
+  drop(root, ...calls);
+});
