@@ -6,7 +6,7 @@ import { Connection, RpcError } from "../../src/capnp.js";
 import { ByteStream } from "../../src/generated/byte-stream.js";
 import { transportPair } from "../../src/transport/pair.js";
 import { atEnd, drop, failure, NO_ENTRIES, Probe, probe, tick } from "./probe.js";
-import { calling, disembargo, release, results, returns, yours } from "./scripted-peer.js";
+import { calling, disembargo, hosted, promise, release, resolve, results, returns, yours } from "./scripted-peer.js";
 
 const LARGE = new Uint8Array(2000);
 const SMALL_FRAMES = { maxFrameBytes: 1000 };
@@ -31,7 +31,7 @@ function over(client, callerLimits = {}, calleeLimits = {}) {
   return ends[0].bootstrap(Probe);
 }
 
-const stayInFlight = (_, { signal }) => new Promise((resolve) => signal.addEventListener("abort", () => resolve({})));
+const stayInFlight = (_, { signal }) => new Promise((end) => signal.addEventListener("abort", () => end({})));
 
 /** An object whose `hang` gives a ByteStream, once `give` is called. */
 function owner() {
@@ -111,11 +111,11 @@ test("a relay goes on serving an object after it has refused a call that is no w
 
 test("a write that waited for a promise and then cannot be sent fails the calls that waited behind it", async () => {
   const root = over(probe().client, SMALL_FRAMES);
-  const promise = new PromiseCapability();
-  const sink = new Probe(promise);
+  const later = new PromiseCapability();
+  const sink = new Probe(later);
   await sink.write({ bytes: LARGE });
   const last = sink.written();
-  promise.resolve(root.$capability);
+  later.resolve(root.$capability);
   expect((await failure(last)).message).toContain("maxFrameBytes");
   drop(sink);
 });
@@ -134,29 +134,40 @@ test("a write that the peer refuses on its way back to us fails the calls that a
   drop(pending, client);
 });
 
+test("a write that could not be sent to a promise of the peer's fails what that resolves to", async () => {
+  const { peer, root } = await calling(SMALL_FRAMES);
+  const pending = root.child();
+  await peer.say(results(0, [promise(1)]));
+  const sink = (await pending).cap.$as(ByteStream);
+  await failure(blindWrite(sink, LARGE));
+  await peer.say(resolve(1, hosted(2)));
+  expect((await failure(sink.end())).message).toContain("maxFrameBytes");
+  drop(pending);
+});
+
 const raw = ({ interfaceId, methodId }) => new Call(interfaceId, methodId, EMPTY_PAYLOAD, undefined, undefined);
 
 test("a write canceled while it waits for a promise fails the calls after it", async () => {
-  const promise = new PromiseCapability();
-  const sink = new Probe(promise);
+  const later = new PromiseCapability();
+  const sink = new Probe(later);
   const write = raw(Probe.methods.write);
-  promise.call(write);
+  later.call(write);
   const last = sink.written();
   write.release();
-  promise.resolve(probe().client.$capability);
+  later.resolve(probe().client.$capability);
   expect((await failure(last)).message).toContain("was canceled");
   drop(sink);
 });
 
 test("a promise remembers a refused write also after another refused call", async () => {
-  const promise = new PromiseCapability();
-  const sink = new Probe(promise);
+  const later = new PromiseCapability();
+  const sink = new Probe(later);
   for (const name of ["note", "write"]) {
     const call = raw(Probe.methods[name]);
     call.reject(new RpcError("overloaded", `no ${name}`));
-    promise.refused(call);
+    later.refused(call);
   }
-  promise.resolve(probe().client.$capability);
+  later.resolve(probe().client.$capability);
   expect((await failure(sink.written())).message).toBe("no write");
   drop(sink);
 });

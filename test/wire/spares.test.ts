@@ -1,9 +1,10 @@
 import { createHash, randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { bind, WorkerEntrypoint } from "capnp-jsrpc";
-import { connect, serve } from "capnp-jsrpc/node";
-import { expect, onTestFinished, test } from "vitest";
+import { bind, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
+import { expect, test } from "vitest";
 import { frameBuffer, recycleFrame, takeFromFrame } from "../../src/wire/spares.js";
+import { authority } from "../node/certificates.js";
+import { connected, disposed, served } from "../node/support.js";
 import { linked } from "../support/link.js";
 
 test("a recycled buffer comes back as zeros, once, and no other buffer is taken", () => {
@@ -40,18 +41,32 @@ class Api extends WorkerEntrypoint {
   }
 }
 
-async function overTcp() {
-  const server = await serve(Api);
-  const api = connect(server.address);
-  onTestFinished(async () => {
-    api[Symbol.dispose]();
-    await server.close();
-  });
-  return api;
+class Echo extends RpcTarget {
+  echo(value) {
+    return value;
+  }
+}
+
+async function overTcp(entrypoint = Api, serverOptions = {}, options = {}) {
+  return connected((await served(entrypoint, serverOptions)).address, options);
+}
+
+function overTls() {
+  const { ca, issue } = authority("test authority");
+  return overTcp(Api, { tls: issue("localhost") }, { tls: { ca } });
+}
+
+/** The calls on this stub, and the writes of their streams, pass from one socket to another unread. */
+async function overRelay() {
+  const owner = await overTcp({ open: () => new Echo() });
+  const relay = await overTcp({ open: async () => await owner.open() });
+  return disposed(await relay.open());
 }
 
 test.each([
-  ["sockets", overTcp],
+  ["sockets", () => overTcp()],
+  ["TLS", overTls],
+  ["a relay", overRelay],
   ["a transport that keeps its chunks", () => linked(Api).api],
   ["bind", () => bind(Api)],
 ])("over %s, streams and large values that run side by side never share bytes", async (_, open) => {
