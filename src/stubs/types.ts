@@ -7,21 +7,18 @@ type Primitive = string | number | bigint | boolean | symbol | null | undefined;
 type ByReference = { __RPC_TARGET_BRAND: never } | AnyFunction;
 
 /** What arrives as the type that it was, with no stub inside. Node's types and the DOM's both declare all of these. */
-type Whole =
-  | Date
-  | RegExp
-  | ArrayBuffer
-  | ArrayBufferView
-  | ReadableStream<unknown>
-  | WritableStream<never>
-  | AbortSignal
-  | Headers
-  | Request
-  | Response
-  | Blob;
+type Whole = Date | RegExp | ArrayBuffer | View | AbortSignal | Headers | Request | Response | Blob;
+type WebStream = ReadableStream<unknown> | WritableStream<never>;
+
+// Node's own types arrive as the web's. They are known by their shape, since a project may lack their declarations.
+type NodeReadable = { pipe: AnyFunction; readableEnded: boolean };
+type NodeWritable = { write: AnyFunction; writableEnded: boolean };
+type NodeBuffer = ArrayBufferView & { swap16: AnyFunction };
+type NodeType = NodeReadable | NodeWritable | NodeBuffer;
+type View = ArrayBufferView & { swap16?: never };
 
 /** Nothing in it needs rewriting. Testing for this first keeps the names of recursive types, such as JSON. */
-type Data = Primitive | Whole | readonly Data[] | { readonly [key: string]: Data };
+type Data<Leaf> = Primitive | Whole | Leaf | readonly Data<Leaf>[] | { readonly [key: string]: Data<Leaf> };
 
 type Brand = `__${string}_BRAND`;
 type ReservedOnStub = "dup" | "constructor" | "then" | Brand;
@@ -45,21 +42,29 @@ type Received<T> = unknown extends T
     ? Stub<Target>
     : T extends ByReference
       ? Stub<T>
-      : T extends Data
+      : T extends Data<WebStream>
         ? T
-        : T extends Map<infer Key, infer Value>
-          ? Map<Received<Key>, Received<Value>>
-          : T extends ReadonlyMap<infer Key, infer Value>
-            ? ReadonlyMap<Received<Key>, Received<Value>>
-            : T extends Set<infer Value>
-              ? Set<Received<Value>>
-              : T extends ReadonlySet<infer Value>
-                ? ReadonlySet<Received<Value>>
-                : T extends readonly unknown[]
-                  ? ReceivedList<T>
-                  : T extends object
-                    ? { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> }
-                    : T;
+        : T extends NodeType
+          ? ReceivedFromNode<T>
+          : T extends Map<infer Key, infer Value>
+            ? Map<Received<Key>, Received<Value>>
+            : T extends ReadonlyMap<infer Key, infer Value>
+              ? ReadonlyMap<Received<Key>, Received<Value>>
+              : T extends Set<infer Value>
+                ? Set<Received<Value>>
+                : T extends ReadonlySet<infer Value>
+                  ? ReadonlySet<Received<Value>>
+                  : T extends readonly unknown[]
+                    ? ReceivedList<T>
+                    : T extends object
+                      ? { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> }
+                      : T;
+
+type ReceivedFromNode<T> = T extends NodeBuffer
+  ? Uint8Array
+  : T extends NodeReadable
+    ? ReadableStream<Uint8Array>
+    : WritableStream<Uint8Array>;
 
 // A mapped array is expanded at once, and a written one on demand, which a recursive type needs.
 type ReceivedList<T extends readonly unknown[]> = T[number][] extends T
@@ -75,15 +80,17 @@ type Sent<T> = unknown extends T
     ? StubOf<Target> | (Target extends ByReference ? Local<Target> : never)
     : T extends ByReference
       ? StubOf<T> | Local<T>
-      : T extends Data
+      : T extends Data<NodeType>
         ? T
-        : T extends ReadonlyMap<infer Key, infer Value>
-          ? ReadonlyMap<Sent<Key>, Sent<Value>>
-          : T extends ReadonlySet<infer Value>
-            ? ReadonlySet<Sent<Value>>
-            : T extends readonly unknown[]
-              ? SentList<T>
-              : { [Key in keyof T]: Sent<T[Key]> };
+        : T extends WebStream
+          ? T | (T extends ReadableStream<unknown> ? NodeReadable : NodeWritable)
+          : T extends ReadonlyMap<infer Key, infer Value>
+            ? ReadonlyMap<Sent<Key>, Sent<Value>>
+            : T extends ReadonlySet<infer Value>
+              ? ReadonlySet<Sent<Value>>
+              : T extends readonly unknown[]
+                ? SentList<T>
+                : { [Key in keyof T]: Sent<T[Key]> };
 
 type SentList<T extends readonly unknown[]> = T[number][] extends T
   ? readonly Sent<T[number]>[]
@@ -118,7 +125,9 @@ type Path<T> = unknown extends T
     ? unknown
     : [T] extends [StubOf<infer Target>]
       ? Callable<Target> & Members<Target, "catch" | "finally">
-      : [T] extends [Whole | readonly unknown[] | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>]
+      : [T] extends [
+            Whole | WebStream | NodeType | readonly unknown[] | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>,
+          ]
         ? unknown
         : [T] extends [object]
           ? Callable<T> & Members<T, "catch" | "finally">
