@@ -9,6 +9,7 @@ import type { Transport } from "../transport/transport.js";
 import { parseAddress } from "./address.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./dial.js";
 import { HttpClient } from "./http-client.js";
+import { checkPem } from "./pem.js";
 import { SocketTransport } from "./socket-transport.js";
 
 /** Options of `connect`. */
@@ -26,6 +27,7 @@ export function connect<T = unknown>(address: string | number, options: ConnectO
   if (typeof tls !== "boolean" && (typeof tls !== "object" || tls === null)) {
     throw new TypeError("tls must be true, or the options of Node's tls.connect().");
   }
+  if (typeof tls === "object") checkPem(tls);
   const target: Target = {
     name: String(address),
     address: parseAddress(address, tls ? 443 : 80),

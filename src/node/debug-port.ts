@@ -61,8 +61,7 @@ export function connectDebugPort(address: string | number, options: Options = {}
 
 export function debugSettings(options: Options, others?: readonly string[]): Settings {
   // A Worker may sit at a breakpoint.
-  const silenceTimeoutMs = options.limits?.silenceTimeoutMs ?? Infinity;
-  return resolveSettings({ ...options, limits: { ...options.limits, silenceTimeoutMs } }, others);
+  return resolveSettings(options, others, { silenceTimeoutMs: Infinity });
 }
 
 export function debugTransport(socket: Socket, name: string): Transport {

@@ -5,6 +5,7 @@ import { Server as NetServer } from "node:net";
 import type { TlsOptions } from "node:tls";
 import { parseAddress } from "./address.js";
 import { MAX_HEAD_BYTES, MAX_TIMER_MS } from "./dial.js";
+import { checkPem } from "./pem.js";
 
 /** Longer than clients keep an idle connection, so that it is they who close it, and no request crosses the close. */
 const KEEP_ALIVE_MS = 65_000;
@@ -27,6 +28,7 @@ export function createListener(tls: TlsOptions | undefined, handshakeTimeoutMs: 
   if (!(tls?.cert && tls.key) && !tls?.pfx && !tls?.SNICallback && !tls?.pskCallback) {
     throw new TypeError("tls takes the options of Node's tls.createServer(), with at least cert and key.");
   }
+  checkPem(tls);
   return createTlsServer({ ...options, handshakeTimeout: timeout, ...tls });
 }
 

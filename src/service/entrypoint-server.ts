@@ -1,4 +1,4 @@
-import { type Found, lookUp } from "../stubs/lookup.js";
+import { type Found, isPlainObject, lookUp } from "../stubs/lookup.js";
 import type { Path } from "../stubs/reference.js";
 import type { StubContext } from "../stubs/settings.js";
 import { TargetServer } from "../stubs/target-server.js";
@@ -6,6 +6,25 @@ import { wiring } from "../stubs/wiring.js";
 import type { Entrypoint, ExecutionContext } from "./entrypoint.js";
 
 type EntrypointClass = new (ctx: ExecutionContext, env: unknown) => object;
+
+/** Refuses at once what would otherwise fail each call, as if its method were missing. */
+export function checkEntrypoint(entrypoint: unknown): void {
+  const rule = "An entrypoint must be a class that extends WorkerEntrypoint, or an object of functions.";
+  if (Object(entrypoint) !== entrypoint) throw new TypeError(rule);
+  // A module's exports have no prototype.
+  if (isClass(entrypoint) || isPlainObject(entrypoint) || Object.getPrototypeOf(entrypoint) === null) return;
+  throw new TypeError(`${rule} Pass the class itself, not an instance or a factory, and put shared state in env.`);
+}
+
+function isClass(value: unknown): boolean {
+  try {
+    // This asks whether it can be constructed, without running it.
+    Reflect.construct(Object, [], value as EntrypointClass);
+    return true;
+  } catch {
+    return false;
+  }
+}
 
 /** Serves the one call of a session. */
 export class EntrypointServer extends TargetServer {

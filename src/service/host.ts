@@ -10,6 +10,7 @@ import { wiring } from "../stubs/wiring.js";
 import type { Transport } from "../transport/transport.js";
 import { CalleeSession } from "./callee-session.js";
 import type { Entrypoint } from "./entrypoint.js";
+import { checkEntrypoint } from "./entrypoint-server.js";
 import type { Hosted } from "./hosted.js";
 import { serveRequest } from "./http-service.js";
 import { CLOSING } from "./link.js";
@@ -53,9 +54,7 @@ export class Host {
     readonly settings: Settings,
     { env, props = {} }: HostOptions,
   ) {
-    if (Object(entrypoint) !== entrypoint) {
-      throw new TypeError("An entrypoint must be a class that extends WorkerEntrypoint, or an object of functions.");
-    }
+    checkEntrypoint(entrypoint);
     this.#env = env ?? {};
     this.#ambientEnv = env ?? NO_ENV;
     this.#props = props;

@@ -51,10 +51,7 @@ export function serveOver(transport: Transport, entrypoint: Entrypoint, options:
 
 /** A binding to an entrypoint in this process. Calls go through the whole protocol, so it behaves as a remote one. */
 export function bind<T extends object>(entrypoint: Entrypoint<T>, options: HostOptions = {}): Service<T> {
-  const settings = resolveSettings(
-    { ...options, limits: { silenceTimeoutMs: Infinity, ...options.limits } },
-    HOST_OPTIONS,
-  );
+  const settings = resolveSettings(options, HOST_OPTIONS, { silenceTimeoutMs: Infinity });
   const host = new Host(entrypoint, settings, options);
   const dial = (): Transport => {
     const [near, far] = transportPair();

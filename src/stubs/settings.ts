@@ -63,9 +63,17 @@ export interface Settings extends JsValueSettings {
 
 export type StubContext = Context<Settings>;
 
-/** Checks `options`, which may also hold the names in `others`. */
-export function resolveSettings(options: Options, others: readonly string[] = []): Settings {
+/** Checks `options`, which may also hold the names in `others`. `defaults` replace those of the limits. */
+export function resolveSettings(
+  options: Options,
+  others: readonly string[] = [],
+  defaults?: Partial<Limits>,
+): Settings {
   const valid = [...OPTIONS, ...others];
+  // `serve(Api, 9000)` would otherwise listen on some other port.
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new TypeError(`The options must be an object, with any of: ${valid.join(", ")}.`);
+  }
   for (const name of Object.keys(options)) {
     if (!valid.includes(name)) throw new TypeError(`Unknown option "${name}". The options are: ${valid.join(", ")}.`);
   }
@@ -76,7 +84,7 @@ export function resolveSettings(options: Options, others: readonly string[] = []
   if (typeof sendStacks !== "boolean") throw new TypeError("sendStacks must be true or false.");
   if (typeof onWarning !== "function") throw new TypeError("onWarning must be a function.");
   const { dupParamStubs, enhancedErrors } = resolveCompatibility(options.compatibilityDate, options.compatibilityFlags);
-  const limits = limitsFrom(options.limits);
+  const limits = limitsFrom(options.limits, defaults);
   return {
     capnpConnectHost,
     dupParamStubs,
@@ -96,7 +104,10 @@ export function resolveSettings(options: Options, others: readonly string[] = []
 }
 
 /** Raising a limit on values also raises those on the frames that carry them, unless they are given too. */
-function limitsFrom(given: Partial<Limits> | undefined): Limits {
+function limitsFrom(given: Partial<Limits> | undefined, defaults: Partial<Limits> | undefined): Limits {
+  if (given !== undefined && (typeof given !== "object" || given === null)) {
+    throw new TypeError("limits must be an object, such as { maxValueBytes: 1 << 20 }.");
+  }
   const { maxValueBytes, maxExternals, maxFrameBytes, maxListLength } = resolveLimits(DEFAULT_LIMITS, given);
   const frameBytes = Math.max(maxFrameBytes, 2 * maxValueBytes);
   const derived = {
@@ -104,7 +115,7 @@ function limitsFrom(given: Partial<Limits> | undefined): Limits {
     maxTraversalBytes: frameBytes,
     maxListLength: Math.max(maxListLength, 4 * maxExternals),
   };
-  return resolveLimits({ ...DEFAULT_LIMITS, ...derived }, given);
+  return resolveLimits({ ...DEFAULT_LIMITS, ...defaults, ...derived }, given);
 }
 
 function warnOnConsole({ message, cause }: Error): void {
