@@ -44,10 +44,25 @@ export async function runCall(
     return 1;
   } catch (thrown) {
     console.error(harmless(thrown instanceof Error ? `${thrown.name}: ${thrown.message}` : inspect(thrown)));
+    for (const hint of flagsFor(thrown)) console.error(`In this command, ${hint}.`);
     return 1;
   } finally {
     call.owner[dispose]();
   }
+}
+
+const FLAGS: readonly [RegExp, string][] = [
+  [/tls options?\b/, "tls is --tls"],
+  [/tls\.ca\b/, "tls.ca is the file that NODE_EXTRA_CA_CERTS names"],
+  [/tls\.(cert|servername)\b/, "that cannot be set; use the library"],
+  [/the headers\b/, "headers is --header"],
+  [/capnpConnectHost/, "capnpConnectHost is --connect-host"],
+];
+
+/** The library's advice names its own options. */
+function flagsFor(thrown: unknown): string[] {
+  if (!(thrown instanceof Error) || "remote" in thrown) return [];
+  return FLAGS.filter(([pattern]) => pattern.test(thrown.message)).map(([, hint]) => hint);
 }
 
 function prepare(words: string[], { dev, entrypoint, connectHost, tls, header = [] }: CallOptions): Call {
@@ -56,6 +71,9 @@ function prepare(words: string[], { dev, entrypoint, connectHost, tls, header = 
   const path = method.split(".");
   if (path.includes("")) throw new Error(`"${method}" is not a method. Write a name, or names joined by dots.`);
   const args = texts.map(parseArgument);
+  if (method === "fetch" && !URL.canParse(String(args[0]))) {
+    throw new Error(`fetch takes a whole URL, with any host, such as '"http://service/page"'.`);
+  }
   if (dev !== undefined) {
     const worker = connectDev(dev);
     return { binding: worker.entrypoint({ entrypoint }), owner: worker, path, args };

@@ -25,6 +25,10 @@ export class OpaqueHandle {
     });
   }
 
+  get [Symbol.toStringTag](): string {
+    return "OpaqueHandle";
+  }
+
   static write(handle: OpaqueHandle, out: Serializer): OutgoingExternal {
     const token = handle.#token;
     if (token instanceof Error) throw token;

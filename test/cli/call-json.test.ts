@@ -2,6 +2,8 @@ import { deserialize } from "@ungap/structured-clone";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toJson } from "../../src/cli/json.js";
+import { OpaqueHandle } from "../../src/jsvalue/channel-token.js";
+import { HostTag } from "../../src/jsvalue/tags.js";
 
 const parsed = async (value) => JSON.parse(await toJson(value));
 
@@ -21,6 +23,7 @@ test.each([
   [/a/g, "RegExp", "/a/g"],
   [new Map([["a", 1n]]), "Map", [["a", { $type: "bigint", value: "1" }]]],
   [new Set([1]), "Set", [1]],
+  [new OpaqueHandle(HostTag.serviceStub, Uint8Array.of(1)), "OpaqueHandle", undefined],
   [Object("text"), "String", "text"],
   [Uint8Array.of(0, 104, 105).subarray(1), "Uint8Array", "aGk="],
   [Uint8Array.of(104, 105).buffer, "ArrayBuffer", "aGk="],

@@ -67,6 +67,18 @@ test("a Response's body goes to stdout, and an error status exits with 1", async
   });
 });
 
+test("a fetch without a whole URL is wrong usage", async () => {
+  for (const args of [[], ['"/page"']]) {
+    expect(await call("fetch", ...args)).toMatchObject({ status: 2, stderr: expect.stringContaining("a whole URL") });
+  }
+});
+
+test("advice that names an option of the library is followed by the command's way to set it", async () => {
+  expect((await call("add", "--tls")).stderr).toContain("tls is --tls");
+  expect((await call("add", "--connect-host", "other")).stderr).toContain("capnpConnectHost is --connect-host");
+  expect((await call("fail", '"Set tls.ca."')).stderr).toBe("RangeError: Set tls.ca.\n");
+});
+
 test("an older workerd that has another connect host can be reached", async () => {
   const env = { JSRPC_AUTOGATES: "rpc-use-external-pusher=false" };
   const { out, ended } = start(["call", old.addresses.default, "bytes", "--connect-host", "other"], env);
