@@ -36,6 +36,7 @@ export function compile(files: readonly string[], options: CompileOptions = {}):
 }
 
 function checkArguments(files: readonly string[], options: CodegenOptions, known: readonly string[]): void {
+  if (typeof options !== "object" || options === null) throw new TypeError("options must be an object");
   const { importPaths = [], target = "ts" } = options;
   for (const [name, paths] of Object.entries({ files, importPaths })) {
     if (!Array.isArray(paths) || paths.some((path) => typeof path !== "string")) {

@@ -65,7 +65,11 @@ export class Loader implements Files {
     const path = resolve(file);
     if (this.exists(path)) return this.#load({ name: nameOf(path), path }, shownPath(path));
     const location = file.startsWith("/") ? this.#search(file, resolve()) : undefined;
-    return location ? this.#load(location, file) : this.reporter.fail(file, "there is no such file");
+    if (location) return this.#load(location, file);
+    const hint = /[*?]/.test(file)
+      ? "; patterns are not expanded here, so leave that to a shell or name each file"
+      : "";
+    return this.reporter.fail(file, `there is no such file${hint}`);
   }
 
   import(from: Scope, path: string, at: Span): Scope {

@@ -62,6 +62,8 @@ function naming<T>(path: string, work: () => T): T {
   try {
     return work();
   } catch (cause) {
-    throw new Error(`cannot update ${shownPath(path)}: ${(cause as Error).message}`, { cause });
+    const { code, message } = cause as NodeJS.ErrnoException;
+    const fault = code === "EEXIST" || code === "ENOTDIR" ? "a file stands where there must be a folder" : message;
+    throw new Error(`cannot update ${shownPath(path)}: ${fault}`, { cause });
   }
 }

@@ -35,6 +35,20 @@ test("wrong arguments are named", async () => {
   await expect(codegen(["a"], { target: "go" as never })).rejects.toThrow("choose ts or capnp-es");
 });
 
+test("a folder in place of the options is refused, not ignored", async () => {
+  for (const options of ["generated", true, null]) {
+    await expect(codegen(["a"], options as never)).rejects.toThrow("options must be an object");
+  }
+});
+
+test("a pattern that no shell expanded, and a file in the way of the output, are named as such", async () => {
+  const folder = project({ "a.capnp": `${ID}struct A {}`, "a.ts": "" });
+  await expect(codegen([join(folder, "*.capnp")])).rejects.toThrow("patterns are not expanded");
+  for (const out of ["a.ts", "a.ts/below"]) {
+    await expect(codegen([join(folder, "a.capnp")], { out: join(folder, out) })).rejects.toThrow("must be a folder");
+  }
+});
+
 test("the capnp-es target gives working classes, and a comment cannot become code in them", async () => {
   const folder = project({
     "a.capnp": `${ID}struct Person {
