@@ -29,7 +29,8 @@ async function startedAsPlugin(): Promise<boolean> {
 const { version } = createRequire(import.meta.url)("../../package.json");
 const program = new Command("jsrpc")
   .description("Tools for workerd's RPC protocol and for Cap'n Proto schemas.")
-  .version(version);
+  .version(version)
+  .addHelpText("after", "\nExamples:\n  jsrpc call 127.0.0.1:9000 add 1 2\n  jsrpc codegen --help");
 for (const command of commands) program.addCommand(command);
 for (const command of [program, ...commands]) {
   command

@@ -7,9 +7,6 @@ import { dispose } from "../platform/dispose.js";
 import { inEnv } from "../platform/env.js";
 import type { Context } from "./context.js";
 
-/** What a signal needs alive in order to fire: that of a Request follows another only while the Request lives. */
-export const signalOwners = new WeakMap<AbortSignal, object>();
-
 /** One listener serves all the sends of a signal, since Node warns of a leak from the eleventh. */
 const watched = new WeakMap<AbortSignal, Watch>();
 
@@ -54,9 +51,10 @@ export class SignalLink {
   readonly #watch: Watch;
   readonly #subscriptions: Unsubscribe[];
 
-  /** Takes over `trigger`. */
+  /** Takes over `trigger`. `owner` is what the signal needs alive in order to fire, if anything. */
   constructor(
     signal: AbortSignal,
+    owner: object | undefined,
     private readonly trigger: AbortTrigger,
     private readonly context: Context,
   ) {
@@ -66,7 +64,7 @@ export class SignalLink {
       context.onEnd(this.release),
       trigger.$capability.onBroken(() => defer(this.release, undefined)),
     ];
-    this.owner = signalOwners.get(signal);
+    this.owner = owner;
     if (this.owner) this.#subscriptions.push(context.onUnused(() => (this.owner = undefined)));
     // A getter may have aborted it since it was serialized.
     if (signal.aborted) this.abort(signal.reason);

@@ -2,6 +2,7 @@ import type { Serializer } from "../clone/serializer.js";
 import { receiveSignal, SignalLink } from "../externals/signals.js";
 import { AbortSignal as AbortSignalHandle, AbortTrigger } from "../generated/js-rpc.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
+import { signalOwners } from "./request.js";
 import { HostTag } from "./tags.js";
 
 const NEVER_ABORTS = 1;
@@ -18,7 +19,7 @@ export function writeSignal(signal: AbortSignal, out: Serializer): OutgoingExter
   return {
     send(index, exchange, context) {
       const { handle, inlet } = exchange.open("signal", index, undefined);
-      link = new SignalLink(signal, inlet.$as(AbortTrigger), context);
+      link = new SignalLink(signal, signalOwners.get(signal), inlet.$as(AbortTrigger), context);
       return handle ? { abortSignal: handle.$as(AbortSignalHandle) } : { which: "abortTrigger" };
     },
     sentOnStub: () => link?.releaseWhenUnused(),

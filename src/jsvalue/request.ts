@@ -1,7 +1,6 @@
 import type { Deserializer } from "../clone/deserializer.js";
 import { dataCloneError } from "../clone/errors.js";
 import type { Serializer } from "../clone/serializer.js";
-import { signalOwners } from "../externals/signals.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
 import { HostTag } from "./tags.js";
 
@@ -24,6 +23,9 @@ function followsSignal(request: Request): boolean {
     Object.getOwnPropertySymbols(request).some((key) => key.description === "abortController")
   );
 }
+
+/** The Request of each signal that was sent in one: that signal follows another only while the Request lives. */
+export const signalOwners = new WeakMap<AbortSignal, Request>();
 
 export function writeRequest(request: Request, out: Serializer): void {
   const { method, redirect, cache } = request;

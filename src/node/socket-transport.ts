@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
-// Not the global, which fake timers replace.
+// Not the globals, which fake timers replace.
+import { nextTick } from "node:process";
 import { setImmediate } from "node:timers";
 import { Inbox } from "../transport/inbox.js";
 import type { DirectTransport } from "../transport/transport.js";
@@ -70,7 +71,7 @@ export class SocketTransport implements DirectTransport {
     if ((moreFollow || this.#fullReads > 0) && !socket.writableCorked) {
       socket.cork();
       if (this.#fullReads > 0) setImmediate(uncork, socket);
-      else process.nextTick(uncork, socket);
+      else nextTick(uncork, socket);
     }
     return this.#write(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
   }

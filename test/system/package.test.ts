@@ -71,8 +71,8 @@ test("the guide's Worker and config answer its client, and jsrpc call", async ()
 });
 
 test("jsrpc conformance passes, alone and against workerd", () => {
-  expect(jsrpc("conformance", "--runs", "5")).toMatch(/\b0 failed/);
-  expect(jsrpc("conformance", "--workerd", current.binary, "--runs", "5")).toMatch(/\b0 failed/);
+  expect(jsrpc("conformance", "--runs", "5")).toMatch(/^PASS: \d+ passed/m);
+  expect(jsrpc("conformance", "--workerd", current.binary, "--runs", "5")).toMatch(/^PASS: \d+ passed/m);
 });
 
 test("jsrpc codegen works without TypeScript, and its output runs", () => {
