@@ -37,12 +37,12 @@ class BreakableCanceler extends PromiseCapability {
 export class Pump {
   /** Borrowed: the pump releases it when it stops. */
   readonly canceler: StreamCanceler;
-  /** The sender's mistake, if that is what stopped it. */
-  fault: NotBytesError | undefined = undefined;
   /** Resolves when it has stopped, for whatever reason. */
   readonly done: Promise<void>;
   readonly #breakable: BreakableCanceler;
   #stopped = false;
+  /** What the source threw, or what was wrong with it. */
+  fault: unknown = undefined;
   #cleanUp = ignore;
 
   /** Takes over `sink`. Reading starts a microtask later, once the value is on its way. */
@@ -77,6 +77,13 @@ export class Pump {
     inEnv(this.context.env, () => this.source.cancel(reason)).catch(ignore);
   }
 
+  /** For the failure of the call that sent the stream. workerd can only say that the stream was cut short. */
+  explain(error: Error): Error {
+    if (this.fault instanceof NotBytesError) return this.fault;
+    if (this.fault !== undefined && error?.message === PREMATURE_END) error.cause ??= this.fault;
+    return error;
+  }
+
   async #run(): Promise<void> {
     const { source, sink, length } = this;
     let sent = 0;
@@ -105,8 +112,8 @@ export class Pump {
 
   #fail(thrown: unknown): void {
     if (this.#stopped) return;
-    if (thrown instanceof NotBytesError) this.fault = thrown;
-    const told = this.fault ?? new Error(PREMATURE_END, { cause: thrown });
+    this.fault = thrown;
+    const told = thrown instanceof NotBytesError ? thrown : new Error(PREMATURE_END, { cause: thrown });
     this.#breakable.reject(this.context.settings.reasons.toException(told));
     this.cancel(thrown);
   }

@@ -19,8 +19,8 @@ export interface OutgoingExternal {
   sentOnStub?(): void;
   /** After `send`: the value never reached a method, so nothing will use this. */
   undelivered?(reason: Error): void;
-  /** After `send`: a mistake of the sender's that explains why the call failed. */
-  fault?(): Error | undefined;
+  /** After `send`: the call's error, or a better one if this end knows what went wrong. */
+  explain?(error: Error): Error;
 }
 
 /** A value being read. */

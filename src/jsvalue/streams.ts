@@ -61,7 +61,7 @@ export function writeReadable(stream: AnyReadable, out: Serializer, owned: boole
       if (owned) abandonStream(stream);
     },
     undelivered: (reason) => pump?.cancel(reason),
-    fault: () => pump?.fault,
+    explain: (error) => pump?.explain(error) ?? error,
   };
 }
 

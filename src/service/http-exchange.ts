@@ -1,4 +1,5 @@
 import { RpcError } from "../capability/error.js";
+import { NotBytesError } from "../externals/chunks.js";
 import { type Activity, Context, Scope } from "../externals/context.js";
 import type { Source } from "../externals/endpoints.js";
 import { Pipe } from "../externals/receive-readable.js";
@@ -48,7 +49,7 @@ export class HttpExchange extends Context<Settings> {
     const pump = new Pump(source, sink, length, this);
     this.onAbort((reason) => pump.cancel(reason));
     await pump.done;
-    if (pump.fault) this.abort(pump.fault);
+    if (pump.fault instanceof NotBytesError) this.abort(pump.fault);
   }
 }
 

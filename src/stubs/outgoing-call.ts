@@ -134,7 +134,7 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
     if (this.#state !== "pending") return;
     const route = this.#route;
     let error = this.context.settings.reasons.fromException(exception);
-    for (const external of this.#externals ?? []) error = external.fault?.() ?? error;
+    for (const external of this.#externals ?? []) error = external.explain?.(error) ?? error;
     // A method that threw has had its arguments, and may go on using them.
     if (!exception.message.includes("jsg.")) {
       for (const external of this.#externals ?? []) external.undelivered?.(error);

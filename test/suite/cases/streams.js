@@ -159,6 +159,13 @@ export const streams = {
   async "an argument whose source fails errors its reader"(svc) {
     assert.match(await svc.readFailure(helpers.failingStream("ab")), /./);
   },
+  "a call that fails because its argument's source did has that as its cause": when(
+    ({ caller }) => caller.runtime === "node",
+    async (svc) => {
+      const error = await failure(svc.text(helpers.failingStream("ab")));
+      assert.equal(error.cause.message, (await failure(textOf(helpers.failingStream()))).message);
+    },
+  ),
   async "a stream of objects fails, and never looks like a complete stream"(svc) {
     await failure(svc.text(streamOf({ a: 1 })));
     assert.equal(await svc.add(1, 1), 2);
