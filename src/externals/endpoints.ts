@@ -10,7 +10,12 @@ export type AnyWritable = WritableStream | Writable;
 
 // Node's streams are known by their shape, since this code may not import them.
 export function isReadable(value: object): value is AnyReadable {
-  return value instanceof ReadableStream || ("_readableState" in value && "pipe" in value);
+  if (value instanceof ReadableStream) return true;
+  if (!("_readableState" in value && "pipe" in value)) return false;
+  // A duplex counts, unless it is only for writing: Node makes `process.stdout` and a child's `stdin` of sockets.
+  const isScreen = "cursorTo" in value;
+  // The public `readable` is also false for a stream that has ended or failed.
+  return !isScreen && (value._readableState as { readable?: boolean } | undefined)?.readable !== false;
 }
 
 export function isWritable(value: object): value is AnyWritable {

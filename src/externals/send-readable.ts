@@ -37,12 +37,12 @@ class BreakableCanceler extends PromiseCapability {
 export class Pump {
   /** Borrowed: the pump releases it when it stops. */
   readonly canceler: StreamCanceler;
+  /** What the source threw, or what was wrong with it. */
+  fault: unknown = undefined;
   /** Resolves when it has stopped, for whatever reason. */
   readonly done: Promise<void>;
   readonly #breakable: BreakableCanceler;
   #stopped = false;
-  /** What the source threw, or what was wrong with it. */
-  fault: unknown = undefined;
   #cleanUp = ignore;
 
   /** Takes over `sink`. Reading starts a microtask later, once the value is on its way. */

@@ -12,7 +12,7 @@ import { OpaqueHandle } from "./channel-token.js";
 import { type ExternalWriter, encodeValue } from "./codec.js";
 import { instancesIn } from "./contents.js";
 import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
-import { abandonStream, travelsAsReadable, writeReadable, writeWritable } from "./streams.js";
+import { abandonStream, writeReadable, writeWritable } from "./streams.js";
 import { HostTag } from "./tags.js";
 
 /** How this layer learns of stubs. */
@@ -61,7 +61,7 @@ export class OutgoingValue implements ExternalWriter {
     let external = this.stubs.external(value);
     if (external) out.beginHostObject(HostTag.stub);
     else if (typeof value === "function") return false;
-    else if (travelsAsReadable(value)) external = writeReadable(value, out, this.stubs.handsOver);
+    else if (isReadable(value)) external = writeReadable(value, out, this.stubs.handsOver);
     else if (isWritable(value)) external = writeWritable(value, out, this.stubs.handsOver);
     else if (value instanceof AbortSignal) external = writeSignal(value, out);
     else if (value instanceof OpaqueHandle) external = OpaqueHandle.write(value, out);

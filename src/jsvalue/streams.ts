@@ -19,14 +19,6 @@ import { InputStream } from "../generated/js-rpc.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
 import { HostTag } from "./tags.js";
 
-/** A duplex does, unless it is only for writing: Node makes `process.stdout` and a child's `stdin` of sockets. */
-export function travelsAsReadable(value: object): value is AnyReadable {
-  if (!isReadable(value)) return false;
-  const isScreen = "cursorTo" in value;
-  // The public `readable` is also false for a stream that has ended or failed.
-  return !isScreen && (value as { _readableState?: { readable?: boolean } })._readableState?.readable !== false;
-}
-
 function checkUnlocked(stream: AnyReadable | AnyWritable, type: string): void {
   if (isLocked(stream)) throw new TypeError(`This ${type} is locked, so it cannot be sent. Release its lock first.`);
 }
@@ -34,7 +26,7 @@ function checkUnlocked(stream: AnyReadable | AnyWritable, type: string): void {
 /** Ends a stream that was given away in a value that could not be sent. A locked one has another user. */
 export function abandonStream(stream: AnyReadable | AnyWritable): void {
   if (isLocked(stream)) return;
-  (travelsAsReadable(stream) ? sourceOf(stream).cancel() : destinationOf(stream).abort()).catch(ignore);
+  (isReadable(stream) ? sourceOf(stream).cancel() : destinationOf(stream).abort()).catch(ignore);
 }
 
 /** With `owned`, nobody else will cancel the stream if the value cannot be sent. */

@@ -67,8 +67,6 @@ export class Builder {
 
   /** @internal Writes `value` as a frame, and adds the capabilities in it to `caps`. */
   frame<Init>(codec: Codec<unknown, Init>, value: Init, caps?: object[]): void {
-    // A frame that failed was never taken.
-    this.trim();
     this.start += this.length;
     this.length = 0;
     this.caps = caps;
@@ -77,6 +75,10 @@ export class Builder {
       this.#pointers = this.allocate(2 * WORD) + WORD;
       this.pointer(0, codec, value);
       this.view.setUint32(this.start + 4, (this.length + this.#linkTail()) / WORD - 1, true);
+    } catch (thrown) {
+      // Nobody will take this frame.
+      this.trim();
+      throw thrown;
     } finally {
       this.caps = undefined;
       this.busy = false;

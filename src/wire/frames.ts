@@ -28,9 +28,9 @@ export class FrameParser {
 
   /** Takes the next chunk, once `next` has used up the last. Frames keep views of it, so it must not be reused. */
   push(chunk: Uint8Array): void {
-    const { buffer, byteOffset, length } = chunk;
-    this.#chunk = new Uint8Array(buffer, byteOffset, length);
-    this.#view = new DataView(buffer, byteOffset, length);
+    const { buffer, byteOffset, byteLength } = chunk;
+    this.#chunk = new Uint8Array(buffer, byteOffset, byteLength);
+    this.#view = new DataView(buffer, byteOffset, byteLength);
     this.#offset = 0;
     this.#viewed = false;
   }
