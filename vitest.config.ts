@@ -8,8 +8,7 @@ export default defineConfig({
     alias: [
       // The shared suite is one program for workerd and for Node: only this import differs.
       { find: /^(cloudflare:workers|capnp-jsrpc)$/, replacement: source("index.ts") },
-      { find: /^capnp-jsrpc\/capnp$/, replacement: source("capnp.ts") },
-      { find: /^capnp-jsrpc\/(node|codegen|conformance)$/, replacement: source("$1/index.ts") },
+      { find: /^capnp-jsrpc\/(\w+)$/, replacement: source("$1.ts") },
     ],
   },
   test: {

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { startWorkerd } from "../src/conformance/workerd.js";
+import { startWorkerd } from "../src/launcher/workerd.js";
 import { current, optionsFor } from "./support/releases.js";
 import { SMOKE_RESULT } from "./transport/smoke.js";
 import { bundle, scratch } from "./transport/support.js";
@@ -12,7 +12,7 @@ test.each(["capnp-jsrpc", "../../src/capnp.js"])(
   (entry) => {
     const { imports, files } = bundle(`export * from "${entry}";`, { ...BROWSER, external: ["node:*"] });
     expect(imports).toEqual([]);
-    expect(files).toContain("src/rpc/peer.ts");
+    expect(files).toContain("src/capnp/rpc/peer.ts");
     expect(files.filter((file) => !file.startsWith("src/"))).toEqual([]);
   },
 );

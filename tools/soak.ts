@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { RpcTarget, type Service, stats, WorkerEntrypoint } from "../src/index.js";
-import { connect, serve } from "../src/node/index.js";
+import { connect, serve } from "../src/node.js";
 
 const [calls = 1_000_000, connections = 500] = process.argv.slice(2).map(Number);
 const ROUNDS = 10;

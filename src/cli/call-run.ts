@@ -1,9 +1,9 @@
 import { inspect } from "node:util";
-import { messageOf, truncate } from "../conformance/text.js";
-import { connect, connectDev } from "../node/index.js";
+import { type Reference, referenceOf } from "../jsrpc/stubs/reference.js";
+import type { Service } from "../jsrpc/stubs/types.js";
+import { connect, connectDev } from "../node.js";
 import { dispose } from "../platform/dispose.js";
-import { type Reference, referenceOf } from "../stubs/reference.js";
-import type { Service } from "../stubs/types.js";
+import { messageOf, truncate } from "../trace/text.js";
 import { toJson } from "./json.js";
 import { harmless, hasColors, write } from "./terminal.js";
 

@@ -1,6 +1,6 @@
 import { isAnyArrayBuffer, isBoxedPrimitive } from "node:util/types";
 import { serialize } from "@ungap/structured-clone";
-import { referenceOf } from "../stubs/reference.js";
+import { referenceOf } from "../jsrpc/stubs/reference.js";
 
 /**
  * One line of JSON. What JSON can hold stays as it is, and anything else becomes `{ $type, value }` in its place.

@@ -1,11 +1,11 @@
 import type { Server } from "node:http";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { Transform } from "node:stream";
-import type { Direction } from "../conformance/frame-printer.js";
-import { messageOf } from "../conformance/text.js";
-import { type Address, formatAddress, parseAddress } from "../node/address.js";
-import { explain, openSocket, type Target } from "../node/dial.js";
-import { listen } from "../node/listener.js";
+import { listen } from "../node/http/listener.js";
+import { type Address, formatAddress, parseAddress } from "../node/net/address.js";
+import { explain, openSocket, type Target } from "../node/net/dial.js";
+import type { Direction } from "../trace/frame-printer.js";
+import { messageOf } from "../trace/text.js";
 import { hasColors, write } from "./terminal.js";
 import { Transcript } from "./transcript.js";
 

@@ -1,6 +1,6 @@
-import { type Direction, FramePrinter } from "../conformance/frame-printer.js";
-import { printable, truncate } from "../conformance/text.js";
-import { MAX_HEAD_BYTES } from "../node/dial.js";
+import { MAX_HEAD_BYTES } from "../node/net/dial.js";
+import { type Direction, FramePrinter } from "../trace/frame-printer.js";
+import { printable, truncate } from "../trace/text.js";
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 const MAX_LINE_LENGTH = 300;

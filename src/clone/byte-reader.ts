@@ -1,5 +1,5 @@
+import { type CloneLimits, checkBigIntSize } from "../options/value-limits.js";
 import { malformed } from "./errors.js";
-import { type CloneLimits, checkBigIntSize } from "./limits.js";
 import { Tag } from "./tags.js";
 import { decodeLatin1, decodeUtf16, utf8Decoder } from "./text.js";
 

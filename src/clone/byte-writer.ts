@@ -1,4 +1,4 @@
-import { type CloneLimits, checkBigIntSize, tooLarge } from "./limits.js";
+import { type CloneLimits, checkBigIntSize, tooLarge } from "../options/value-limits.js";
 import { Tag } from "./tags.js";
 import { utf8Encoder } from "./text.js";
 

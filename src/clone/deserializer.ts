@@ -1,8 +1,8 @@
+import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "../options/value-limits.js";
 import { defineOwn } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
 import { isAssignable, LONGEST_RECALLED_KEY, recallKey, rememberKey } from "./keys.js";
-import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "./limits.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, REGEXP_FLAGS, Tag } from "./tags.js";
 import { createView } from "./views.js";
 

@@ -1,7 +1,7 @@
+import { type CloneLimits, tooDeep } from "../options/value-limits.js";
 import { type BuiltIn, builtInType, isError, isObjectPrototype, typeName } from "./built-ins.js";
 import { ByteWriter } from "./byte-writer.js";
 import { addKey, addStep, dataCloneError, unsupported, withPath } from "./errors.js";
-import { type CloneLimits, tooDeep } from "./limits.js";
 import { ObjectIds } from "./object-ids.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, REGEXP_FLAGS, Tag, WRITTEN_VERSION } from "./tags.js";
 import { nodeBuffer } from "./text.js";

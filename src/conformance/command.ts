@@ -1,13 +1,13 @@
 import { once } from "node:events";
 import { accessSync, constants, existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname, extname } from "node:path";
-import { serveFixture } from "./node-suite.js";
-import { formatReport, type ReportFormat } from "./report.js";
-import { failureBlock, summaryLine } from "./report-text.js";
-import { type CaseResult, failsTheRun, tally } from "./results.js";
+import { messageOf, printable, truncate } from "../trace/text.js";
+import { type CaseResult, failsTheRun, tally } from "./judge/results.js";
+import { formatReport, type ReportFormat } from "./report/format.js";
+import { failureBlock, summaryLine } from "./report/text.js";
 import { type Progress, runWithProgress } from "./runner.js";
 import { CATALOGUE, filterBy, inAnySuite } from "./selection.js";
-import { messageOf, printable, truncate } from "./text.js";
+import { serveFixture } from "./suites/node-suite.js";
 
 export interface CommandOptions {
   server?: string;

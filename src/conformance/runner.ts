@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseAddress } from "../node/address.js";
-import { detectProtocols, nodeSuite, serveFixtureBy } from "./node-suite.js";
-import { PROTOCOLS } from "./programs.js";
-import { type CaseResult, type ConformanceReport, failsTheRun } from "./results.js";
+import { parseAddress } from "../node/net/address.js";
+import { PROTOCOLS } from "./judge/programs.js";
+import { type CaseResult, type ConformanceReport, failsTheRun } from "./judge/results.js";
 import { filterBy, knownFailingBy } from "./selection.js";
-import { simulatedSuite } from "./simulated-suite.js";
-import type { Job, Suite, Verdict } from "./suite.js";
-import { installedWorkerd, workerdSuites } from "./workerd-suites.js";
+import { detectProtocols, nodeSuite, serveFixtureBy } from "./suites/node-suite.js";
+import { simulatedSuite } from "./suites/simulated-suite.js";
+import type { Job, Suite, Verdict } from "./suites/suite.js";
+import { installedWorkerd, workerdSuites } from "./suites/workerd-suites.js";
 
 /** Options of `runConformance`. They mirror those of the command. */
 export interface ConformanceOptions {

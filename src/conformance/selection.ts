@@ -1,8 +1,8 @@
-import { CASES } from "./cases.js";
-import { OWN_CASES, SMALL_CASES } from "./own-cases.js";
-import { PROTOCOLS } from "./programs.js";
-import { RANDOM_PROGRAMS } from "./suite.js";
-import { WIRE_CASES } from "./wire-cases.js";
+import { CASES } from "./cases/named-cases.js";
+import { OWN_CASES, SMALL_CASES } from "./cases/own-cases.js";
+import { WIRE_CASES } from "./cases/wire-cases.js";
+import { PROTOCOLS } from "./judge/programs.js";
+import { RANDOM_PROGRAMS } from "./suites/suite.js";
 
 /** Every case, by name. */
 export const CATALOGUE: readonly { name: string; description: string }[] = [

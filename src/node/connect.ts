@@ -1,16 +1,17 @@
 import { validateHeaderValue } from "node:http";
 import type { ConnectionOptions } from "node:tls";
-import { bindingOver } from "../service/binding.js";
-import { FRAMING_HEADER, type HeaderList } from "../service/http-message.js";
-import { Link } from "../service/link.js";
-import { type Options, resolveSettings } from "../stubs/settings.js";
-import type { Service } from "../stubs/types.js";
+import { FRAMING_HEADER, type HeaderList } from "../jsrpc/fetch/message.js";
+import { bindingOver } from "../jsrpc/service/binding.js";
+import { Link } from "../jsrpc/session/link.js";
+import { resolveSettings } from "../jsrpc/stubs/settings.js";
+import type { Service } from "../jsrpc/stubs/types.js";
+import type { Options } from "../options/options.js";
 import type { Transport } from "../transport/transport.js";
-import { parseAddress } from "./address.js";
-import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./dial.js";
-import { HttpClient } from "./http-client.js";
-import { checkPem } from "./pem.js";
-import { SocketTransport } from "./socket-transport.js";
+import { HttpClient } from "./http/client.js";
+import { parseAddress } from "./net/address.js";
+import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./net/dial.js";
+import { checkPem } from "./net/pem.js";
+import { SocketTransport } from "./net/socket-transport.js";
 
 /** Options of `connect`. */
 export interface ConnectOptions extends Options {

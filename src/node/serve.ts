@@ -1,20 +1,20 @@
 import type { Server as HttpServer, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { TlsOptions } from "node:tls";
+import { type CloseOptions, closeTimeout, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
+import type { Entrypoint } from "../jsrpc/session/entrypoint.js";
+import { CLOSING } from "../jsrpc/session/link.js";
+import { type Measurable, STATS } from "../jsrpc/session/stats.js";
+import { resolveSettings } from "../jsrpc/stubs/settings.js";
 import { asyncDispose } from "../platform/dispose.js";
-import type { Entrypoint } from "../service/entrypoint.js";
-import { type CloseOptions, closeTimeout, HOST_OPTIONS, Host, type HostOptions } from "../service/host.js";
-import { CLOSING } from "../service/link.js";
-import { type Measurable, STATS } from "../service/stats.js";
-import { resolveSettings } from "../stubs/settings.js";
-import { formatAddress } from "./address.js";
-import { type Authorize, type AuthorizeRequest, admit } from "./authorize.js";
-import { answerText, serveFetch } from "./http-server.js";
-import { createListener, listen, stopListening } from "./listener.js";
-import { refuse, route } from "./routes.js";
-import { SocketTransport } from "./socket-transport.js";
-import { Sockets } from "./sockets.js";
-import { type WebSocketOptions, WebSockets } from "./web-sockets.js";
+import { type Authorize, type AuthorizeRequest, admit } from "./http/authorize.js";
+import { createListener, listen, stopListening } from "./http/listener.js";
+import { refuse, route } from "./http/routes.js";
+import { answerText, serveFetch } from "./http/server.js";
+import { type WebSocketOptions, WebSockets } from "./http/web-sockets.js";
+import { formatAddress } from "./net/address.js";
+import { SocketTransport } from "./net/socket-transport.js";
+import { Sockets } from "./net/sockets.js";
 
 /** Options of `serve`. */
 export interface ServeOptions extends HostOptions {

@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { afterAll, onTestFinished } from "vitest";
-import { startWorkerd } from "../../src/conformance/workerd.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
 import { current, optionsFor } from "../support/releases.js";
 import { installCommand } from "./codegen-install.js";
 

@@ -1,8 +1,8 @@
 import v8 from "node:v8";
 import fc from "fast-check";
 import { Deserializer } from "../../src/clone/deserializer.js";
-import { DEFAULT_CLONE_LIMITS } from "../../src/clone/limits.js";
 import { Serializer } from "../../src/clone/serializer.js";
+import { DEFAULT_CLONE_LIMITS } from "../../src/options/value-limits.js";
 
 export const write = (value, limits = {}, host = undefined) =>
   Serializer.serialize(value, { ...DEFAULT_CLONE_LIMITS, ...limits }, host);

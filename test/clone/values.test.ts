@@ -1,7 +1,7 @@
 import { runInNewContext } from "node:vm";
 import { build } from "esbuild";
 import { describe, expect, test, vi } from "vitest";
-import { DEFAULT_CLONE_LIMITS } from "../../src/clone/limits.js";
+import { DEFAULT_CLONE_LIMITS } from "../../src/options/value-limits.js";
 import { clone, hex, read, structure, unhex, v8Write, write } from "./support.js";
 
 describe("versions", () => {

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { Message } from "capnp-es";
 import { expect, test } from "vitest";
-import { codegen, compile, SchemaError } from "../../src/codegen/index.js";
+import { codegen, compile, SchemaError } from "../../src/codegen.js";
 import { ID, project } from "./support.js";
 
 test("codegen writes the files and says which were stale", async () => {

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { compile, SchemaError } from "../../src/codegen/index.js";
+import { compile, SchemaError } from "../../src/codegen.js";
 import { mutateSchema } from "../../tools/fuzz/mutate-schema.js";
 import { randomSchema } from "../../tools/fuzz/random-schema.js";
 import { failureOf, ID, project, requestFor } from "./support.js";

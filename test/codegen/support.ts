@@ -5,7 +5,7 @@ import { Message } from "capnp-es";
 import { CodeGeneratorRequest } from "capnp-es/capnp/schema";
 import { onTestFinished } from "vitest";
 import { compileSchemas } from "../../src/codegen/compile.js";
-import { SchemaError } from "../../src/codegen/index.js";
+import { SchemaError } from "../../src/codegen.js";
 
 export const ID = "@0xf00dfeedf00dfeed;\n";
 

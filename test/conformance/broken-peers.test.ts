@@ -1,5 +1,5 @@
 import { afterAll, describe, expect, test } from "vitest";
-import { type ConformanceOptions, formatReport, runConformance, serveFixture } from "../../src/conformance/index.js";
+import { type ConformanceOptions, formatReport, runConformance, serveFixture } from "../../src/conformance.js";
 import * as faults from "./broken-peers.js";
 
 const fixture = await serveFixture();

@@ -1,11 +1,11 @@
 import { onTestFinished } from "vitest";
-import { FrameCutter } from "../../src/conformance/frames.js";
-import { startRelay } from "../../src/conformance/relay.js";
-import { dialAddress } from "../../src/conformance/tap.js";
+import { decode, encode } from "../../src/capnp/wire/frames.js";
+import { dialAddress } from "../../src/conformance/cases/tap.js";
+import { FrameCutter } from "../../src/conformance/judge/frames.js";
+import { startRelay } from "../../src/conformance/suites/relay.js";
 import { ByteStream } from "../../src/generated/byte-stream.js";
 import { CallParams, JsRpcTarget } from "../../src/generated/js-rpc.js";
 import { type Call, Message } from "../../src/generated/rpc.js";
-import { decode, encode } from "../../src/wire/frames.js";
 
 // Each peer is a right server behind a relay that spoils it in one way. None breaks the protocol, only the order.
 

@@ -1,11 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { CASES } from "../../src/conformance/cases.js";
-import { generate } from "../../src/conformance/generate.js";
-import { listingOf } from "../../src/conformance/listing.js";
-import { judge } from "../../src/conformance/model.js";
-import { flatten, type Observation, type Program, partiesOf } from "../../src/conformance/portable/program.js";
-import { CATALOGUE } from "../../src/conformance/selection.js";
-import { isSound, shrink } from "../../src/conformance/shrink.js";
+import { generate } from "../../src/conformance/cases/generate.js";
+import { CASES } from "../../src/conformance/cases/named-cases.js";
 import {
   create,
   dispose,
@@ -17,7 +12,12 @@ import {
   programOf,
   resolve,
   send,
-} from "../../src/conformance/steps.js";
+} from "../../src/conformance/cases/steps.js";
+import { listingOf } from "../../src/conformance/judge/listing.js";
+import { judge } from "../../src/conformance/judge/model.js";
+import { isSound, shrink } from "../../src/conformance/judge/shrink.js";
+import { flatten, type Observation, type Program, partiesOf } from "../../src/conformance/portable/program.js";
+import { CATALOGUE } from "../../src/conformance/selection.js";
 
 const P = "plain";
 const verdict = (program: Program, log: string, outcomes: Observation["outcomes"] = {}) =>

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { type CaseResult, type ConformanceReport, formatReport } from "../../src/conformance/index.js";
+import { type CaseResult, type ConformanceReport, formatReport } from "../../src/conformance.js";
 
 const HOSTILE = `</pre></svg><script>alert("&'")</script>]]>\u001b[2J\u0000\ud800\uffff`;
 const result = (name: string, rest: Partial<CaseResult>): CaseResult => ({

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
-import { formatReport, runConformance } from "../../src/conformance/index.js";
+import { formatReport, runConformance } from "../../src/conformance.js";
 import { WorkerEntrypoint } from "../../src/index.js";
-import { serve } from "../../src/node/index.js";
+import { serve } from "../../src/node.js";
 
 async function listen(onSocket: (socket: Socket) => void) {
   const server = createServer((socket) => onSocket(socket.on("error", () => {}).resume()));

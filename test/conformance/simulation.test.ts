@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { generate } from "../../src/conformance/generate.js";
+import { generate } from "../../src/conformance/cases/generate.js";
+import { create, forward, HELD, programOf, resolve, send } from "../../src/conformance/cases/steps.js";
 import type { Program } from "../../src/conformance/portable/program.js";
-import { EverySchedule, RandomSchedule } from "../../src/conformance/schedules.js";
-import { type Link, type Schedule, simulate } from "../../src/conformance/simulation.js";
-import { create, forward, HELD, programOf, resolve, send } from "../../src/conformance/steps.js";
+import { EverySchedule, RandomSchedule } from "../../src/conformance/simulation/schedules.js";
+import { type Link, type Schedule, simulate } from "../../src/conformance/simulation/simulation.js";
 
 /** The frames that waited on each link, at each turn of a run. */
 async function historyOf(program: Program, schedule: Schedule): Promise<string> {

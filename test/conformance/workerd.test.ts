@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { type ConformanceReport, formatReport, runConformance } from "../../src/conformance/index.js";
-import { startWorkerd } from "../../src/conformance/workerd.js";
+import { type ConformanceReport, formatReport, runConformance } from "../../src/conformance.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
 import { current, dualGateOff, optionsFor, sink } from "../support/releases.js";
 
 const TIMEOUT_MS = 120_000;

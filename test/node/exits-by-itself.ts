@@ -1,4 +1,4 @@
-import { connect, serve } from "../../src/node/index.js";
+import { connect, serve } from "../../src/node.js";
 
 // Uses every kind of socket, closes all, and prints what would still keep Node running.
 const service = { add: ([a, b]) => a + b, fetch: () => new Response("never read") };

@@ -15,7 +15,7 @@ export function bundled(path, into = folder()) {
     entryPoints: [join(repository, path)],
     alias: {
       "capnp-jsrpc": join(repository, "src/index.ts"),
-      "capnp-jsrpc/node": join(repository, "src/node/index.ts"),
+      "capnp-jsrpc/node": join(repository, "src/node.ts"),
     },
     bundle: true,
     external: ["ws"],

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { stats, WorkerEntrypoint } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
 import { expect, onTestFinished } from "vitest";
-import { startWorkerd } from "../../src/conformance/workerd.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
 import { current, optionsFor } from "../support/releases.js";
 
 export class Api extends WorkerEntrypoint {

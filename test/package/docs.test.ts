@@ -3,7 +3,7 @@ import { dirname, join, resolve } from "node:path";
 import ts from "typescript";
 import { expect, test } from "vitest";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
-import { resolveSettings } from "../../src/stubs/settings.js";
+import { resolveSettings } from "../../src/jsrpc/stubs/settings.js";
 import { ID, requestFor } from "../codegen/support.js";
 import { samplesIn } from "./samples.js";
 
@@ -32,8 +32,7 @@ test("every TypeScript sample in the docs compiles under strict settings", { tim
     noImplicitOverride: false,
     paths: {
       "capnp-jsrpc": [resolve("src/index.ts")],
-      "capnp-jsrpc/capnp": [resolve("src/capnp.ts")],
-      "capnp-jsrpc/*": [resolve("src/*/index.ts")],
+      "capnp-jsrpc/*": [resolve("src/*.ts")],
     },
   };
   const host = ts.createCompilerHost(options);

@@ -3,10 +3,10 @@ import { expect, test } from "vitest";
 
 const ENTRIES = {
   "capnp-jsrpc": "src/index.ts",
-  "capnp-jsrpc/node": "src/node/index.ts",
+  "capnp-jsrpc/node": "src/node.ts",
   "capnp-jsrpc/capnp": "src/capnp.ts",
-  "capnp-jsrpc/codegen": "src/codegen/index.ts",
-  "capnp-jsrpc/conformance": "src/conformance/index.ts",
+  "capnp-jsrpc/codegen": "src/codegen.ts",
+  "capnp-jsrpc/conformance": "src/conformance.ts",
 };
 
 const program = ts.createProgram(Object.values(ENTRIES), { module: ts.ModuleKind.NodeNext, noLib: true, types: [] });

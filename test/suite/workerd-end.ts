@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { startWorkerd } from "../../src/conformance/workerd.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
 import { optionsFor, type Release } from "../support/releases.js";
 import type { End, Traits } from "./pairing.js";
 

@@ -1,5 +1,5 @@
 import { createRequire } from "node:module";
-import type { WorkerdOptions } from "../../src/conformance/workerd.js";
+import type { WorkerdOptions } from "../../src/launcher/workerd.js";
 
 export interface Release {
   name: string;

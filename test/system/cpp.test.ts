@@ -1,12 +1,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { beforeAll, describe, expect, test, vi } from "vitest";
+import { FrameParser, readRoot } from "../../src/capnp/wire/frames.js";
 import { Connection } from "../../src/capnp.js";
 import { Message } from "../../src/generated/rpc.js";
+import { NO_LIMITS } from "../../src/options/wire-limits.js";
 import { Inbox } from "../../src/transport/inbox.js";
-import { FrameParser, readRoot } from "../../src/wire/frames.js";
-import { NO_LIMITS } from "../../src/wire/limits.js";
-import { atEnd, drop, failure, NO_ENTRIES, PROBE_SCHEMA, Probe, ProbeServer, probe } from "../rpc/probe.js";
+import { atEnd, drop, failure, NO_ENTRIES, PROBE_SCHEMA, Probe, ProbeServer, probe } from "../capnp/rpc/probe.js";
 import { buildPeer } from "./cpp/build.js";
 
 let binary = "";

@@ -3,7 +3,7 @@ import { promisify } from "node:util";
 import { connectOver, serveOver, webSocketTransport } from "capnp-jsrpc";
 import { describe, expect, test } from "vitest";
 import { WebSocket } from "ws";
-import { startWorkerd } from "../../src/conformance/workerd.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
 import { current, optionsFor, sink } from "../support/releases.js";
 import { SMOKE_RESULT, Smoke, smokeOver } from "../transport/smoke.js";
 import { bundle, FOR_NODE, inRepo, listen, scratch } from "../transport/support.js";
@@ -60,7 +60,7 @@ describe.each([
   });
 
   test("connect and serve work over TCP", async () => {
-    const head = `import { connect, serve } from "${inRepo("src/node/index.ts")}";
+    const head = `import { connect, serve } from "${inRepo("src/node.ts")}";
       await using server = await serve(Smoke);
       using api = connect(server.address);`;
     expect(await evaluate("smoke(api)", head)).toEqual(SMOKE_RESULT);

@@ -59,7 +59,7 @@ test("the examples type-check, and each transport takes the types of the DOM, of
       typeRoots: [inRepo("node_modules/@types")],
       paths: {
         "capnp-jsrpc": [inRepo("src/index.ts")],
-        "capnp-jsrpc/node": [inRepo("src/node/index.ts")],
+        "capnp-jsrpc/node": [inRepo("src/node.ts")],
         ws: [inRepo("node_modules/@types/ws/index.d.mts")],
       },
     },

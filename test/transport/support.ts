@@ -13,7 +13,7 @@ export const inRepo = (path) => fileURLToPath(new URL(`../../${path}`, import.me
 export function bundle(contents, options = {}) {
   const { outputFiles, metafile } = buildSync({
     stdin: { contents, resolveDir: inRepo("test/transport"), loader: "ts" },
-    alias: { "capnp-jsrpc": inRepo("src/index.ts"), "capnp-jsrpc/node": inRepo("src/node/index.ts") },
+    alias: { "capnp-jsrpc": inRepo("src/index.ts"), "capnp-jsrpc/node": inRepo("src/node.ts") },
     absWorkingDir: inRepo(""),
     bundle: true,
     format: "esm",

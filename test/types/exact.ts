@@ -1,6 +1,6 @@
 // Compiled, never run: each line of `checks` is a type error unless the two types are the same.
-import { RpcTarget } from "../../src/stubs/target.js";
-import type { Pipelined, Service, Stub } from "../../src/stubs/types.js";
+import { RpcTarget } from "../../src/jsrpc/stubs/target.js";
+import type { Pipelined, Service, Stub } from "../../src/jsrpc/stubs/types.js";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 type Mutual<A, B> = 0 extends 1 & A ? false : [A, B] extends [B, A] ? true : false;

@@ -2,7 +2,7 @@
 import type { ChildProcessWithoutNullStreams } from "node:child_process";
 import { createReadStream, createWriteStream, type ReadStream } from "node:fs";
 import type { ServerResponse } from "node:http";
-import type { Service } from "../../src/stubs/types.js";
+import type { Service } from "../../src/jsrpc/stubs/types.js";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 type Holds<T extends true> = T;

@@ -1,7 +1,7 @@
 import { fork } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { startWorkerd } from "../../src/conformance/workerd.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
 
 /** A running server or client. */
 export interface End extends AsyncDisposable {

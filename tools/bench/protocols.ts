@@ -1,7 +1,7 @@
 import { connectOver, serveOver, type Transport } from "capnp-jsrpc";
+import { FrameParser } from "../../src/capnp/wire/frames.js";
+import { NO_LIMITS } from "../../src/options/wire-limits.js";
 import { transportPair } from "../../src/transport/pair.js";
-import { FrameParser } from "../../src/wire/frames.js";
-import { NO_LIMITS } from "../../src/wire/limits.js";
 import { Service } from "./peers/jsrpc.js";
 import { figure, medians, printHead, printRow } from "./report.js";
 import { check } from "./workloads.js";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { startWorkerd } from "../../src/conformance/workerd.js";
 import { type RpcTarget, WorkerEntrypoint } from "../../src/index.js";
-import { connect, serve } from "../../src/node/index.js";
+import { startWorkerd } from "../../src/launcher/workerd.js";
+import { connect, serve } from "../../src/node.js";
 
 interface Counter extends RpcTarget {
   increment(extra?: AbortSignal | ReadableStream): number;

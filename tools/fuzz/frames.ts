@@ -1,9 +1,10 @@
 // Plays a senseless peer to a live connection: messages of every kind with colliding ids, some of them damaged.
+
+import { Builder } from "../../src/capnp/wire/builder.js";
 import { AnyPointer, Connection, type PendingCall } from "../../src/capnp.js";
 import { ByteStream, SubstreamCallback } from "../../src/generated/byte-stream.js";
 import { type CapDescriptor, Message, type MessageTarget, type Payload } from "../../src/generated/rpc.js";
 import { Inbox } from "../../src/transport/inbox.js";
-import { Builder } from "../../src/wire/builder.js";
 import { checkCause, Dice, eventually, leftOver, tick } from "./dice.js";
 
 const member = <Which extends string, Value>(which: Which, value: Value) =>

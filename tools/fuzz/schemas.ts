@@ -4,8 +4,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
 import { compileSchemas } from "../../src/codegen/compile.js";
-import { SchemaError } from "../../src/codegen/index.js";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
+import { SchemaError } from "../../src/codegen.js";
 import { mutateSchema } from "./mutate-schema.js";
 import { randomSchema } from "./random-schema.js";
 

@@ -1,9 +1,9 @@
-import { anyPointer } from "../../wire/any-pointer.js";
-import { listOf, pointerOf, structOf, types } from "../../wire/codecs.js";
-import { decode, encode } from "../../wire/frames.js";
-import type { Codec } from "../../wire/layout.js";
-import { NO_LIMITS } from "../../wire/limits.js";
-import { type Reader, scratch } from "../../wire/reader.js";
+import { anyPointer } from "../../capnp/wire/any-pointer.js";
+import { listOf, pointerOf, structOf, types } from "../../capnp/wire/codecs.js";
+import { decode, encode } from "../../capnp/wire/frames.js";
+import type { Codec } from "../../capnp/wire/layout.js";
+import { type Reader, scratch } from "../../capnp/wire/reader.js";
+import { NO_LIMITS } from "../../options/wire-limits.js";
 import {
   canContain,
   type Field,

@@ -1,9 +1,9 @@
 import { Message, type Pointer, utils } from "capnp-es";
 import * as schema from "capnp-es/capnp/schema";
-import { AnyPointer, anyPointer } from "../../wire/any-pointer.js";
-import { encode, FrameParser } from "../../wire/frames.js";
-import { NO_LIMITS } from "../../wire/limits.js";
-import type { Reader } from "../../wire/reader.js";
+import { AnyPointer, anyPointer } from "../../capnp/wire/any-pointer.js";
+import { encode, FrameParser } from "../../capnp/wire/frames.js";
+import type { Reader } from "../../capnp/wire/reader.js";
+import { NO_LIMITS } from "../../options/wire-limits.js";
 import {
   ANY_POINTER,
   type Branded,

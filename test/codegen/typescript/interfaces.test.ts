@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { types } from "../../../src/capability/runtime.js";
+import { types } from "../../../src/capnp/capability/runtime.js";
 import { fixture, generate } from "./support.js";
 
 const { Cell, Counter, Factory, Label, Named } = await generate({ "s.capnp": fixture("services.capnp") }).load("s.ts");

@@ -1,0 +1,249 @@
+import { dispose } from "../../platform/dispose.js";
+import type { Call } from "./call.js";
+import { Capability, ignore } from "./capability.js";
+import { RpcError, toRpcError } from "./error.js";
+import { defer } from "./jobs.js";
+import type { Method } from "./method.js";
+import { EMPTY_PAYLOAD, Payload } from "./payload.js";
+import { PendingCall } from "./pending-call.js";
+
+/**
+ * What a server's method may return. Clients in results are handed over, except borrowed ones, which are duplicated.
+ * A PendingCall makes a tail call.
+ */
+// biome-ignore lint/suspicious/noConfusingVoidType: a method whose results are all defaults returns nothing.
+export type Returns<ResultsInit> = ResultsInit | void | PromiseLike<ResultsInit | void>;
+
+/** The callee's side of one call. Clients in its params are borrowed until it returns or is canceled. */
+export class CallContext<ResultsInit = unknown> {
+  #controller: AbortController | undefined = undefined;
+
+  /** @internal */
+  constructor(
+    /** @internal */ readonly call: Call,
+    /** @internal */ readonly method: Method,
+    /** @internal */ readonly server: ServerCapability,
+  ) {}
+
+  /** Aborts when the caller cancels, or the connection breaks. */
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      const controller = new AbortController();
+      this.#controller = controller;
+      this.onCancel(() => controller.abort());
+    }
+    return this.#controller.signal;
+  }
+
+  /** Lets calls pipelined on the capabilities in `part` run before this call returns. They are duplicated. */
+  setPipeline(part: ResultsInit): void {
+    this.call.offer(Payload.copy(this.method.results, part as never));
+  }
+
+  /** Lets go of the params early. */
+  releaseParams(): void {
+    this.call.releaseParams();
+  }
+
+  /** @internal Like `signal`, for one listener and without an EventTarget. */
+  onCancel(listener: () => void): void {
+    const { call } = this;
+    const previous = call.onCancel;
+    if (call.done) {
+      if (!call.results && !call.error) defer(listener, undefined);
+      return;
+    }
+    call.onCancel = () => {
+      previous?.();
+      defer(listener, undefined);
+    };
+  }
+
+  /** @internal Returns now, for a method that returned `LATER`. */
+  resolve(results: ResultsInit | undefined): void {
+    try {
+      this.call.resolve(results ? Payload.take(this.method.results, results as never) : EMPTY_PAYLOAD);
+    } catch (thrown) {
+      this.reject(thrown);
+    }
+  }
+
+  /** @internal */
+  reject(thrown: unknown): void {
+    this.call.reject(toRpcError(thrown));
+  }
+}
+
+/** Returned by a method that will settle its context itself, which saves a promise. */
+export const LATER = {} as never;
+
+/** Marks a server that, by itself, keeps no membrane open. */
+export const incidental = Symbol("incidental");
+
+type Handler = (params: unknown, context: CallContext) => unknown;
+
+/** An object of this process. Its `Symbol.dispose` runs once no reference and no running call is left. */
+export class ServerCapability extends Capability {
+  /** Whether a `-> stream` call is running, which all later calls wait for. */
+  #blocked = false;
+  /** A Set is slow to find its first entry after many deletions, so one iterator lasts as long as it does. */
+  #backlog: { calls: Set<CallContext>; cursor: Iterator<CallContext, undefined> } | undefined = undefined;
+  #streamError: RpcError | undefined = undefined;
+
+  constructor(
+    readonly methods: readonly Method[],
+    readonly server: object,
+  ) {
+    super();
+  }
+
+  call(call: Call): void {
+    const method = this.#methodOf(call);
+    if (method) defer(ServerCapability.#deliver, new CallContext(call, method, this.dup()));
+    else call.reject(unimplemented(call));
+  }
+
+  #methodOf({ methodId, interfaceId }: Call): Method | undefined {
+    for (const method of this.methods) {
+      if (method.methodId === methodId && method.interfaceId === interfaceId) return method;
+    }
+    return undefined;
+  }
+
+  /** What follows a lost write must not pass for a whole stream. */
+  protected override noteRefusal(call: Call): void {
+    if (this.#methodOf(call)?.kind === "stream") this.#streamError ??= call.loss;
+  }
+
+  override isIncidental(): boolean {
+    return incidental in this.server;
+  }
+
+  protected destroy(): void {
+    if (dispose in this.server) defer(disposeOf, this.server as Disposable);
+  }
+
+  static #deliver(context: CallContext): void {
+    const { server, call } = context;
+    if (server.#blocked && !call.done) server.#wait(context);
+    else server.#run(context);
+  }
+
+  #wait(context: CallContext): void {
+    if (!this.#backlog) {
+      const calls = new Set<CallContext>();
+      this.#backlog = { calls, cursor: calls.values() };
+    }
+    const calls = this.#backlog.calls.add(context);
+    context.call.onCancel = () => {
+      calls.delete(context);
+      this.noteRefusal(context.call);
+      this.release();
+    };
+  }
+
+  #run(context: CallContext): void {
+    const { call, method } = context;
+    try {
+      // A call cancelled on its way has lost its params. One that has started runs to its end.
+      if (call.done) {
+        this.noteRefusal(call);
+        return;
+      }
+      if (this.#streamError) throw this.#streamError;
+      const handler = (this.server as Record<string, Handler | undefined>)[method.name];
+      if (typeof handler !== "function") throw unimplemented(call);
+      const returned = handler.call(this.server, call.params.read(method.params), context);
+      if (returned instanceof PendingCall) tailCall(call, returned);
+      else if (isThenable(returned)) this.#await(context, returned);
+      else if (returned !== LATER) context.resolve(returned);
+    } catch (thrown) {
+      this.#fail(context, thrown);
+    } finally {
+      this.release();
+    }
+  }
+
+  #await(context: CallContext, returned: PromiseLike<unknown>): void {
+    const streaming = context.method.kind === "stream";
+    let running = true;
+    const finish = (): void => {
+      if (!running) return;
+      running = false;
+      if (streaming) this.#resume();
+      this.release();
+    };
+    this.dup();
+    if (streaming) {
+      this.#blocked = true;
+      context.onCancel(() => {
+        if (running) this.noteRefusal(context.call);
+        finish();
+      });
+    }
+    Promise.resolve(returned)
+      .then(
+        (results) => context.resolve(results),
+        (thrown) => this.#fail(context, thrown),
+      )
+      .then(finish, ignore);
+  }
+
+  #resume(): void {
+    this.#blocked = false;
+    while (this.#backlog && !this.#blocked) {
+      const context = this.#backlog.cursor.next().value;
+      if (context) {
+        this.#backlog.calls.delete(context);
+        context.call.onCancel = undefined;
+        this.#run(context);
+      } else {
+        this.#backlog = undefined;
+      }
+    }
+  }
+
+  #fail(context: CallContext, thrown: unknown): void {
+    const error = toRpcError(thrown);
+    if (context.method.kind === "stream") this.#streamError ??= error;
+    context.reject(error);
+  }
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
+}
+
+function tailCall(call: Call, pending: PendingCall<unknown, unknown>): void {
+  const returned = (): void => {
+    call.follow(pending.call, (capability) => capability.dup());
+    pending[dispose]();
+  };
+  if (pending.call.done || call.done) {
+    returned();
+    return;
+  }
+  pending.call.listener = { returned };
+  const abortSignal = call.onCancel;
+  call.onCancel = () => {
+    abortSignal?.();
+    pending[dispose]();
+  };
+  call.setPipeline(pending.call);
+}
+
+function unimplemented({ interfaceId, methodId }: Call): RpcError {
+  return new RpcError(
+    "unimplemented",
+    `Method ${methodId} of interface 0x${interfaceId.toString(16)} is not implemented.`,
+  );
+}
+
+function disposeOf(server: Disposable): void {
+  server[dispose]();
+}
+
+/** For generated code: a capability that `server` serves. The caller owns it. */
+export function serveMethods(methods: readonly Method[], server: object): Capability {
+  return new ServerCapability(methods, server);
+}

@@ -1,0 +1,61 @@
+import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS } from "../../options/connection-limits.js";
+import { resolveLimits } from "../../options/wire-limits.js";
+import { dispose } from "../../platform/dispose.js";
+import type { Transport } from "../../transport/transport.js";
+import { Client, type ClientClass } from "../capability/client.js";
+import { RpcError } from "../capability/error.js";
+import { Peer } from "./peer.js";
+
+/** Options of a Connection. */
+export interface ConnectionOptions {
+  /** What the peer gets from its `bootstrap`. It is duplicated. */
+  readonly bootstrap?: Client;
+  readonly limits?: Partial<ConnectionLimits>;
+}
+
+/** The sizes of a connection's four tables. */
+export interface TableSizes {
+  /** Our calls that are not over. */
+  questions: number;
+  /** The peer's calls that are not over. */
+  answers: number;
+  /** The peer's capabilities that we hold. */
+  imports: number;
+  /** Our capabilities that the peer holds. */
+  exports: number;
+}
+
+export function tableSizes({ questions, answers, imports, exports }: Peer): TableSizes {
+  return { questions: questions.size, answers: answers.size, imports: imports.size, exports: exports.size };
+}
+
+/** One end of a two-party Cap'n Proto RPC connection, for any schema. */
+export class Connection implements Disposable {
+  /** Resolves, and never rejects, with the reason that the connection ended. */
+  readonly closed: Promise<RpcError>;
+  readonly #peer: Peer;
+
+  constructor(transport: Transport, { bootstrap, limits }: ConnectionOptions = {}) {
+    const peer = new Peer(transport, resolveLimits(DEFAULT_CONNECTION_LIMITS, limits), bootstrap?.$capability.dup());
+    this.#peer = peer;
+    this.closed = new Promise((resolve) => peer.onBroken.add(resolve));
+  }
+
+  /** The capability that the peer offers, ready to be called at once. Dispose of it when done. */
+  bootstrap<Instance extends Client>(Interface: ClientClass<Instance>): Instance {
+    return new Client(this.#peer.questions.bootstrap()).$as(Interface);
+  }
+
+  stats(): TableSizes {
+    return tableSizes(this.#peer);
+  }
+
+  /** Sends what is queued, then closes. Calls in flight reject as `disconnected`. */
+  close(): void {
+    this.#peer.disconnect(new RpcError("disconnected", "The connection was closed."));
+  }
+
+  [dispose](): void {
+    this.close();
+  }
+}

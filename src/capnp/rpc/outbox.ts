@@ -1,0 +1,143 @@
+import { Message } from "../../generated/rpc.js";
+import { isDirect, type Transport } from "../../transport/transport.js";
+import { ignore } from "../capability/capability.js";
+import { Builder } from "../wire/builder.js";
+
+/** Runs this long are sent as they lie; shorter ones are joined into one write. */
+const LONG_RUN = 16 << 10;
+/** Shared by all connections, so that an idle one holds no buffer. Building a frame runs no application code. */
+const builder = new Builder(64 << 10, { minTailBytes: LONG_RUN });
+/** The most in one `send`, so that a slow link shows progress and no WebSocket message is too large. */
+const MAX_CHUNK = 1 << 20;
+
+const settled = Promise.resolve();
+/** After the microtasks of this tick, where the runtime can tell; so replies of async methods join the write. */
+const endOfTick: (task: () => void) => void = globalThis.process?.nextTick ?? queueMicrotask;
+
+interface OutboxEvents {
+  beforeFlush(): void;
+  /** The transport has taken a chunk; `waited` says that it had to wait for the peer to read. */
+  sent(waited: boolean): void;
+  failed(thrown: unknown): void;
+}
+
+/** Queues frames, and gives the transport those of one tick together. */
+export class Outbox {
+  unsentBytes = 0;
+  /** Roughly, the part of `unsentBytes` that the peer caused. Calls are left out: reading less would not slow them. */
+  unsentReplyBytes = 0;
+  /** Whether the transport has asked for a pause. */
+  congested = false;
+  /** Frames of this tick, as runs of neighbours in the builder's slabs. */
+  #runs: { bytes: Uint8Array; start: number; end: number }[] = [];
+  #chunks: Uint8Array[] = [];
+  #scheduled = false;
+  #closed = false;
+
+  constructor(
+    private readonly transport: Transport,
+    private readonly events: OutboxEvents,
+  ) {}
+
+  send(message: Message.Init): void {
+    if (this.#closed) return;
+    builder.frame(Message, message);
+    const { bytes, start, length, tail } = builder;
+    builder.trim();
+    const last = this.#runs.length > 0 ? this.#runs[this.#runs.length - 1] : undefined;
+    if (last?.bytes === bytes && last.end === start) last.end += length;
+    else this.#runs.push({ bytes, start, end: start + length });
+    if (tail) this.#runs.push({ bytes: tail, start: 0, end: tail.length });
+    const frameBytes = length + (tail?.length ?? 0);
+    this.unsentBytes += frameBytes;
+    if (message.which !== "call") this.unsentReplyBytes += frameBytes;
+    this.flushSoon();
+  }
+
+  flushSoon(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    void settled.then(this.#flushAtEndOfTick);
+  }
+
+  /** Hands over all that is queued, congested or not, and closes the transport. */
+  close(): void {
+    this.#closed = true;
+    this.#gather();
+    for (const chunk of this.#chunks.splice(0)) void quietly(() => this.transport.send(chunk));
+    this.unsentBytes = this.unsentReplyBytes = 0;
+    void quietly(() => this.transport.close());
+  }
+
+  readonly #flushAtEndOfTick = (): void => endOfTick(this.#flush);
+
+  readonly #flush = (): void => {
+    this.events.beforeFlush();
+    this.#scheduled = false;
+    this.#gather();
+    if (!this.congested) void this.#write();
+  };
+
+  #gather(): void {
+    const runs = this.#runs;
+    this.#runs = [];
+    let short: Uint8Array[] = [];
+    let shortBytes = 0;
+    for (const { bytes, start, end } of runs) {
+      const isLong = end - start >= LONG_RUN;
+      if (isLong || shortBytes + end - start > MAX_CHUNK) {
+        this.#join(short);
+        short = [];
+        shortBytes = 0;
+      }
+      if (isLong) {
+        for (let at = start; at < end; at += MAX_CHUNK)
+          this.#chunks.push(bytes.subarray(at, Math.min(end, at + MAX_CHUNK)));
+      } else {
+        short.push(bytes.subarray(start, end));
+        shortBytes += end - start;
+      }
+    }
+    this.#join(short);
+  }
+
+  #join(short: readonly Uint8Array[]): void {
+    // A short run that has to wait is copied too, or it would keep a whole slab alive.
+    if (short.length > 0) this.#chunks.push(short.length === 1 && !this.congested ? short[0] : concat(short));
+  }
+
+  async #write(): Promise<void> {
+    const { transport } = this;
+    try {
+      for (let chunk = this.#chunks.shift(); chunk; chunk = this.#chunks.shift()) {
+        const more = this.#chunks.length > 0;
+        const pause = isDirect(transport) ? transport.sendAndRecycle(chunk, more) : transport.send(chunk);
+        if (pause) {
+          this.congested = true;
+          await pause;
+          this.congested = false;
+        }
+        this.unsentBytes -= chunk.length;
+        this.unsentReplyBytes = Math.max(0, this.unsentReplyBytes - chunk.length);
+        this.events.sent(pause !== undefined);
+      }
+    } catch (thrown) {
+      this.events.failed(thrown);
+    }
+  }
+}
+
+/** For when the connection has already ended, with an error of its own. */
+function quietly(action: () => unknown): Promise<unknown> {
+  return new Promise((resolve) => resolve(action())).catch(ignore);
+}
+
+function concat(parts: readonly Uint8Array[]): Uint8Array {
+  const whole = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}

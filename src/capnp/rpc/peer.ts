@@ -1,0 +1,174 @@
+import { Message } from "../../generated/rpc.js";
+import type { ConnectionLimits } from "../../options/connection-limits.js";
+import { isDirect, type Transport } from "../../transport/transport.js";
+import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
+import { RpcError, toRpcError } from "../capability/error.js";
+import { defer, runJobs } from "../capability/jobs.js";
+import { AnyPointer } from "../wire/any-pointer.js";
+import { FrameParser, readRoot } from "../wire/frames.js";
+import type { Reader } from "../wire/reader.js";
+import { Answers } from "./answers.js";
+import { Backpressure } from "./backpressure.js";
+import { Embargoes } from "./embargoes.js";
+import { protocolError, readException, required, writeException } from "./exception.js";
+import { Exports } from "./exports.js";
+import { Heartbeat } from "./heartbeat.js";
+import type { AnswerId, ExportId, QuestionId } from "./ids.js";
+import { Imports } from "./imports.js";
+import { Outbox } from "./outbox.js";
+import { Questions } from "./questions.js";
+
+/** The replies to these leave before more are handled. Otherwise the two ends would take turns to be idle. */
+const FRAMES_PER_TURN = 48;
+/** Each KiB counts as one more frame. But a very large frame is mostly bytes, which are quick to handle. */
+const MAX_FRAME_WEIGHT = 16;
+/** A chunk that stops inside a frame has more of its flight behind it. But a fast stream is a flight without end. */
+const MAX_FLIGHT_CHUNKS = 16;
+
+/** The other end of one connection: the four tables, and the loop that hands each frame to its table. */
+export class Peer {
+  /** Why the connection ended. Always of the type `disconnected`. */
+  error: RpcError | undefined = undefined;
+  readonly onBroken = new Set<(error: RpcError) => void>();
+  readonly questions = new Questions(this);
+  readonly answers = new Answers(this);
+  readonly imports = new Imports(this);
+  readonly exports = new Exports(this);
+  readonly embargoes = new Embargoes(this);
+  readonly outbox: Outbox;
+  readonly backpressure: Backpressure;
+  readonly heartbeat: Heartbeat;
+
+  /** Takes over `bootstrap`. `nullTarget` gets the calls that are pipelined on results without a capability. */
+  constructor(
+    transport: Transport,
+    readonly limits: ConnectionLimits,
+    readonly bootstrap: Capability | undefined,
+    readonly nullTarget: Capability = NULL_CAPABILITY,
+  ) {
+    this.backpressure = new Backpressure(this);
+    this.heartbeat = new Heartbeat(this);
+    this.outbox = new Outbox(transport, {
+      beforeFlush: () => this.imports.sendReleases(),
+      sent: (waited) => {
+        if (waited) this.heartbeat.read();
+        this.backpressure.progress();
+      },
+      failed: (thrown) => this.disconnect(toRpcError(thrown)),
+    });
+    void this.#receive(transport);
+  }
+
+  /** Ends the connection: fails our calls, cancels the peer's, and releases all that it held. */
+  disconnect(cause: RpcError): void {
+    if (this.error) return;
+    const error = new RpcError("disconnected", cause.message, cause.details);
+    error.cause = cause.cause;
+    this.error = error;
+    this.heartbeat.stop();
+    this.questions.disconnect(error);
+    this.imports.disconnect(error);
+    this.embargoes.disconnect(error);
+    for (const listener of this.onBroken) listener(error);
+    this.onBroken.clear();
+    this.answers.disconnect(error);
+    this.exports.disconnect();
+    this.bootstrap?.release();
+    this.backpressure.progress();
+    this.outbox.close();
+  }
+
+  /** Tells the peer why, and ends the connection. */
+  abort(error: RpcError): void {
+    this.outbox.send({ which: "abort", abort: writeException(error) });
+    this.disconnect(error);
+  }
+
+  async #receive(transport: Transport): Promise<void> {
+    const direct = isDirect(transport) ? transport : undefined;
+    const parser = new FrameParser(this.limits, direct !== undefined);
+    let chunks = 0;
+    try {
+      while (!this.error && this.#take(parser, await transport.receive())) {
+        while (!this.#handleFrames(parser, direct ? FRAMES_PER_TURN : Infinity)) {
+          this.answers.awaitRestOfFlight();
+          await (this.backpressure.isFull ? this.backpressure.room() : direct?.nextTurn());
+        }
+        chunks = parser.isInsideFrame ? (chunks + 1) % MAX_FLIGHT_CHUNKS : 0;
+        if (chunks > 0) this.answers.awaitRestOfFlight();
+        else this.answers.endFlight();
+      }
+      parser.end();
+      this.disconnect(new RpcError("disconnected", "The peer closed the connection."));
+    } catch (thrown) {
+      // A first `receive` that throws gets here within the constructor, before anyone can listen for the break.
+      defer((error) => this.disconnect(error), toRpcError(thrown));
+    }
+  }
+
+  #take(parser: FrameParser, chunk: Uint8Array | undefined): boolean {
+    if (!chunk) return false;
+    this.heartbeat.heard();
+    parser.push(chunk);
+    return true;
+  }
+
+  /** False when reading must pause before the rest of the chunk. */
+  #handleFrames(parser: FrameParser, maxFrames: number): boolean {
+    try {
+      for (let count = 0; !this.error; ) {
+        if (count >= maxFrames || this.backpressure.isFull) return false;
+        const frame = parser.next();
+        if (!frame) break;
+        count += 1 + Math.min(frame.byteLength >> 10, MAX_FRAME_WEIGHT);
+        this.#handle(frame);
+        runJobs();
+      }
+    } catch (thrown) {
+      this.abort(toRpcError(thrown));
+    }
+    return true;
+  }
+
+  #handle(frame: Reader): void {
+    const message = readRoot(frame, Message);
+    if (message.which === "call") {
+      this.answers.handleCall(required(message.call, "a call"), frame.byteLength);
+    } else if (message.which === "return") {
+      this.questions.handleReturn(required(message.return, "a return"));
+    } else if (message.which === "finish") {
+      this.answers.handleFinish(required(message.finish, "a finish"));
+    } else if (message.which === "release") {
+      const { id, referenceCount } = required(message.release, "a release");
+      this.exports.release(id as ExportId, referenceCount);
+    } else if (message.which === "resolve") {
+      this.imports.handleResolve(required(message.resolve, "a resolve"));
+    } else if (message.which === "bootstrap") {
+      this.answers.handleBootstrap(required(message.bootstrap, "a bootstrap").questionId as AnswerId);
+    } else if (message.which === "abort") {
+      const { message: reason } = readException(message.abort);
+      this.disconnect(new RpcError("disconnected", `The peer ended the connection: ${reason}`));
+    } else if (message.which === "unimplemented") {
+      this.#handleUnimplemented(required(message.unimplemented, "a message").as(Message));
+    } else if (
+      message.which !== "disembargo" ||
+      !this.embargoes.handleDisembargo(required(message.disembargo, "a disembargo"))
+    ) {
+      this.outbox.send({ which: "unimplemented", unimplemented: new AnyPointer(frame, frame.start, undefined) });
+    }
+  }
+
+  #handleUnimplemented(ours: Message): void {
+    if (ours.which === "call" || ours.which === "bootstrap") {
+      const { questionId } = required(ours.which === "call" ? ours.call : ours.bootstrap, "a question");
+      this.questions.handleUnimplemented(questionId as QuestionId);
+    } else if (ours.which === "resolve") {
+      // A level 0 peer goes on using the promise, and never learns of the capability that we exported for it.
+      const cap = ours.resolve?.which === "cap" ? ours.resolve.cap : undefined;
+      if (cap?.which === "senderHosted") this.exports.release(cap.senderHosted as ExportId, 1);
+      if (cap?.which === "senderPromise") this.exports.release(cap.senderPromise as ExportId, 1);
+    } else {
+      throw protocolError(`it does not implement the message "${ours.which}"`);
+    }
+  }
+}

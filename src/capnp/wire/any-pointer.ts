@@ -1,0 +1,139 @@
+import { NO_LIMITS } from "../../options/wire-limits.js";
+import { Builder } from "./builder.js";
+import {
+  CAPABILITY,
+  type CapTable,
+  COMPOSITE,
+  type Codec,
+  ELEMENT_BITS,
+  NULL,
+  POINTER,
+  STRUCT,
+  WORD,
+} from "./layout.js";
+import { Reader } from "./reader.js";
+import { frameBuffer } from "./spares.js";
+
+/** Small, because a value that lives long keeps its whole slab alive. */
+const SLAB_BYTES = 8 << 10;
+const sharedBuilder = new Builder(SLAB_BYTES);
+const oneUseBuilder = new Builder(SLAB_BYTES, { largeBuffer: frameBuffer });
+
+class BuiltMessage extends Reader {}
+
+/** A value whose type the schema leaves open. It stays in its message until `as` reads it. */
+export class AnyPointer {
+  /** @internal */
+  constructor(
+    /** @internal */ readonly reader: Reader,
+    /** @internal */ readonly position: number,
+    /** @internal */ readonly caps: CapTable | undefined,
+  ) {}
+
+  /** Encodes `value`, borrowing any capabilities in it. */
+  static from<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
+    return build(sharedBuilder, codec, value);
+  }
+
+  /** Reads the value as the given type. */
+  as<Value>(codec: Codec<Value, never>): Value {
+    return this.reader.seek(this.position, this.caps).pointer(0, codec);
+  }
+
+  /** @internal The capability reached by following these pointer indexes through structs. */
+  capabilityAt(path: readonly number[]): object | undefined {
+    const reader = this.reader.seek(this.position, this.caps);
+    let index = 0;
+    for (const next of path) {
+      if (reader.follow(index) !== STRUCT) return undefined;
+      const dataBytes = (reader.sizes & 0xffff) * WORD;
+      reader.pointerCount = reader.sizes >>> 16;
+      reader.claim(dataBytes + reader.pointerCount * WORD);
+      reader.pointerStart = reader.target + dataBytes;
+      index = next;
+    }
+    return reader.follow(index) === CAPABILITY ? reader.capability(index) : undefined;
+  }
+}
+
+/** Like `AnyPointer.from`, for a value that is read or sent only once. Whoever does that may recycle its buffer. */
+export function forOneUse<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
+  return build(oneUseBuilder, codec, value);
+}
+
+function build<Init>(shared: Builder, codec: Codec<unknown, Init>, value: Init): AnyPointer {
+  const builder = shared.busy ? new Builder(0) : shared;
+  const caps: object[] = [];
+  builder.frame(codec, value, caps);
+  const root = builder.start + WORD;
+  const reader = new BuiltMessage(builder.bytes, builder.view, [root, builder.start + builder.length], NO_LIMITS);
+  builder.trim();
+  return new AnyPointer(reader, root, caps);
+}
+
+/** The codec of AnyPointer, and so of AnyStruct, AnyList and a generic parameter left unbound. */
+export const anyPointer: Codec<AnyPointer | undefined> = {
+  elementSize: POINTER,
+  dataWords: 0,
+  pointerCount: 1,
+  read: (reader) => (reader.has(0) ? new AnyPointer(reader, reader.pointerStart, reader.caps) : undefined),
+  write(builder, value) {
+    if (value === undefined) return;
+    if (!value?.reader) throw new TypeError("An AnyPointer field takes what AnyPointer.from(codec, value) gives.");
+    const reader = value.reader.seek(value.position, value.caps);
+    // A message that was built here is one block, whose pointers hold wherever it lies. Its capabilities are numbers.
+    const isBlock = reader instanceof BuiltMessage && value.position === reader.start && reader.byteLength > WORD;
+    if (isBlock && !builder.caps) builder.embed(0, reader.follow(0), reader, reader.byteLength - WORD);
+    else copyPointer(reader, builder, 0);
+  },
+};
+
+/** Copies pointer `index`, and all under it, from the reader's struct to the builder's. */
+function copyPointer(reader: Reader, builder: Builder, index: number): void {
+  const kind = reader.follow(index);
+  if (kind === NULL) return;
+  if (kind === CAPABILITY) {
+    if (builder.caps) builder.capability(index, reader.caps?.[reader.sizes]);
+    else builder.capabilityIndex(index, reader.sizes);
+  } else if (kind === STRUCT) {
+    const dataWords = reader.sizes & 0xffff;
+    const pointerCount = reader.sizes >>> 16;
+    reader.claim((dataWords + pointerCount) * WORD);
+    const to = builder.startStruct(index, dataWords, pointerCount);
+    copyStruct(reader, reader.target, builder, to, dataWords * WORD, pointerCount);
+  } else {
+    copyList(reader, builder, index);
+  }
+}
+
+function copyList(reader: Reader, builder: Builder, index: number): void {
+  const size = reader.sizes & 7;
+  const { length, start, dataBytes, pointerCount } = reader.elements();
+  const step = dataBytes + pointerCount * WORD;
+  const bytes = size === COMPOSITE ? length * step : Math.ceil((length * ELEMENT_BITS[size]) / 8);
+  const to =
+    size === COMPOSITE
+      ? builder.startStructList(index, length, dataBytes / WORD, pointerCount)
+      : builder.startList(index, size, length, bytes);
+  if (pointerCount === 0) builder.copy(to, reader, start, bytes);
+  else
+    for (let at = 0; at < bytes; at += step) copyStruct(reader, start + at, builder, to + at, dataBytes, pointerCount);
+}
+
+function copyStruct(
+  reader: Reader,
+  from: number,
+  builder: Builder,
+  to: number,
+  dataBytes: number,
+  count: number,
+): void {
+  builder.copy(to, reader, from, dataBytes);
+  if (count > 0) reader.visit(from, dataBytes, count, { read: () => builder.visit(to, dataBytes, pointers, reader) });
+}
+
+const pointers = {
+  write(builder: Builder, reader: Reader): void {
+    for (let index = 0; index < reader.pointerCount; index++) copyPointer(reader, builder, index);
+  },
+};

@@ -1,0 +1,140 @@
+import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "../../options/wire-limits.js";
+import { Builder } from "./builder.js";
+import { type Codec, roundUpToWord, WORD } from "./layout.js";
+import { malformed, Reader } from "./reader.js";
+import { frameBuffer, recycleChunk } from "./spares.js";
+
+const NO_BYTES = new Uint8Array(0);
+const NO_VIEW = new DataView(NO_BYTES.buffer);
+
+/** Cuts a byte stream, however it is chunked, into frames. A frame that lies within one chunk is not copied. */
+export class FrameParser {
+  #chunk: Uint8Array = NO_BYTES;
+  #view: DataView = NO_VIEW;
+  #offset = 0;
+  /** The start of a frame that spans chunks, in a buffer as long as the frame is known to be. */
+  #partial: Uint8Array = NO_BYTES;
+  #filled = 0;
+  /** Whether a frame is a view of the chunk. */
+  #viewed = false;
+  readonly #limits: WireLimits;
+  readonly #ownsChunks: boolean;
+
+  /** With `ownsChunks`, it may write to a chunk that it is done with. */
+  constructor(limits: WireLimits, ownsChunks = false) {
+    this.#limits = limits;
+    this.#ownsChunks = ownsChunks;
+  }
+
+  /** Takes the next chunk, once `next` has used up the last. Frames keep views of it, so it must not be reused. */
+  push(chunk: Uint8Array): void {
+    const { buffer, byteOffset, byteLength } = chunk;
+    this.#chunk = new Uint8Array(buffer, byteOffset, byteLength);
+    this.#view = new DataView(buffer, byteOffset, byteLength);
+    this.#offset = 0;
+    this.#viewed = false;
+  }
+
+  /** The next whole frame, or undefined when more bytes are needed. */
+  next(): Reader | undefined {
+    if (this.#filled === 0 && this.#offset < this.#chunk.length) {
+      const start = this.#offset;
+      const available = this.#chunk.length - start;
+      const needed = this.#measure(this.#view, start, available);
+      if (needed <= available) {
+        this.#offset += needed;
+        this.#viewed = true;
+        return this.#open(this.#chunk, this.#view, start);
+      }
+      this.#partial = frameBuffer(needed);
+    }
+    return this.#assemble();
+  }
+
+  get isInsideFrame(): boolean {
+    return this.#filled > 0;
+  }
+
+  /** Throws if the stream has stopped inside a frame. */
+  end(): void {
+    if (this.isInsideFrame) throw new Error(`The data was cut short, ${this.#filled} bytes into a message.`);
+  }
+
+  #assemble(): Reader | undefined {
+    while (this.#offset < this.#chunk.length) {
+      const partial = this.#partial;
+      const piece = this.#chunk.subarray(this.#offset, this.#offset + partial.length - this.#filled);
+      partial.set(piece, this.#filled);
+      this.#offset += piece.length;
+      this.#filled += piece.length;
+      if (this.#filled < partial.length) break;
+
+      const view = new DataView(partial.buffer);
+      const needed = this.#measure(view, 0, partial.length);
+      if (needed === partial.length) {
+        this.#partial = NO_BYTES;
+        this.#filled = 0;
+        return this.#open(partial, view, 0);
+      }
+      this.#partial = frameBuffer(needed);
+      this.#partial.set(partial);
+    }
+    if (this.#ownsChunks && !this.#viewed) recycleChunk(this.#chunk);
+    // An idle connection should not keep its last chunk alive.
+    this.#chunk = NO_BYTES;
+    this.#view = NO_VIEW;
+    return undefined;
+  }
+
+  /** The length of the frame at `start`; or, while its header is incomplete, how much of that is needed next. */
+  #measure(view: DataView, start: number, available: number): number {
+    if (available < WORD) return WORD;
+    const { maxSegments, maxFrameBytes } = this.#limits;
+    const segments = view.getUint32(start, true) + 1;
+    if (segments > maxSegments) {
+      throw new RangeError(overLimit(`A frame of ${segments} segments`, "maxSegments", maxSegments));
+    }
+    let length = headerBytes(segments);
+    if (available < length) return length;
+    for (let i = 1; i <= segments; i++) length += view.getUint32(start + 4 * i, true) * WORD;
+    if (length > maxFrameBytes) {
+      throw new RangeError(overLimit(`A frame of ${length} bytes`, "maxFrameBytes", maxFrameBytes));
+    }
+    return length;
+  }
+
+  #open(bytes: Uint8Array, view: DataView, start: number): Reader {
+    const segments = view.getUint32(start, true) + 1;
+    const first = start + headerBytes(segments);
+    const bounds = [first, first + view.getUint32(start + 4, true) * WORD];
+    if (bounds[1] === first) throw malformed("it has no root pointer");
+    for (let i = 2; i <= segments; i++) bounds.push(bounds[i - 1] + view.getUint32(start + 4 * i, true) * WORD);
+    return new Reader(bytes, view, bounds, this.#limits);
+  }
+}
+
+function headerBytes(segments: number): number {
+  return roundUpToWord(4 + 4 * segments);
+}
+
+export function readRoot<Value>(frame: Reader, codec: Codec<Value, never>): Value {
+  return frame.seek(frame.start, undefined).pointer(0, codec);
+}
+
+/** Encodes `value` as one framed, unpacked message: what `capnp encode` writes. */
+export function encode<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>): Uint8Array<ArrayBuffer> {
+  const builder = new Builder(0);
+  builder.frame(codec, value);
+  return builder.bytes.slice(builder.start, builder.start + builder.length);
+}
+
+/** Decodes one framed, unpacked message. Data and AnyPointer fields stay views of `bytes`. */
+export function decode<Value>(codec: Codec<Value, never>, bytes: Uint8Array, limits?: Partial<WireLimits>): Value {
+  const parser = new FrameParser(resolveLimits(DEFAULT_WIRE_LIMITS, limits));
+  parser.push(bytes);
+  const frame = parser.next();
+  if (!frame) throw new Error(`The message was cut short after ${bytes.length} bytes.`);
+  const extra = bytes.length - frame.start - frame.byteLength;
+  if (extra > 0) throw new Error(`${extra} bytes follow the message. Decode one message at a time.`);
+  return readRoot(frame, codec);
+}

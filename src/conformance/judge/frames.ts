@@ -1,0 +1,70 @@
+import { FrameParser } from "../../capnp/wire/frames.js";
+import { roundUpToWord } from "../../capnp/wire/layout.js";
+import { DEFAULT_WIRE_LIMITS } from "../../options/wire-limits.js";
+import { type Direction, FramePrinter, type PrintedFrame } from "../../trace/frame-printer.js";
+import { printable, showValue, truncate } from "../../trace/text.js";
+import type { FrameRecord } from "./results.js";
+
+/** Cuts a byte stream into whole frames, headers included. Throws on bytes that are not frames. */
+export class FrameCutter {
+  readonly #parser = new FrameParser(DEFAULT_WIRE_LIMITS);
+
+  push(chunk: Uint8Array): Uint8Array[] {
+    const frames: Uint8Array[] = [];
+    this.#parser.push(chunk);
+    for (let frame = this.#parser.next(); frame; frame = this.#parser.next()) {
+      const header = roundUpToWord(4 * frame.bounds.length);
+      frames.push(frame.bytes.subarray(frame.start - header, frame.start + frame.byteLength));
+    }
+    return frames;
+  }
+}
+
+const MAX_RECORDED_BYTES = 32 << 20;
+const MAX_FRAMES = 2000;
+
+/** The bytes of one case's connections. They are only decoded if it fails. */
+export class Recording {
+  readonly #chunks: { party: string; direction: Direction; chunk: Uint8Array }[] = [];
+  #bytes = 0;
+
+  add(party: string, direction: Direction, chunk: Uint8Array): void {
+    this.#bytes += chunk.length;
+    if (this.#bytes <= MAX_RECORDED_BYTES) this.#chunks.push({ party, direction, chunk });
+  }
+
+  /** Marks the calls that have one of `labels`, and their Returns. */
+  frames(labels: readonly string[] = []): FrameRecord[] {
+    const printers = new Map<string, FramePrinter>();
+    const marked = new Set<string>();
+    const records: FrameRecord[] = [];
+    for (const { party, direction, chunk } of this.#chunks) {
+      const printer = printers.get(party) ?? new FramePrinter();
+      printers.set(party, printer);
+      for (const frame of printer.push(direction, chunk)) {
+        const { kind, text, value } = frame;
+        const question = `${party} ${(direction === ">") === (kind === "return")} ${frame.questionId}`;
+        const named = kind === "call" && Array.isArray(value) && labels.includes(value[0]);
+        if (named) marked.add(question);
+        const isMarked = named || (kind === "return" && marked.delete(question));
+        records.push({ party, direction, kind, summary: summarize(frame), text, marked: isMarked });
+        if (records.length === MAX_FRAMES) return records;
+      }
+    }
+    return records;
+  }
+}
+
+function summarize({ kind, text, questionId, method, path, value }: PrintedFrame): string {
+  let summary = text;
+  if (kind === "call") {
+    const args = Array.isArray(value) ? `(${showValue(value).slice(1, -1)})` : "";
+    summary = `q${questionId} ${path === undefined ? method?.split(".").at(-1) : path + args}`;
+  } else if (kind === "return") {
+    const ending = /^return \S+ \(.*?\) (exception|canceled)/.exec(text)?.[1];
+    summary = `q${questionId} ${ending ?? `returns ${value === undefined ? "" : showValue(value)}`}`;
+  } else if (kind === "disembargo") {
+    summary = `disembargo ${text.split(" ").at(-1)}`;
+  }
+  return truncate(printable(summary.trimEnd()), 44);
+}

@@ -1,0 +1,176 @@
+import { connectOver, RpcStub, RpcTarget, serveOver, stats, WorkerEntrypoint } from "../../index.js";
+import { localDefaults } from "../../jsrpc/stubs/settings.js";
+import { Inbox } from "../../transport/inbox.js";
+import type { Transport } from "../../transport/transport.js";
+import { FrameCutter, Recording } from "../judge/frames.js";
+import { judge } from "../judge/model.js";
+import { explain, optionsFor, type Protocol } from "../judge/programs.js";
+import type { Failure } from "../judge/results.js";
+import { concat, defineFixture, type Runtime } from "../portable/fixture.js";
+import { interpret } from "../portable/interpreter.js";
+import type { Observation, Program } from "../portable/program.js";
+
+/** One direction of a simulated connection. Nothing crosses it until the schedule says so. */
+export class Link {
+  readonly inbox = new Inbox();
+  readonly #cutter = new FrameCutter();
+  readonly #frames: Uint8Array[] = [];
+
+  constructor(
+    readonly towardsCaller: boolean,
+    private readonly delivered?: (chunk: Uint8Array) => void,
+  ) {}
+
+  get waiting(): number {
+    return this.#frames.length;
+  }
+
+  send(chunk: Uint8Array): void {
+    this.#frames.push(...this.#cutter.push(chunk));
+  }
+
+  /** Delivers so many frames as one chunk; and with them, this fraction of the next. */
+  deliver(count: number, fraction = 0): void {
+    const parts = this.#frames.splice(0, count);
+    if (fraction > 0 && this.#frames.length > 0) {
+      const cut = Math.floor(this.#frames[0].length * fraction);
+      parts.push(this.#frames[0].subarray(0, cut));
+      this.#frames[0] = this.#frames[0].subarray(cut);
+    }
+    const chunk = parts.length === 1 ? parts[0] : concat(parts);
+    this.delivered?.(chunk);
+    this.inbox.push(chunk);
+  }
+}
+
+/** Decides what happens next. Given the same choices, a run is the same. */
+export interface Schedule {
+  /** Whether the program's next step follows its last in the same tick. */
+  continues(): boolean;
+  /** Delivers on one of the links, which all have frames waiting; or calls `step`, if the program has one ready. */
+  advance(links: readonly Link[], step: (() => void) | undefined): void;
+}
+
+const runtime: Runtime = { RpcStub, RpcTarget, WorkerEntrypoint };
+/** How often the disposer of each target of the present run has run. Runs never overlap. */
+let disposals: { label: string; count: number }[] = [];
+function census(label: string): () => void {
+  const entry = { label, count: 0 };
+  disposals.push(entry);
+  return () => void entry.count++;
+}
+const { Fixture, newRecorder } = defineFixture(runtime, census);
+let previousRun: Promise<unknown> = Promise.resolve();
+
+/** The engine waits only for microtasks and `process.nextTick`, so after this it has done all that it can. */
+const settle = () => new Promise((resolve) => setImmediate(resolve));
+/** More events than any program needs: past this, frames go round in circles. */
+const MAX_EVENTS = 200_000;
+
+/** Runs a program among copies of this library, and also checks that nothing is left over. */
+export function simulate(program: Program, protocol: Protocol, schedule: Schedule): Promise<Failure | undefined> {
+  const run = previousRun.then(() => new Simulation(protocol, schedule).run(program));
+  previousRun = run.catch(() => {});
+  return run;
+}
+
+class Simulation {
+  readonly #recording = new Recording();
+  readonly #links: Link[] = [];
+  readonly #ends: [name: string, end: object][] = [];
+  readonly #warnings: string[] = [];
+  #step: (() => void) | undefined;
+  /** Opening the roots and reading the logs are no part of the program, so the schedule has no say in them. */
+  #scheduled = false;
+
+  constructor(
+    private readonly protocol: Protocol,
+    private readonly schedule: Schedule,
+  ) {}
+
+  async run(program: Program): Promise<Failure | undefined> {
+    disposals = [];
+    // Local stubs remember, for the whole process, whether a push has worked. A run must not depend on earlier ones.
+    localDefaults().scope.peerHasPusher = false;
+    let giveUp = (_reason: string): void => {};
+    const deadline = new Promise<string>((resolve) => {
+      giveUp = resolve;
+    });
+    const pace = {
+      beforeStep: () => this.#beforeStep(),
+      settled: () => {
+        this.#scheduled = false;
+      },
+    };
+    const binding = (party: string) => this.#connect(party);
+    const observing: Promise<Observation> = interpret(program, {
+      runtime,
+      newRecorder,
+      census,
+      binding,
+      deadline,
+      pace,
+    });
+    let events = 0;
+    do await settle();
+    while (this.#advance() && ++events < MAX_EVENTS);
+    giveUp(events < MAX_EVENTS ? "no frame is on its way." : "frames go back and forth without end.");
+    const failure = judge(program, await observing) ?? this.#leak();
+    for (const link of this.#links) link.inbox.end();
+    return failure && explain(failure, program, this.#recording);
+  }
+
+  #beforeStep(): Promise<void> | undefined {
+    if (this.#scheduled && this.schedule.continues()) return undefined;
+    return new Promise((resolve) => {
+      this.#step = () => {
+        this.#step = undefined;
+        this.#scheduled = true;
+        resolve();
+      };
+    });
+  }
+
+  #advance(): boolean {
+    const links = this.#links.filter((link) => link.waiting > 0);
+    if (links.length === 0 && !this.#step) return false;
+    if (this.#scheduled) this.schedule.advance(links, this.#step);
+    else if (links.length === 0) this.#step?.();
+    else for (const link of links) link.deliver(link.waiting);
+    return true;
+  }
+
+  #connect(party: string): object {
+    const out = new Link(false);
+    const back = new Link(true, (chunk) => this.#recording.add(party, "<", chunk));
+    this.#links.push(out, back);
+    const end = (sending: Link, receiving: Link): Transport => ({
+      send: (chunk) => {
+        if (sending === out) this.#recording.add(party, ">", chunk);
+        sending.send(chunk);
+      },
+      receive: () => receiving.inbox.receive(),
+      close: () => sending.inbox.end(),
+    });
+    const options = {
+      ...optionsFor(this.protocol),
+      onWarning: ({ message }: Error) => this.#warnings.push(message),
+    };
+    const server = serveOver(end(back, out), Fixture, options);
+    const binding = connectOver(end(out, back), options) as object;
+    this.#ends.push([party, server], [`a, towards ${party},`, binding]);
+    return binding;
+  }
+
+  #leak(): Failure | undefined {
+    const leak = (message: string): Failure => ({ kind: "leak", message });
+    for (const [name, end] of this.#ends) {
+      const { connections, ...tables } = stats(end);
+      if (connections !== 1) return leak(`At the end, ${name} has lost its connection.`);
+      if (Object.values(tables).some(Boolean)) return leak(`At the end, ${name} holds ${JSON.stringify(tables)}.`);
+    }
+    const wrong = disposals.find(({ count }) => count !== 1);
+    if (wrong) return leak(`The disposer of ${wrong.label} ran ${wrong.count} times.`);
+    return this.#warnings.length > 0 ? leak(`The library warned: ${this.#warnings[0]}`) : undefined;
+  }
+}

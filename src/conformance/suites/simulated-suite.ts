@@ -1,0 +1,39 @@
+import type { Case } from "../cases/named-cases.js";
+import { SMALL_CASES } from "../cases/own-cases.js";
+import type { Protocol } from "../judge/programs.js";
+import { EverySchedule, RandomSchedule } from "../simulation/schedules.js";
+import { simulate } from "../simulation/simulation.js";
+import { ALL_OWN_CASES, type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
+
+/** This library against itself on the simulated network. */
+export function simulatedSuite(protocol: Protocol): Suite {
+  const run: RunProgram = (program, seed) => simulate(program, protocol, new RandomSchedule(seed));
+  // Node reads a Blob on another thread, and round trips are counted by a tap: neither is part of the simulation.
+  const cases = ALL_OWN_CASES.filter(({ name, shaping }) => name !== "externals/blob" && shaping !== "one-round-trip");
+  return {
+    name: `simulated-${protocol}`,
+    overlaps: false,
+    jobs: [
+      ...programJobs(run, cases),
+      ...SMALL_CASES.map((each) => everySchedule(each, protocol)),
+      randomJob(run, "simulated"),
+    ],
+  };
+}
+
+function everySchedule({ name, description, program }: Case, protocol: Protocol): Job {
+  return {
+    name,
+    description,
+    async run({ progress }) {
+      const schedule = new EverySchedule();
+      let count = 0;
+      do {
+        const failure = await simulate(program, protocol, schedule);
+        progress(++count);
+        if (failure) return { failure, note: `schedule ${count}` };
+      } while (schedule.next());
+      return { note: `${count.toLocaleString("en")} schedules` };
+    },
+  };
+}

@@ -1,0 +1,88 @@
+import { generate } from "../cases/generate.js";
+import { CASES, type Case } from "../cases/named-cases.js";
+import { OWN_CASES } from "../cases/own-cases.js";
+import type { Shaping } from "../cases/tap.js";
+import type { Failure } from "../judge/results.js";
+import { shrink } from "../judge/shrink.js";
+import type { Program } from "../portable/program.js";
+
+export interface Verdict {
+  failure?: Failure;
+  skipped?: boolean;
+  note?: string;
+}
+
+export interface RunSettings {
+  readonly seed: number;
+  readonly runs: number;
+  /** For a case that repeats: so many are done. */
+  progress(done: number): void;
+}
+
+export interface Job {
+  readonly name: string;
+  readonly description: string;
+  run(settings: RunSettings): Promise<Verdict>;
+}
+
+/** A caller, a callee and a stream protocol, with the cases that they can run. */
+export interface Suite {
+  readonly name: string;
+  /** Whether each case has connections of its own, so that a slow one need not hold up the next. */
+  readonly overlaps: boolean;
+  readonly jobs: readonly Job[];
+}
+
+/** Runs a program once. `seed` chooses the schedule, where there is one to choose. */
+export type RunProgram = (program: Program, seed: number, shaping?: Shaping) => Promise<Failure | undefined>;
+
+export const RANDOM_PROGRAMS = {
+  name: "random/programs",
+  description: "Random calls, pipelines, hand-overs and disposals keep the order that the model demands.",
+};
+
+/** Tries of each smaller program, since a fault that depends on timing may not show in the first. */
+const SHRINK_TRIES = 3;
+
+/** Between copies of this library nothing is lacking, so no failure passes for a reason to skip. */
+export const ALL_OWN_CASES: readonly Case[] = [...CASES.map((each) => ({ ...each, needs: undefined })), ...OWN_CASES];
+
+export function programJobs(run: RunProgram, cases: readonly Case[] = CASES): Job[] {
+  return cases.map(({ name, description, program, shaping, needs }) => ({
+    name,
+    description,
+    async run({ seed }) {
+      const failure = await run(program, seed, shaping);
+      const lacking = needs && failure?.kind === "result" && /^Call [12] failed/.test(failure.message);
+      return lacking ? { skipped: true, note: `One end lacks ${needs}. ${failure.message}` } : { failure };
+    },
+  }));
+}
+
+/** `ends` says where the programs run: on the simulated network, between copies of this library, or with a peer. */
+export function randomJob(run: RunProgram, ends: "simulated" | "own" | "peer"): Job {
+  const retry = async (program: Program, seed: number): Promise<Failure | undefined> => {
+    for (let attempt = 0; attempt < SHRINK_TRIES; attempt++) {
+      const failure = await run(program, seed + attempt);
+      if (failure) return failure;
+    }
+    return undefined;
+  };
+  return {
+    ...RANDOM_PROGRAMS,
+    async run({ seed: first, runs, progress }) {
+      for (let done = 0; done < runs; progress(++done)) {
+        const seed = first + done;
+        const program = generate(seed, ends !== "peer");
+        const failure = await run(program, seed);
+        if (!failure) continue;
+        // On a real network each smaller program that hangs would take a whole timeout.
+        const slow = failure.kind === "hang" && ends !== "simulated";
+        const shrunk = slow ? failure : await shrink(program, failure, (smaller) => retry(smaller, seed));
+        const steps = `${program.steps.length} steps${shrunk === failure ? "" : ", shrunk"}`;
+        return { failure: { ...shrunk, seed }, note: `program ${done + 1}, of ${steps}` };
+      }
+      return { note: `${runs.toLocaleString("en")} ${runs === 1 ? "program" : "programs"}` };
+    },
+  };
+}

@@ -1,0 +1,104 @@
+import { RpcError } from "../../capnp/capability/error.js";
+import {
+  ByteStream,
+  type ByteStream_getSubstream_Params,
+  type ByteStream_getSubstream_Results,
+  type ByteStream_write_Params,
+  type SubstreamCallback,
+} from "../../generated/byte-stream.js";
+import { dispose } from "../../platform/dispose.js";
+
+/** Where the bytes of a ByteStream go. A returned promise is backpressure; an RpcError goes to the sender. */
+export interface ByteSink {
+  /** `bytes` is a view of a frame, which the sink may recycle. */
+  write(bytes: Uint8Array): Promise<void> | undefined;
+  end(): Promise<void> | undefined;
+  /** The sender has let go, whether or not it called `end`. */
+  dropped(): void;
+}
+
+/** The caller owns the result. */
+export function serveByteStream(sink: ByteSink): ByteStream {
+  return ByteStream.serve(new ByteStreamServer(sink));
+}
+
+class ByteStreamServer implements ByteStream.Server {
+  /** The stream's own capability, and each of its substreams. */
+  #users = 1;
+  #ended = false;
+
+  constructor(private readonly sink: ByteSink) {}
+
+  write({ bytes }: ByteStream_write_Params): Promise<void> | undefined {
+    this.#checkOpen();
+    return this.sink.write(bytes);
+  }
+
+  end(): Promise<void> | undefined {
+    this.#checkOpen();
+    this.#ended = true;
+    return this.sink.end();
+  }
+
+  /** workerd asks for one whenever it pipes one RPC stream into another. */
+  getSubstream({ callback, limit }: ByteStream_getSubstream_Params): ByteStream_getSubstream_Results {
+    this.#checkOpen();
+    if (!callback) throw new RpcError("failed", "getSubstream needs a callback.");
+    this.#users++;
+    return { substream: serveByteStream(new Substream(this, callback.dup(), Number(limit))) };
+  }
+
+  [dispose](): void {
+    if (--this.#users === 0) this.sink.dropped();
+  }
+
+  #checkOpen(): void {
+    if (this.#ended) throw new RpcError("failed", "This stream has already ended.");
+  }
+}
+
+/** Writes to its parent up to a limit, and from there to whatever the callback names. */
+class Substream implements ByteSink {
+  #written = 0;
+  #next: ByteStream | undefined = undefined;
+
+  /** Takes over `callback`, and one use of `parent`. */
+  constructor(
+    private readonly parent: ByteStreamServer,
+    private readonly callback: SubstreamCallback,
+    private readonly limit: number,
+  ) {
+    if (limit === 0) this.#reachedLimit();
+  }
+
+  async write(bytes: Uint8Array): Promise<void> {
+    const room = Math.min(bytes.length, this.limit - this.#written);
+    // The parent may recycle the frame.
+    const rest = room > 0 ? bytes.slice(room) : bytes;
+    if (room > 0) {
+      this.#written += room;
+      await this.parent.write({ bytes: bytes.subarray(0, room) });
+      if (this.#written === this.limit) this.#reachedLimit();
+    }
+    if (rest.length > 0) await this.#next?.write({ bytes: rest });
+  }
+
+  async end(): Promise<void> {
+    await (this.#next ? this.#next.end() : this.callback.ended({ byteCount: BigInt(this.#written) }));
+    // workerd goes on with the parent only once this is released.
+    this.callback[dispose]();
+  }
+
+  dropped(): void {
+    this.#next?.[dispose]();
+    this.callback[dispose]();
+    this.parent[dispose]();
+  }
+
+  #reachedLimit(): void {
+    const call = this.callback.reachedLimit();
+    this.#next = call.pipeline.next.dup();
+    // Held until it returns: canceled, it might never tell the sender that its bytes are in.
+    call.onReturn(() => call[dispose]());
+  }
+}

@@ -1,0 +1,69 @@
+import type { Duplex } from "node:stream";
+import type { StreamEncoding } from "../../generated/js-rpc.js";
+import { builtin } from "../../platform/builtins.js";
+import { destinationOf, sourceOf } from "./endpoints.js";
+
+type Transform = ReadableWritablePair<Uint8Array, Uint8Array>;
+
+/** The default of 11 is for files that are compressed once; it manages about 1 MB/s. */
+const BROTLI_QUALITY = 5;
+
+/** What turns the bytes on the wire into the application's, or back. Undefined for plain bytes. */
+export function transformFor(encoding: StreamEncoding | number, direction: "decode" | "encode"): Transform | undefined {
+  if (encoding === "identity") return undefined;
+  if (typeof encoding === "number") throw new TypeError(`A stream has the unknown encoding ${encoding}.`);
+  const zlib = builtin("zlib");
+  if (zlib) {
+    if (direction === "decode") return toWeb(encoding === "gzip" ? zlib.createGunzip() : zlib.createBrotliDecompress());
+    // Each chunk is flushed, or a stream of events would wait for more.
+    const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY } = zlib.constants;
+    const brotli = { flush: BROTLI_OPERATION_FLUSH, params: { [BROTLI_PARAM_QUALITY]: BROTLI_QUALITY } };
+    return toWeb(encoding === "gzip" ? zlib.createGzip({ flush: Z_SYNC_FLUSH }) : zlib.createBrotliCompress(brotli));
+  }
+  try {
+    const Stream = direction === "decode" ? DecompressionStream : CompressionStream;
+    return new Stream(encoding as CompressionFormat) as Transform;
+  } catch (cause) {
+    throw new TypeError(`This runtime cannot ${direction} a stream that is compressed with ${encoding}.`, { cause });
+  }
+}
+
+/** Node's own adapter, which its CompressionStream uses too, queues 16,384 chunks before it pushes back. */
+function toWeb(duplex: Duplex): Transform {
+  const source = sourceOf(duplex);
+  const { write, close, abort } = destinationOf(duplex);
+  let input: WritableStreamDefaultController;
+  // A destroyed stream never ends a write that waits for room.
+  let endWrite: (() => void) | undefined;
+  duplex.on("close", () => endWrite?.());
+  const writable = new WritableStream<Uint8Array>({
+    start(controller) {
+      input = controller;
+    },
+    write: (bytes) =>
+      new Promise((resolve, reject) => {
+        endWrite = resolve;
+        write(bytes).then(resolve, reject);
+      }),
+    close,
+    abort,
+  });
+  const readable = new ReadableStream<Uint8Array>(
+    {
+      async pull(controller) {
+        const { done, value } = await source.read().catch((thrown) => {
+          input.error(thrown);
+          throw thrown;
+        });
+        if (done) controller.close();
+        else controller.enqueue(new Uint8Array(value as Uint8Array));
+      },
+      cancel(reason) {
+        input.error(reason);
+        return source.cancel(reason);
+      },
+    },
+    { highWaterMark: 0 },
+  );
+  return { writable, readable };
+}

@@ -1,0 +1,104 @@
+import { ignore } from "../../capnp/capability/capability.js";
+import { defineOwn } from "../../clone/built-ins.js";
+import { toBytes } from "../externals/chunks.js";
+import { transformFor } from "../externals/encodings.js";
+import type { Source } from "../externals/endpoints.js";
+import { knownLengths } from "../externals/lengths.js";
+import { encodingOf, hasStaleEncoding } from "../jsvalue/content-encoding.js";
+
+// Requests and responses as they travel, whichever way that is. Their bodies are the bytes on the wire.
+
+export type HeaderList = [name: string, value: string][];
+
+export interface RequestHead {
+  method: string;
+  url: string;
+  headers: HeaderList;
+  cf?: unknown;
+}
+
+export interface ResponseHead {
+  status: number;
+  statusText: string;
+  headers: HeaderList;
+}
+
+/** A body that has arrived, or is arriving. */
+export interface Inbound {
+  body: ReadableStream<Uint8Array> | undefined;
+}
+
+/** A body to send. Without one, `length` is 0. */
+export interface Outbound {
+  body: Source | undefined;
+  length: number | undefined;
+}
+
+/** These describe one connection, or one framing of the body. */
+export const FRAMING_HEADER = /^(connection|content-length|keep-alive|transfer-encoding|upgrade)$/;
+
+export function headersToSend(headers: Headers, length: number | string | null | undefined): HeaderList {
+  const list = [...headers].filter(([name]) => !FRAMING_HEADER.test(name));
+  return length === undefined || length === null ? list : [...list, ["content-length", String(length)]];
+}
+
+export const NO_WEB_SOCKETS = "fetch() on a binding cannot upgrade to a WebSocket. Pass streams or stubs by RPC.";
+
+export function wantsWebSocket(headers: HeaderList): boolean {
+  return headers.some(([name, value]) => `${name}:${value}`.toLowerCase() === "upgrade:websocket");
+}
+
+export function isBodiless(method: string, status: number): boolean {
+  return method === "HEAD" || status === 204 || status === 205 || status === 304;
+}
+
+/** With `manual`, a compressed body stays so, and is marked so that it is not compressed twice. */
+export function toResponse({ status, statusText, body, ...head }: ResponseHead & Inbound, manual: boolean): Response {
+  const headers = new Headers(head.headers);
+  const decoder = body && !manual ? transformFor(encodingOf(headers), "decode") : undefined;
+  // It counts bytes that the application never sees.
+  if (decoder) headers.delete("content-length");
+  const response = new Response(decoder ? body?.pipeThrough(decoder) : body, { status, statusText, headers });
+  if (manual) defineOwn(response, "encodeBody", "manual", false);
+  return response;
+}
+
+export async function fromResponse(response: Response, method: string): Promise<ResponseHead & Outbound> {
+  const { status, statusText, body: plain } = response;
+  const headers = new Headers(response.headers);
+  const stale = hasStaleEncoding(response);
+  if (stale) headers.delete("content-encoding");
+  const encoding = (response as { encodeBody?: string }).encodeBody === "manual" ? "identity" : encodingOf(headers);
+  if (!plain || isBodiless(method, status)) {
+    plain?.cancel().catch(ignore);
+    // Here the header tells of a body that is not sent, so only the application knows it.
+    const declared = stale || (plain && encoding !== "identity") ? undefined : headers.get("content-length");
+    const told = isBodiless(method, status) ? declared : 0;
+    return { status, statusText, headers: headersToSend(headers, told), body: undefined, length: 0 };
+  }
+  const encoder = transformFor(encoding, "encode");
+  const { body, length } = await measure(encoder ? plain.pipeThrough(asBytes()).pipeThrough(encoder) : plain);
+  return { status, statusText, headers: headersToSend(headers, length), body, length };
+}
+
+function asBytes(): TransformStream<unknown, Uint8Array> {
+  return new TransformStream({ transform: (chunk, controller) => controller.enqueue(toBytes(chunk)) });
+}
+
+/** A Response hides the length even of a string. Such a body gives itself away by ending at once, after one chunk. */
+async function measure(stream: ReadableStream): Promise<Outbound> {
+  let length = knownLengths.get(stream)?.unreadLength;
+  const reader = stream.getReader();
+  const reads = length === undefined ? [reader.read(), reader.read()] : [];
+  if (length === undefined) {
+    let timer: number | undefined;
+    const tick = new Promise<undefined>((resolve) => {
+      timer = setTimeout(resolve, 0);
+    });
+    const [first, second] = (await Promise.race([Promise.all(reads).catch(ignore), tick])) ?? [];
+    clearTimeout(timer);
+    if (second?.done) length = first?.done ? 0 : first?.value?.byteLength;
+  }
+  const body: Source = { read: () => reads.shift() ?? reader.read(), cancel: (reason) => reader.cancel(reason) };
+  return { body: length === 0 ? undefined : body, length };
+}

@@ -1,0 +1,61 @@
+import type { Serializer } from "../../clone/serializer.js";
+import type { DelayedChannelToken, External } from "../../generated/js-rpc.js";
+import { dispose } from "../../platform/dispose.js";
+import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
+import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
+
+/**
+ * A service stub or Durable Object class from a Worker. It is a token that only the workerd which made it can
+ * open, so all that it is good for here is to be sent back.
+ */
+export class OpaqueHandle {
+  readonly type: string | undefined;
+  readonly #tag: number;
+  /** The token; or, until we have it, the capability that gives it, which this owns. */
+  #token: Uint8Array | DelayedChannelToken | Error;
+
+  constructor(tag: number, token: Uint8Array | DelayedChannelToken) {
+    this.type = HOST_TYPE_NAMES[tag];
+    this.#tag = tag;
+    this.#token = token;
+    if (token instanceof Uint8Array) return;
+    token.getToken().onReturn((cause, results) => {
+      this.#token = results?.token.slice() ?? new Error(`The token of this ${this.type} never arrived.`, { cause });
+      token[dispose]();
+    });
+  }
+
+  get [Symbol.toStringTag](): string {
+    return "OpaqueHandle";
+  }
+
+  static write(handle: OpaqueHandle, out: Serializer): OutgoingExternal {
+    const token = handle.#token;
+    if (token instanceof Error) throw token;
+    out.beginHostObject(handle.#tag);
+    const isService = handle.#tag === HostTag.serviceStub;
+    return {
+      send(): External.Init {
+        if (token instanceof Uint8Array)
+          return isService ? { subrequestChannelToken: token } : { actorClassChannelToken: token };
+        return isService
+          ? { delayedSubrequestChannelToken: token.dup() }
+          : { delayedActorClassChannelToken: token.dup() };
+      },
+    };
+  }
+}
+
+export function readOpaqueHandle(value: Receiving, tag: number): OpaqueHandle {
+  const external = value.take();
+  let token: Uint8Array | DelayedChannelToken | undefined;
+  if (tag === HostTag.serviceStub) {
+    if (external.which === "subrequestChannelToken") token = external.subrequestChannelToken.slice();
+    if (external.which === "delayedSubrequestChannelToken") token = external.delayedSubrequestChannelToken?.dup();
+  } else {
+    if (external.which === "actorClassChannelToken") token = external.actorClassChannelToken.slice();
+    if (external.which === "delayedActorClassChannelToken") token = external.delayedActorClassChannelToken?.dup();
+  }
+  if (!token) throw mismatched(`a ${HOST_TYPE_NAMES[tag]}`, external);
+  return new OpaqueHandle(tag, token);
+}

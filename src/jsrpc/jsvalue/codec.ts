@@ -1,0 +1,104 @@
+import { isError, typeName } from "../../clone/built-ins.js";
+import { Deserializer, type HostReader } from "../../clone/deserializer.js";
+import { dataCloneError, malformed } from "../../clone/errors.js";
+import { type HostWriter, Serializer } from "../../clone/serializer.js";
+import type { CloneLimits } from "../../options/value-limits.js";
+import { readBlob, type UnreadBlob, writeBlob } from "./blob.js";
+import { readDomException, writeDomException } from "./dom-exception.js";
+import { readError, writeError } from "./error.js";
+import { readHeaders, writeHeaders } from "./headers.js";
+import { readRequest, writeRequest } from "./request.js";
+import { readResponse, writeResponse } from "./response.js";
+import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
+
+export interface ValueSettings {
+  /** Whether errors travel with their name and own properties, as under `enhanced_error_serialization`. */
+  readonly enhancedErrors: boolean;
+  readonly sendStacks: boolean;
+  readonly limits: CloneLimits;
+}
+
+/** Writes the values that travel beside the bytes. It is offered each function and class instance first. */
+export interface ExternalWriter extends HostWriter {
+  /** Takes on a Blob that cannot be read synchronously. Without it, such a Blob is refused. */
+  readLater?(blob: UnreadBlob): void;
+}
+
+/** Is offered each host tag that is not a type of this folder's own. */
+export type ExternalReader = HostReader;
+
+class Writer implements HostWriter {
+  constructor(
+    readonly settings: ValueSettings,
+    readonly externals: ExternalWriter | undefined,
+  ) {}
+
+  write(value: object, out: Serializer): boolean {
+    if (this.externals?.write(value, out)) return true;
+    if (typeof value === "function") return false;
+    const { enhancedErrors, sendStacks } = this.settings;
+    const type = typeName(value);
+    if (type === "Headers") writeHeaders(value as Headers, out);
+    else if (type === "Request") writeRequest(value as Request, out);
+    else if (type === "Response") writeResponse(value as Response, out);
+    // Some runtimes call a File a Blob.
+    else if (type === "Blob" && !(value as File).name)
+      writeBlob(value as Blob, out, this.externals?.readLater?.bind(this.externals));
+    else if (type === "DOMException") writeDomException(value as DOMException, out, sendStacks);
+    else if (enhancedErrors && isError(value)) writeError(value, out, sendStacks);
+    else return declineOrExplain(value, type);
+    return true;
+  }
+}
+
+/** The serializer refuses a value by the name of its class. For these that is "Object", which would explain nothing. */
+function declineOrExplain(value: object, type: string): false {
+  if (/(Generator|Iterator)$/.test(type)) {
+    const remedy = "Send an array, a ReadableStream of bytes, or an RpcTarget that steps through it.";
+    throw dataCloneError(`Could not serialize object of type "${type}". ${remedy}`);
+  }
+  if (type !== "Object" || (Object.getPrototypeOf(value)?.constructor?.name || "Object") !== "Object") return false;
+  throw dataCloneError(
+    "Could not serialize an object whose prototype is not Object.prototype. Send a plain copy, such as { ...object }.",
+  );
+}
+
+const READERS: Readonly<Record<number, ((input: Deserializer) => object) | undefined>> = {
+  [HostTag.headers]: readHeaders,
+  [HostTag.request]: readRequest,
+  [HostTag.response]: readResponse,
+  [HostTag.domException]: readDomException,
+  [HostTag.error]: readError,
+  [HostTag.blob]: readBlob,
+};
+
+function readHostType(tag: number, input: Deserializer): object | undefined {
+  try {
+    return READERS[tag]?.(input);
+  } catch (thrown) {
+    // The runtime's constructors refuse a bad header, URL or status with errors of their own.
+    const { name, message } = thrown as Error;
+    const isOurs = name === "DataCloneError" || /\bmax[A-Z]|autogates/.test(message);
+    throw isOurs ? thrown : malformed(message.replace(/\.$/, ""));
+  }
+}
+
+class Reader implements HostReader {
+  constructor(readonly externals: ExternalReader | undefined) {}
+
+  read(tag: number, input: Deserializer): object | undefined {
+    const object = readHostType(tag, input) ?? this.externals?.read(tag, input);
+    const name = HOST_TYPE_NAMES[tag];
+    if (!object && name) throw malformed(`a value of type "${name}" cannot be received here`);
+    return object;
+  }
+}
+
+/** The result may be a view into a shared slab. It is never overwritten. */
+export function encodeValue(value: unknown, settings: ValueSettings, externals?: ExternalWriter): Uint8Array {
+  return Serializer.serialize(value, settings.limits, new Writer(settings, externals), settings.sendStacks);
+}
+
+export function decodeValue(bytes: Uint8Array, settings: ValueSettings, externals?: ExternalReader): unknown {
+  return Deserializer.deserialize(bytes, settings.limits, new Reader(externals));
+}

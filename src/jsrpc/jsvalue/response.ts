@@ -1,0 +1,37 @@
+import type { Deserializer } from "../../clone/deserializer.js";
+import { dataCloneError } from "../../clone/errors.js";
+import type { Serializer } from "../../clone/serializer.js";
+import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
+import { hasStaleEncoding } from "./content-encoding.js";
+import { HostTag } from "./tags.js";
+
+const WORKER_OPTIONS = ["cf", "encodeBody"];
+const NULL_BODY_STATUSES: readonly unknown[] = [204, 205, 304];
+
+export function writeResponse(response: Response, out: Serializer): void {
+  const { status, statusText } = response;
+  if (status === 101) throw dataCloneError("A Response with a WebSocket cannot be serialized. Return it from fetch().");
+  const init: Init = {};
+  if (status !== 200) init.status = status;
+  if (statusText) init.statusText = statusText;
+  init.headers = hasStaleEncoding(response) ? withoutEncoding(response.headers) : response.headers;
+  copyOptions(response, init, WORKER_OPTIONS);
+  out.beginHostObject(HostTag.response);
+  out.writeValue(unreadBody(response, "Response"));
+  out.writeValue(init);
+}
+
+function withoutEncoding(headers: Headers): Headers {
+  return new Headers([...headers].filter(([name]) => name !== "content-encoding" && name !== "content-length"));
+}
+
+export function readResponse(input: Deserializer): Response {
+  let body = checkBody(input.readValue());
+  const init = checkInit(readInit(input), ["status", "statusText", "encodeBody"]);
+  if (body && (init.status === 0 || NULL_BODY_STATUSES.includes(init.status))) {
+    // Some runtimes give these an empty stream, which the standard constructor refuses.
+    body.cancel().catch(() => {});
+    body = null;
+  }
+  return init.status === 0 ? Response.error() : keepOptions(new Response(body, init), init, WORKER_OPTIONS);
+}

@@ -1,0 +1,134 @@
+import { RpcError } from "../../capnp/capability/error.js";
+import { LATER } from "../../capnp/capability/server.js";
+import { Peer } from "../../capnp/rpc/peer.js";
+import { HttpService } from "../../generated/http.js";
+import { EventDispatcher, WorkerdBootstrap } from "../../generated/worker.js";
+import type { Options } from "../../options/options.js";
+import { NO_ENV } from "../../platform/env.js";
+import type { Transport } from "../../transport/transport.js";
+import type { Activity } from "../externals/context.js";
+import { serveRequest } from "../fetch/http-service.js";
+import { CalleeSession } from "../session/callee-session.js";
+import type { Entrypoint } from "../session/entrypoint.js";
+import { checkEntrypoint } from "../session/entrypoint-server.js";
+import type { Hosted } from "../session/hosted.js";
+import { CLOSING } from "../session/link.js";
+import { type Stats, statsOf } from "../session/stats.js";
+import { Work } from "../session/work.js";
+import type { Settings } from "../stubs/settings.js";
+import { wiring } from "../stubs/wiring.js";
+
+/** Options of whatever serves an entrypoint. */
+export interface HostOptions extends Options {
+  /** The entrypoint's `env`. Default `{}`. */
+  readonly env?: unknown;
+  /** The entrypoint's `ctx.props`. Default `{}`. */
+  readonly props?: unknown;
+}
+
+export const HOST_OPTIONS: readonly string[] = ["env", "props"];
+
+/** Options of closing a server. */
+export interface CloseOptions {
+  /** How long running calls and open streams get to finish. Default 5000. */
+  readonly timeoutMs?: number;
+}
+
+export function closeTimeout(options: CloseOptions = {}): number {
+  const { timeoutMs = 5000, ...others } = options;
+  const isOnlyOption = typeof options === "object" && Object.keys(others).length === 0;
+  if (isOnlyOption && typeof timeoutMs === "number" && timeoutMs >= 0) return timeoutMs;
+  throw new TypeError("close() takes one option, timeoutMs: a number of 0 or more, or Infinity.");
+}
+
+/** One entrypoint, and the connections that it is served on. */
+export class Host {
+  closing = false;
+  readonly #connections = new Map<Peer, Activity>();
+  readonly #background = new Work();
+  readonly #env: unknown;
+  readonly #ambientEnv: unknown;
+  readonly #props: unknown;
+
+  constructor(
+    private readonly entrypoint: Entrypoint,
+    readonly settings: Settings,
+    { env, props = {} }: HostOptions,
+  ) {
+    checkEntrypoint(entrypoint);
+    this.#env = env ?? {};
+    this.#ambientEnv = env ?? NO_ENV;
+    this.#props = props;
+  }
+
+  /** The service for one caller. One that has no connection of ours counts as the server's own work. */
+  hosted(props: unknown = this.#props, activity: Activity = this.#background): Hosted {
+    const { entrypoint, settings } = this;
+    const background = this.#background;
+    return { entrypoint, settings, env: this.#env, ambientEnv: this.#ambientEnv, props, activity, background };
+  }
+
+  accept(transport: Transport, props?: unknown): Peer {
+    const work = new Work();
+    const hosted = this.hosted(props, work);
+    const shared = this.#dispatcher(hosted, "");
+    const bootstrap = WorkerdBootstrap.serve({
+      startEvent: ({ cfBlobJson }) => ({
+        dispatcher: cfBlobJson ? this.#dispatcher(hosted, cfBlobJson) : shared.dup(),
+      }),
+    });
+    const peer = new Peer(transport, this.settings.limits, bootstrap.$capability, wiring.emptyTarget().$capability);
+    this.#connections.set(peer, hosted.activity);
+    peer.onBroken.add(() => {
+      this.#connections.delete(peer);
+      work.abandon();
+    });
+    return peer;
+  }
+
+  /** Takes no more sessions, and closes each connection once nothing runs on it, or at the deadline. */
+  async close(options?: CloseOptions): Promise<void> {
+    const timeoutMs = closeTimeout(options);
+    const deadline = Date.now() + timeoutMs;
+    this.closing = true;
+    await Promise.all([...this.#connections].map(([peer, activity]) => drain(peer, activity, timeoutMs)));
+    await this.#background.idle(Math.max(0, deadline - Date.now()));
+    this.#background.abandon();
+  }
+
+  stats(): Stats {
+    return statsOf([...this.#connections.keys()], (peer) => ({
+      imports: 0,
+      exports: peer.bootstrap && peer.exports.has(peer.bootstrap) ? 1 : 0,
+    }));
+  }
+
+  #dispatcher(hosted: Hosted, cfBlobJson: string): EventDispatcher {
+    return EventDispatcher.serve({
+      jsRpcSession: (_, call) => {
+        this.#checkOpen();
+        new CalleeSession(hosted, call);
+        return LATER;
+      },
+      getHttpService: () => ({
+        http: HttpService.serve({
+          request: (params, call) => {
+            this.#checkOpen();
+            void serveRequest(hosted, cfBlobJson, params, call);
+            return LATER;
+          },
+        }),
+      }),
+    });
+  }
+
+  /** An event is refused before it has run, so that the caller can safely try elsewhere. */
+  #checkOpen(): void {
+    if (this.closing) throw new RpcError("disconnected", CLOSING);
+  }
+}
+
+async function drain(peer: Peer, activity: Activity, timeoutMs: number): Promise<void> {
+  await activity.idle(timeoutMs);
+  peer.disconnect(new RpcError("disconnected", CLOSING));
+}

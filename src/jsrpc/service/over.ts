@@ -1,0 +1,71 @@
+import type { Options } from "../../options/options.js";
+import { asyncDispose } from "../../platform/dispose.js";
+import { transportPair } from "../../transport/pair.js";
+import type { Transport } from "../../transport/transport.js";
+import type { Entrypoint } from "../session/entrypoint.js";
+import { Link } from "../session/link.js";
+import { type Measurable, STATS } from "../session/stats.js";
+import { resolveSettings } from "../stubs/settings.js";
+import type { Service } from "../stubs/types.js";
+import { bindingOver } from "./binding.js";
+import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "./host.js";
+
+/** An entrypoint being served on one transport. */
+export interface ServedConnection extends AsyncDisposable {
+  /** Resolves when the connection has ended, for whatever reason. */
+  readonly closed: Promise<void>;
+  /** Lets running calls and open streams finish, up to a deadline, then closes. */
+  close(options?: CloseOptions): Promise<void>;
+}
+
+/**
+ * A binding to the service at the other end of a transport. Given a function that opens one, it dials on first
+ * use, and again after a break. Disposing of the binding closes the transport.
+ */
+export function connectOver<T = unknown>(transport: Transport | (() => Transport), options: Options = {}): Service<T> {
+  const settings = resolveSettings(options);
+  if (typeof transport === "function") return bindingOver(new Link(transport, settings));
+  checkTransport(transport);
+  const unused = [transport];
+  const link = new Link(() => {
+    const only = unused.pop();
+    if (!only) throw new Error("The transport has closed. To dial again, give connectOver a function that opens one.");
+    return only;
+  }, settings);
+  link.root();
+  return bindingOver(link);
+}
+
+/** Serves an entrypoint to whoever is at the other end of a transport. */
+export function serveOver(transport: Transport, entrypoint: Entrypoint, options: HostOptions = {}): ServedConnection {
+  const host = new Host(entrypoint, resolveSettings(options, HOST_OPTIONS), options);
+  checkTransport(transport);
+  const peer = host.accept(transport);
+  const served: ServedConnection & Measurable = {
+    closed: new Promise((resolve) => peer.onBroken.add(() => resolve())),
+    close: (closeOptions) => host.close(closeOptions),
+    [asyncDispose]: () => host.close(),
+    [STATS]: () => host.stats(),
+  };
+  return served;
+}
+
+/** A binding to an entrypoint in this process. Calls go through the whole protocol, so it behaves as a remote one. */
+export function bind<T extends object>(entrypoint: Entrypoint<T>, options: HostOptions = {}): Service<T> {
+  const settings = resolveSettings(options, HOST_OPTIONS, { silenceTimeoutMs: Infinity });
+  const host = new Host(entrypoint, settings, options);
+  const dial = (): Transport => {
+    const [near, far] = transportPair();
+    host.accept(far);
+    return near;
+  };
+  return bindingOver(new Link(dial, settings));
+}
+
+function checkTransport(transport: Transport): void {
+  if (![transport?.send, transport?.receive, transport?.close].every((method) => typeof method === "function")) {
+    throw new TypeError(
+      "A transport has send(), receive() and close(). Wrap a WebSocket, port or streams in one first.",
+    );
+  }
+}

@@ -1,0 +1,73 @@
+import type { Call } from "../../capnp/capability/call.js";
+import { Capability } from "../../capnp/capability/capability.js";
+import { RpcError } from "../../capnp/capability/error.js";
+import { Membrane } from "../../capnp/capability/membrane.js";
+import type { CallContext } from "../../capnp/capability/server.js";
+import { JsRpcTarget } from "../../generated/js-rpc.js";
+import type { EventDispatcher_jsRpcSession_Results } from "../../generated/worker.js";
+import { Context, Scope } from "../externals/context.js";
+import type { StubContext } from "../stubs/settings.js";
+import { EntrypointServer } from "./entrypoint-server.js";
+import { executionContext, type Hosted } from "./hosted.js";
+
+const CANCELED = new RpcError(
+  "disconnected",
+  "The RPC session was canceled by its caller, or its connection was lost.",
+);
+
+/**
+ * The callee's side of a session, as its `topLevel` capability.
+ *
+ * `jsRpcSession` returns only when the session is over, and without a `session`. Every workerd takes that as the
+ * end, whereas older ones would also take an early Return as the end.
+ */
+export class CalleeSession extends Capability {
+  // Ends after the rest of this flight: workerd fails whatever is unanswered then, even a call that we would refuse.
+  readonly #membrane = new Membrane(() => void Promise.resolve(this).then(CalleeSession.#end));
+  readonly #context: StubContext;
+  readonly #entrypoint: Capability;
+  #called = false;
+
+  /** The call owns the one count of this. */
+  constructor(
+    hosted: Hosted,
+    private readonly session: CallContext<EventDispatcher_jsRpcSession_Results.Init>,
+  ) {
+    super();
+    const membrane = this.#membrane;
+    const context = new Context(hosted.settings, new Scope(hosted.activity), hosted.ambientEnv);
+    this.#context = context;
+    const server = new EntrypointServer(hosted.entrypoint, executionContext(hosted, membrane), hosted.env, context);
+    this.#entrypoint = JsRpcTarget.serve(server).$capability;
+    // Dropped when the one call has come.
+    membrane.hold();
+    session.call.idle = true;
+    session.onCancel(() => {
+      context.end(CANCELED);
+      membrane.revoke(CANCELED);
+    });
+    session.setPipeline({ topLevel: new JsRpcTarget(this) });
+    session.releaseParams();
+    this.release();
+  }
+
+  call(call: Call): void {
+    if (this.#called) {
+      call.reject(new RpcError("failed", "A session takes one call on topLevel. Start another session."));
+      return;
+    }
+    // The pushes for its arguments come first.
+    this.#called = call.interfaceId === JsRpcTarget.interfaceId;
+    this.#membrane.enter(this.#entrypoint, call);
+    if (this.#called) this.#membrane.drop();
+  }
+
+  protected destroy(): void {
+    this.#entrypoint.release();
+  }
+
+  static #end(self: CalleeSession): void {
+    self.#context.end(undefined);
+    self.session.resolve(undefined);
+  }
+}

@@ -1,0 +1,93 @@
+import { type Capability, innermost, subscribe, type Unsubscribe } from "../../capnp/capability/capability.js";
+import { RpcError, toRpcError } from "../../capnp/capability/error.js";
+import { defer } from "../../capnp/capability/jobs.js";
+import { Peer } from "../../capnp/rpc/peer.js";
+import { RemoteCapability } from "../../capnp/rpc/remote.js";
+import type { Transport } from "../../transport/transport.js";
+import { Scope } from "../externals/context.js";
+import type { Settings } from "../stubs/settings.js";
+import { wiring } from "../stubs/wiring.js";
+import { type Stats, statsOf } from "./stats.js";
+
+/** Opens a transport, which must take chunks at once. Throwing fails the call that needed it. */
+export type Dial = () => Transport;
+
+export const CLOSING = "The server is closing.";
+export const USED_AFTER_DISPOSAL = "This binding was used after being disposed. Connect again.";
+export const CLOSED_BY_DISPOSAL = "The binding was disposed, which closed its connection.";
+
+/** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */
+export class Link {
+  readonly scope = new Scope();
+  /** The root of the connection that new calls take. */
+  #current: Capability | undefined = undefined;
+  /** That connection, and any to a closing server that are still finishing, each with its root. */
+  readonly #peers = new Map<Peer, Capability>();
+  #closed = false;
+  readonly #onBroken = new Set<(error: Error) => void>();
+
+  constructor(
+    private readonly dial: Dial,
+    readonly settings: Settings,
+  ) {}
+
+  /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
+  root(): Capability {
+    if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
+    this.#current ??= this.#connect();
+    return this.#current;
+  }
+
+  /** Hears why an event on `root` failed. A closing server may drain for long, so later calls dial again. */
+  failed(root: Capability, error: RpcError): void {
+    if (error.type === "disconnected" && error.message === CLOSING) this.#leave(root);
+  }
+
+  /** Tells `listener` of every break, until it is unsubscribed. */
+  onBroken(listener: (error: Error) => void): Unsubscribe {
+    return subscribe(this.#onBroken, (error) => listener(error));
+  }
+
+  /** Calls in flight reject, and every stub that came over the connection breaks. */
+  close(): void {
+    this.#closed = true;
+    this.#onBroken.clear();
+    for (const peer of this.#peers.keys()) peer.disconnect(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
+  }
+
+  describe(): string {
+    return this.#closed ? "disposed" : this.#current ? "connected" : "not connected";
+  }
+
+  stats(): Stats {
+    return statsOf([...this.#peers.keys()], (peer) => {
+      const root = this.#peers.get(peer);
+      return { imports: root && innermost(root) instanceof RemoteCapability ? 1 : 0, exports: 0 };
+    });
+  }
+
+  #leave(root: Capability): void {
+    if (this.#current !== root) return;
+    this.#current = undefined;
+    this.scope.peerHasPusher = false;
+  }
+
+  #connect(): Capability {
+    let transport: Transport;
+    try {
+      transport = this.dial();
+    } catch (thrown) {
+      throw this.settings.reasons.fromException(toRpcError(thrown, "disconnected"));
+    }
+    const peer = new Peer(transport, this.settings.limits, undefined, wiring.emptyTarget().$capability);
+    const root = peer.questions.bootstrap();
+    this.#peers.set(peer, root);
+    peer.onBroken.add((error) => {
+      this.#peers.delete(peer);
+      this.#leave(root);
+      root.release();
+      for (const listener of this.#onBroken) defer(listener, this.settings.reasons.fromException(error));
+    });
+    return root;
+  }
+}

@@ -1,0 +1,40 @@
+import { type TableSizes, tableSizes } from "../../capnp/rpc/connection.js";
+import type { Peer } from "../../capnp/rpc/peer.js";
+import { referenceOf } from "../stubs/reference.js";
+
+/** What a binding or server holds, summed over its connections. With nothing in use, the four tables are empty. */
+export interface Stats extends TableSizes {
+  connections: number;
+}
+
+/** Bindings and servers have a method by this key. */
+export const STATS = Symbol("stats");
+
+export interface Measurable {
+  [STATS](): Stats;
+}
+
+/** `bootstrap` gives the entries that last as long as the connection, which are not counted. */
+export function statsOf(
+  peers: readonly Peer[],
+  bootstrap: (peer: Peer) => { imports: number; exports: number },
+): Stats {
+  const total: Stats = { connections: peers.length, questions: 0, answers: 0, imports: 0, exports: 0 };
+  for (const peer of peers) {
+    const { questions, answers, imports, exports } = tableSizes(peer);
+    const lasting = bootstrap(peer);
+    total.questions += questions;
+    total.answers += answers;
+    total.imports += imports - lasting.imports;
+    total.exports += exports - lasting.exports;
+  }
+  return total;
+}
+
+/** The sizes of the RPC tables of a binding or a server. For finding leaks, and for monitoring. */
+export function stats(bindingOrServer: object): Stats {
+  const measurable = (referenceOf(bindingOrServer) ?? bindingOrServer) as Partial<Measurable> | undefined;
+  const result = measurable?.[STATS]?.();
+  if (!result) throw new TypeError("stats() takes a binding or a server.");
+  return result;
+}

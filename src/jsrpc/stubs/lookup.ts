@@ -1,0 +1,78 @@
+import { isObjectPrototype } from "../../clone/built-ins.js";
+import { bindingOf } from "./proxies.js";
+import { type Path, referenceOf } from "./reference.js";
+import { stubOf } from "./stub.js";
+import { RpcTarget } from "./target.js";
+
+/** What a path leads to. With `rest`, the path goes on beyond `value`, which is a stub or a binding. */
+export interface Found {
+  readonly parent: object | undefined;
+  readonly value: unknown;
+  readonly rest: Path | undefined;
+}
+
+/** Which names of the first object are reachable. */
+export type Rules = "target" | "entrypoint class" | "entrypoint object";
+
+const RESERVED = new Set(["dup", "constructor"]);
+const HANDLERS = new Set(["fetch", "connect", "alarm", "webSocketMessage", "webSocketClose", "webSocketError"]);
+/** Own properties that the language gives functions, and that lead out of the object that was shared. */
+const FUNCTION_INTERNALS = new Set(["prototype", "caller", "arguments"]);
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && isObjectPrototype(Object.getPrototypeOf(value));
+}
+
+/** Whether this is an RpcTarget, or a function that is not one of our proxies. */
+export function isTarget(value: unknown): value is object {
+  return typeof value === "function" ? referenceOf(value) === undefined : value instanceof RpcTarget;
+}
+
+/** Follows `path` from `root` by workerd's rules. Getters run here. */
+export function lookUp(root: object, rules: Rules, path: Path): Found {
+  let parent: object | undefined;
+  let value: unknown = root;
+  for (let index = 0; index < path.length; index++) {
+    const name = path[index];
+    if (RESERVED.has(name) || (rules !== "target" && HANDLERS.has(name))) {
+      throw new TypeError(`'${name}' is a reserved method and cannot be called over RPC.`);
+    }
+    if (index > 0) {
+      const binding = bindingOf(value);
+      if (binding && name === "fetch" && index === path.length - 1) {
+        return { parent: value as object, value: binding.locals.get(name), rest: undefined };
+      }
+      if (binding || stubOf(value)) return { parent, value, rest: path.slice(index) };
+      if (!isTarget(value) && !isPlainObject(value)) throw missing(path[index - 1]);
+    }
+    parent = value as object;
+    const byClass = parent instanceof RpcTarget || (index === 0 && rules === "entrypoint class");
+    value = byClass ? classMember(parent, name) : ownMember(parent, name);
+  }
+  return { parent, value, rest: undefined };
+}
+
+function classMember(instance: object, name: string): unknown {
+  if (Object.hasOwn(instance, name) || name in Object.prototype) throw missing(name);
+  const value = (instance as Record<string, unknown>)[name];
+  if (value === undefined && !isReadable(instance, name)) throw missing(name);
+  return value;
+}
+
+function isReadable(instance: object, name: string): boolean {
+  for (let holder = Object.getPrototypeOf(instance); holder; holder = Object.getPrototypeOf(holder)) {
+    const descriptor = Object.getOwnPropertyDescriptor(holder, name);
+    if (descriptor) return "value" in descriptor || descriptor.get !== undefined;
+  }
+  return false;
+}
+
+function ownMember(object: object, name: string): unknown {
+  if (!Object.hasOwn(object, name) || (typeof object === "function" && FUNCTION_INTERNALS.has(name)))
+    throw missing(name);
+  return (object as Record<string, unknown>)[name];
+}
+
+export function missing(name: string): TypeError {
+  return new TypeError(`The RPC receiver does not implement the method "${name}".`);
+}

@@ -1,0 +1,75 @@
+import { NULL_CAPABILITY } from "../../capnp/capability/capability.js";
+import { defineOwn } from "../../clone/built-ins.js";
+import { JsRpcTarget } from "../../generated/js-rpc.js";
+import { dispose } from "../../platform/dispose.js";
+import type { StubReader } from "../jsvalue/incoming.js";
+import { Hold } from "./hold.js";
+import { stubProxy } from "./proxies.js";
+import { Origin, type Path } from "./reference.js";
+import type { StubContext } from "./settings.js";
+import { type StartCall, StubReference } from "./stub.js";
+
+/** The stubs in one received value. */
+export class ReceivedStubs implements StubReader {
+  #stubs: StubReference[] | undefined = undefined;
+  #origin: Origin | undefined = undefined;
+
+  constructor(
+    private readonly role: "an argument of" | "the result of",
+    private readonly path: Path,
+    private readonly context: StubContext,
+    private readonly startCall: StartCall,
+  ) {}
+
+  get source(): Origin {
+    this.#origin ??= new Origin(this.role, this.path);
+    return this.#origin;
+  }
+
+  origin(): string {
+    return String(this.source);
+  }
+
+  stub(target: JsRpcTarget | undefined): object {
+    const stub = new StubReference(
+      target?.dup() ?? new JsRpcTarget(NULL_CAPABILITY),
+      this.context,
+      this.source,
+      this.startCall,
+    );
+    this.#stubs ??= [];
+    // Stubs in arguments are disposed of with their call, so they cannot leak.
+    this.#stubs.push(this.role === "the result of" ? stub.watched() : stub);
+    return stubProxy(stub);
+  }
+
+  disposeAll(why?: "call returned"): void {
+    if (this.#stubs) for (const stub of this.#stubs) stub.dispose(why);
+  }
+
+  /** Gives an object result its disposer. Takes over `callPipeline`, whose release runs the callee's disposer. */
+  attachDisposer(result: object, callPipeline: JsRpcTarget | undefined): void {
+    let disposer = nothingToDispose;
+    if (callPipeline) {
+      const hold = new Hold(callPipeline, this.context, this.source, "result");
+      disposer = () => {
+        this.disposeAll();
+        hold.release();
+      };
+      hold.releaseWith(disposer);
+    } else if (this.#stubs) {
+      disposer = () => this.disposeAll();
+      stubsOnly.add(disposer);
+    }
+    defineOwn(result, dispose, disposer, false);
+  }
+}
+
+function nothingToDispose(): void {}
+const stubsOnly = new WeakSet<object>();
+
+/** Whether returning this object hands over more than the stubs in it. A result that is passed on often does not. */
+export function hasOwnDisposer(result: object): boolean {
+  const disposer = (result as Partial<Disposable>)[dispose];
+  return typeof disposer === "function" && disposer !== nothingToDispose && !stubsOnly.has(disposer);
+}

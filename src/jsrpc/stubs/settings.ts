@@ -1,0 +1,25 @@
+import type { Limits } from "../../options/limits.js";
+import { type Options, type ResolvedOptions, resolveOptions } from "../../options/options.js";
+import { type Context, type Reasons, Scope } from "../externals/context.js";
+import { reasonsFor } from "../jsvalue/reasons.js";
+
+/** The options of one end, and the codec for errors that follows from them. */
+export interface Settings extends ResolvedOptions {
+  readonly reasons: Reasons;
+}
+
+export type StubContext = Context<Settings>;
+
+/** Takes what `resolveOptions` does. */
+export function resolveSettings(options: Options, others?: readonly string[], defaults?: Partial<Limits>): Settings {
+  const resolved = resolveOptions(options, others, defaults);
+  return { ...resolved, reasons: reasonsFor(resolved) };
+}
+
+let local: { settings: Settings; scope: Scope } | undefined;
+
+/** What stubs that were made with `new RpcStub` go by. */
+export function localDefaults(): { settings: Settings; scope: Scope } {
+  local ??= { settings: resolveSettings({}), scope: new Scope() };
+  return local;
+}

@@ -1,0 +1,97 @@
+import { defer } from "../../capnp/capability/jobs.js";
+import { type CallContext, LATER } from "../../capnp/capability/server.js";
+import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
+import { dispose } from "../../platform/dispose.js";
+import { inEnv } from "../../platform/env.js";
+import { PusherServer } from "../externals/external-pusher.js";
+import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
+import { type Found, lookUp } from "./lookup.js";
+import { disposeTarget, type OutgoingStubs } from "./ownership.js";
+import { bindingOf } from "./proxies.js";
+import type { Path, Reference } from "./reference.js";
+import type { StubContext } from "./settings.js";
+import { StubReference, stubOf } from "./stub.js";
+
+/** Serves calls on one JavaScript object: an RpcTarget, a function or a plain object. */
+export class TargetServer extends PusherServer implements JsRpcTarget.Server, Receiver {
+  constructor(
+    readonly target: object,
+    private readonly disposes: boolean,
+    readonly context: StubContext,
+    readonly wiring: CalleeWiring,
+  ) {
+    super();
+    if (disposes) context.hold();
+  }
+
+  call(params: CallParams, call: CallContext<CallResults.Init>): never {
+    const incoming = new IncomingCall(this, params, call);
+    inEnv(this.context.env, () => incoming.run(params));
+    return LATER;
+  }
+
+  find(path: Path): Found {
+    return lookUp(this.target, "target", path);
+  }
+
+  stubOf(value: unknown): Reference | undefined {
+    return stubOf(value) ?? bindingOf(value);
+  }
+
+  apply(method: (...args: unknown[]) => unknown, { parent }: Found, args: unknown[]): unknown {
+    return Reflect.apply(method, parent, args);
+  }
+
+  [dispose](): void {
+    if (!this.disposes) return;
+    disposeTarget(this.target, this.context);
+    this.context.drop();
+  }
+}
+
+/** The `callPipeline` of a result. It keeps duplicates for the paths that meet its stubs, which may go before it. */
+export class ResultServer extends TargetServer {
+  readonly kept = new Map<unknown, StubReference>();
+  readonly #handsOver: boolean;
+
+  constructor(result: object, stubs: OutgoingStubs, disposes: boolean, context: StubContext, wiring: CalleeWiring) {
+    super(result, disposes, context, wiring);
+    this.#handsOver = stubs.handsOver;
+    for (const [value, target] of stubs.sent ?? []) {
+      this.kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.startCall));
+    }
+  }
+
+  override stubOf(value: unknown): Reference | undefined {
+    return (stubOf(value) && this.kept.get(value)) ?? super.stubOf(value);
+  }
+
+  override [dispose](): void {
+    for (const stub of this.kept.values()) stub.dispose();
+    super[dispose]();
+    // As in workerd, the result's own functions can use its stubs to the last, and so can its disposer.
+    if (this.#handsOver) defer(handOver, this.kept);
+  }
+}
+
+function handOver(kept: ReadonlyMap<unknown, unknown>): void {
+  for (const value of kept.keys()) stubOf(value)?.dispose("handed over");
+}
+
+/** Serves the target of a stub that was made outside any session, as part of the session that it is sent in. */
+export class AdoptedServer extends TargetServer {
+  /** Takes over `original`, whose last release disposes of the target. */
+  constructor(
+    private readonly original: JsRpcTarget,
+    { target, wiring }: TargetServer,
+    context: StubContext,
+  ) {
+    super(target, false, context, wiring);
+    context.hold();
+  }
+
+  override [dispose](): void {
+    this.original[dispose]();
+    this.context.drop();
+  }
+}

@@ -1,0 +1,95 @@
+import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ignore } from "../../capnp/capability/capability.js";
+import type { Service } from "../../jsrpc/stubs/types.js";
+import type { Options } from "../../options/options.js";
+import type { dispose } from "../../platform/dispose.js";
+import type { Transport } from "../../transport/transport.js";
+import { parseAddress } from "../net/address.js";
+import { openSocket } from "../net/dial.js";
+import { checkName, DebugLink, debugSettings, debugTransport, type EntrypointOptions } from "./debug-port.js";
+import type { DurableObjectNamespace } from "./durable-objects.js";
+import { type DevEntry, defaultRegistryPath, readDevEntry } from "./registry.js";
+
+/** Options of `connectDev`. */
+export interface DevOptions extends Options {
+  /** The folder of wrangler's dev registry. Default: where wrangler puts it, which `WRANGLER_REGISTRY_PATH` moves. */
+  readonly registryPath?: string;
+}
+
+/** A Worker in `wrangler dev`. Its bindings share one connection, which disposing of it closes. */
+export interface DevWorker extends Disposable {
+  entrypoint<T = unknown>(options?: EntrypointOptions): Service<T>;
+  durableObjects<T = unknown>(className: string): DurableObjectNamespace<T>;
+}
+
+const POLL_MS = 50;
+
+/** Reaches a Worker that `wrangler dev` is running on this machine. It is found on first use, and after each reload. */
+export function connectDev(workerName: string, options: DevOptions = {}): DevWorker {
+  checkName(workerName, "Worker");
+  const settings = debugSettings(options, ["registryPath"]);
+  const { registryPath = defaultRegistryPath() } = options;
+  if (typeof registryPath !== "string") throw new TypeError("registryPath must be the path of a folder.");
+  const find = (): DevEntry | undefined => readDevEntry(registryPath, workerName);
+  let entry: DevEntry;
+  const link = new DebugLink(() => {
+    entry = find() ?? entry;
+    if (!entry) throw new Error(`The file of "${workerName}" in ${registryPath} is incomplete. Try again.`);
+    return whenOpen((signal) => reach(workerName, find, settings.limits.handshakeTimeoutMs, signal));
+  }, settings);
+  return link.control({
+    entrypoint: (entrypointOptions) =>
+      link.entrypoint((named) => (named ? entry.userWorkerService : entry.defaultEntrypointService), entrypointOptions),
+    durableObjects: (className) =>
+      link.durableObjects(() => entry.userWorkerService, className, { uniqueKey: `${workerName}-${className}` }),
+  } satisfies Omit<DevWorker, typeof dispose>);
+}
+
+/** During a reload the registry names a port that has closed. Nothing has been sent yet, so waiting replays nothing. */
+async function reach(
+  worker: string,
+  find: () => DevEntry | undefined,
+  handshakeTimeoutMs: number,
+  signal: AbortSignal,
+): Promise<Transport> {
+  const deadline = Date.now() + handshakeTimeoutMs;
+  let cause: unknown;
+  do {
+    const address = find()?.debugPortAddress;
+    if (address) {
+      const name = `the Worker "${worker}" at ${address}`;
+      const socket = openSocket({ name, address: parseAddress(address), handshakeTimeoutMs });
+      try {
+        await once(socket, "connect", { signal });
+        return debugTransport(socket, name);
+      } catch (thrown) {
+        socket.on("error", ignore).destroy();
+        cause = thrown;
+      }
+    }
+    await sleep(POLL_MS, undefined, { signal });
+  } while (Date.now() < deadline);
+  const fault = `did not answer within limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
+  throw new Error(`The Worker "${worker}" is registered, but ${fault}. Check that "wrangler dev" still runs.`, {
+    cause,
+  });
+}
+
+/** A transport that holds chunks, in order, until the real one is open. */
+function whenOpen(open: (signal: AbortSignal) => Promise<Transport>): Transport {
+  const controller = new AbortController();
+  let transport: Transport | undefined;
+  const opened = open(controller.signal).then((real) => {
+    transport = real;
+    return real;
+  });
+  return {
+    send: (chunk) => (transport ? transport.send(chunk) : opened.then((real) => real.send(chunk))),
+    receive: () => (transport ? transport.receive() : opened.then((real) => real.receive())),
+    close() {
+      controller.abort();
+      opened.then((real) => real.close(), ignore);
+    },
+  };
+}

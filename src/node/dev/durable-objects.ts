@@ -1,0 +1,90 @@
+import { createHash, createHmac, randomBytes } from "node:crypto";
+import type { Service } from "../../jsrpc/stubs/types.js";
+
+/** Names one Durable Object. Its text is the same as in a Worker. */
+export interface DurableObjectId {
+  /** The name that it was made from, if it was. */
+  readonly name: string | undefined;
+  /** 64 hex digits. */
+  toString(): string;
+  equals(other: DurableObjectId): boolean;
+}
+
+/** A binding to one Durable Object. Calls on it arrive in order. */
+export type DurableObjectStub<T = unknown> = {
+  readonly id: DurableObjectId;
+  readonly name: string | undefined;
+} & Service<T>;
+
+/** The objects of one class, as a Worker's binding has them. */
+export interface DurableObjectNamespace<T = unknown> {
+  idFromName(name: string): DurableObjectId;
+  /** Throws unless `id` is the text of an id of this namespace. */
+  idFromString(id: string): DurableObjectId;
+  newUniqueId(): DurableObjectId;
+  get(id: DurableObjectId): DurableObjectStub<T>;
+  getByName(name: string): DurableObjectStub<T>;
+}
+
+const HALF = 16;
+
+class Id implements DurableObjectId {
+  readonly #text: string;
+
+  constructor(
+    text: string,
+    readonly name: string | undefined,
+  ) {
+    this.#text = text;
+  }
+
+  toString(): string {
+    return this.#text;
+  }
+
+  toJSON(): string {
+    return this.#text;
+  }
+
+  equals(other: DurableObjectId): boolean {
+    return String(other) === this.#text;
+  }
+
+  [Symbol.for("nodejs.util.inspect.custom")](): string {
+    return `DurableObjectId(${this.#text}${this.name === undefined ? "" : `, ${JSON.stringify(this.name)}`})`;
+  }
+}
+
+export function durableObjectNamespace<T>(
+  uniqueKey: string,
+  stubOf: (id: DurableObjectId) => DurableObjectStub<T>,
+): DurableObjectNamespace<T> {
+  const key = createHash("sha256").update(uniqueKey).digest();
+  const hash = (data: string | Buffer): Buffer => createHmac("sha256", key).update(data).digest().subarray(0, HALF);
+  /** The second half of an id shows which namespace made the first. */
+  const signed = (half: Buffer): string => half.toString("hex") + hash(half).toString("hex");
+
+  const checked = (text: unknown): string => {
+    if (typeof text !== "string" || !/^[\da-f]{64}$/i.test(text)) {
+      throw new TypeError("A Durable Object id is 64 hex digits. For a name, use idFromName() or getByName().");
+    }
+    const id = text.toLowerCase();
+    if (signed(Buffer.from(id, "hex").subarray(0, HALF)) === id) return id;
+    throw new TypeError(`This Durable Object id is not of the namespace with the uniqueKey "${uniqueKey}".`);
+  };
+  const idFromName = (name: string): DurableObjectId => {
+    if (typeof name !== "string") throw new TypeError("The name of a Durable Object must be a string.");
+    return new Id(signed(hash(name)), name);
+  };
+  return {
+    idFromName,
+    idFromString: (id) => new Id(checked(id), undefined),
+    newUniqueId: () => new Id(signed(randomBytes(HALF)), undefined),
+    get(id) {
+      if (!(id instanceof Id)) throw new TypeError("get() takes an id. For a name, use getByName().");
+      checked(String(id));
+      return stubOf(id);
+    },
+    getByName: (name) => stubOf(idFromName(name)),
+  };
+}

@@ -1,0 +1,108 @@
+import type { Socket } from "node:net";
+// Not the globals, which fake timers replace.
+import { nextTick } from "node:process";
+import { setImmediate } from "node:timers";
+import { FULL_CHUNK, isRecyclable, recycleFrame } from "../../capnp/wire/spares.js";
+import { Inbox } from "../../transport/inbox.js";
+import type { DirectTransport } from "../../transport/transport.js";
+
+/** Past this much unread or unwritten, the other side waits. */
+const HIGH_WATER = 256 << 10;
+/** Few enough that a stream's sender hears of progress well before its window is used up. */
+const READS_PER_WRITE = 4;
+/** How long a closing socket waits while nothing moves, and how long in all. */
+const LINGER_MS = 2000;
+const MAX_LINGER_MS = 30_000;
+
+/** Closes after what was written. Closing with unread input would reset the connection, and could lose that. */
+export function closeGently(socket: Socket): void {
+  if (socket.destroyed) return;
+  const destroy = (): void => void socket.destroy();
+  const timer = setTimeout(destroy, MAX_LINGER_MS).unref();
+  socket.once("close", () => clearTimeout(timer)).setTimeout(LINGER_MS, destroy);
+  socket.resume().end(() => socket.unref());
+}
+
+function uncork(socket: Socket): void {
+  socket.uncork();
+}
+
+/** A transport over a socket whose handshake is done, or is being handled by whoever calls `read`. */
+export class SocketTransport implements DirectTransport {
+  readonly #inbox = new Inbox();
+  #closed = false;
+  /** In a row. After a full read, more is almost surely waiting. */
+  #fullReads = 0;
+  #drained: Promise<void> | undefined = undefined;
+
+  constructor(
+    private readonly socket: Socket,
+    describeError: (error: Error) => Error = (error) => error,
+  ) {
+    socket.on("error", (error) => this.#inbox.end(describeError(error)));
+    socket.on("close", () => this.#inbox.end());
+  }
+
+  /** Starts reading frames. `head` is what was read along with the handshake. */
+  read(head: Uint8Array): this {
+    const take = (chunk: Uint8Array): void => {
+      if (this.#closed) return;
+      this.#fullReads = chunk.length < FULL_CHUNK ? 0 : this.#fullReads + 1;
+      if (this.#fullReads % READS_PER_WRITE === 0) this.socket.uncork();
+      this.#inbox.push(chunk);
+      if (this.#inbox.queuedBytes > HIGH_WATER) this.socket.pause();
+    };
+    if (head.length > 0) take(head);
+    this.socket
+      .on("data", take)
+      .on("end", () => this.#inbox.end())
+      .resume();
+    if (this.socket.readableEnded || this.socket.destroyed) this.#inbox.end();
+    return this;
+  }
+
+  send(chunk: Uint8Array): Promise<void> | undefined {
+    return this.#write(chunk, undefined);
+  }
+
+  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): Promise<void> | undefined {
+    const { socket } = this;
+    // A system call costs more than a call: one serves all chunks of a tick, or the replies to several reads.
+    if ((moreFollow || this.#fullReads > 0) && !socket.writableCorked) {
+      socket.cork();
+      if (this.#fullReads > 0) setImmediate(uncork, socket);
+      else nextTick(uncork, socket);
+    }
+    return this.#write(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
+  }
+
+  #write(chunk: Uint8Array, written: ((error?: Error | null) => void) | undefined): Promise<void> | undefined {
+    const { socket } = this;
+    if (!socket.writable) return undefined;
+    if (socket.write(chunk, written) || socket.writableLength <= HIGH_WATER) return undefined;
+    this.#drained ??= new Promise((resolve) => {
+      const done = (): void => {
+        socket.off("drain", done).off("close", done);
+        this.#drained = undefined;
+        resolve();
+      };
+      socket.on("drain", done).on("close", done);
+    });
+    return this.#drained;
+  }
+
+  nextTurn(): Promise<void> {
+    return new Promise((resolve) => setImmediate(resolve));
+  }
+
+  receive(): Promise<Uint8Array | undefined> {
+    if (this.#inbox.queuedBytes === 0 && this.socket.isPaused()) this.socket.resume();
+    return this.#inbox.receive();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#inbox.end();
+    closeGently(this.socket);
+  }
+}

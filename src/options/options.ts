@@ -1,0 +1,83 @@
+import { type Autogates, resolveGates } from "./autogates.js";
+import { type Compatibility, type CompatibilityFlag, resolveCompatibility } from "./compatibility.js";
+import { type Limits, limitsFrom } from "./limits.js";
+
+/** Options that both ends take. */
+export interface Options {
+  /** The host in the CONNECT request, as in workerd's config. Default `"jsrpc"`. */
+  readonly capnpConnectHost?: string;
+  /** `"rpc-use-external-pusher": false` makes this end's calls use StreamSink, for an older workerd. */
+  readonly autogates?: Autogates;
+  /** Chooses the defaults of the flags, as in a Worker. Without it, the newest behaviour. */
+  readonly compatibilityDate?: string;
+  readonly compatibilityFlags?: readonly (CompatibilityFlag | (string & {}))[];
+  readonly limits?: Partial<Limits>;
+  /** Whether errors take their stacks to the peer. Default false. */
+  readonly sendStacks?: boolean;
+  /** Hears of leaked stubs and streams, and of errors that have no caller to go to. Default `console.warn`. */
+  readonly onWarning?: (warning: Error) => void;
+}
+
+const OPTIONS: readonly (keyof Options)[] = [
+  "capnpConnectHost",
+  "autogates",
+  "compatibilityDate",
+  "compatibilityFlags",
+  "limits",
+  "sendStacks",
+  "onWarning",
+];
+
+/** The options once they are checked, with every default filled in. */
+export interface ResolvedOptions extends Compatibility {
+  readonly capnpConnectHost: string;
+  readonly useExternalPusher: boolean;
+  readonly limits: Limits;
+  readonly sendStacks: boolean;
+  /** Never throws. */
+  warn(warning: Error): void;
+}
+
+/** Refuses a misspelled option, which would otherwise do nothing. */
+export function checkOptionNames(options: object, valid: readonly string[]): void {
+  // `serve(Api, 9000)` would otherwise listen on some other port.
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new TypeError(`The options must be an object, with any of: ${valid.join(", ")}.`);
+  }
+  for (const name of Object.keys(options)) {
+    if (!valid.includes(name)) throw new TypeError(`Unknown option "${name}". The options are: ${valid.join(", ")}.`);
+  }
+}
+
+/** Checks `options`, which may also hold the names in `others`. `defaults` replace those of the limits. */
+export function resolveOptions(
+  options: Options,
+  others: readonly string[] = [],
+  defaults?: Partial<Limits>,
+): ResolvedOptions {
+  checkOptionNames(options, [...OPTIONS, ...others]);
+  const { capnpConnectHost = "jsrpc", sendStacks = false, onWarning = warnOnConsole } = options;
+  if (typeof capnpConnectHost !== "string" || !/^[!-~]+$/.test(capnpConnectHost)) {
+    throw new TypeError("capnpConnectHost must be a name of printable ASCII characters, without spaces.");
+  }
+  if (typeof sendStacks !== "boolean") throw new TypeError("sendStacks must be true or false.");
+  if (typeof onWarning !== "function") throw new TypeError("onWarning must be a function.");
+  return {
+    ...resolveCompatibility(options.compatibilityDate, options.compatibilityFlags),
+    capnpConnectHost,
+    sendStacks,
+    limits: limitsFrom(options.limits, defaults),
+    useExternalPusher: resolveGates(options.autogates)["rpc-use-external-pusher"],
+    warn(warning) {
+      try {
+        onWarning(warning);
+      } catch (thrown) {
+        console.error(thrown);
+      }
+    },
+  };
+}
+
+function warnOnConsole({ message, cause }: Error): void {
+  console.warn(`capnp-jsrpc: ${message}`, ...(cause === undefined ? [] : [cause]));
+}

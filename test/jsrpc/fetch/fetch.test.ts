@@ -1,0 +1,360 @@
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { createServer, get } from "node:http";
+import { brotliCompressSync, brotliDecompressSync, deflateSync, gunzipSync, gzipSync } from "node:zlib";
+import { bind, env, FixedLengthStream } from "capnp-jsrpc";
+import { Request as OtherRequest } from "undici";
+import { describe, expect, test } from "vitest";
+import {
+  Api,
+  connected,
+  deferred,
+  disposed,
+  expectEmptyTables,
+  failure,
+  listening,
+  rawSocket,
+  served,
+} from "../../node/support.js";
+
+const bytes = (text) => new TextEncoder().encode(text);
+const quiet = (cancel?) => new ReadableStream({ start: (controller) => controller.enqueue(bytes("first")), cancel });
+
+const ways = {
+  "plain HTTP": async (entrypoint, options?) => connected((await served(entrypoint, options)).address),
+  HttpService: async (entrypoint, options?) => disposed(bind(entrypoint, options)),
+};
+
+describe.each(Object.keys(ways))("fetch() by %s", (way) => {
+  const to = (fetch, options?) => ways[way]({ fetch }, options);
+  const describeRequest = async (request) =>
+    Response.json({
+      method: request.method,
+      url: request.url,
+      ...Object.fromEntries(request.headers),
+      body: await request.text(),
+    });
+  const seenBy = async (api, ...args) => (await api.fetch(...args)).json();
+
+  test("carries the method, URL, headers and body, with its length where that is known", async () => {
+    const api = await to(describeRequest);
+    const init = { method: "PUT", headers: { "X-Name": "é", "Content-Length": "99" }, body: "é!" };
+    expect(await seenBy(api, "http://a.test:81/p?q#fragment", init)).toMatchObject({
+      method: "PUT",
+      url: "http://a.test:81/p?q",
+      "x-name": "é",
+      "content-length": "3",
+      body: "é!",
+    });
+    const streamed = await seenBy(api, new Request("http://a.test/", { method: "DELETE", body: "hi" }));
+    expect(streamed).toMatchObject({ method: "DELETE", body: "hi" });
+    const foreign = new OtherRequest("http://a.test/", { method: "PUT", headers: { a: "b" }, body: "hi" });
+    expect(await seenBy(api, foreign)).toMatchObject({ method: "PUT", a: "b", body: "hi" });
+    const body = new Response("four").body.pipeThrough(new FixedLengthStream(4));
+    expect(await seenBy(api, new URL("http://a.test"), { method: "POST", body })).toMatchObject({
+      "content-length": "4",
+    });
+    await expectEmptyTables(api);
+  });
+
+  test("carries the status, repeated Set-Cookie headers, and the length of a string", async () => {
+    const cookies = ["a=1; Expires=Wed, 21 Oct 2099 07:28:00 GMT", "b=2"];
+    const headers = cookies.map((cookie) => ["set-cookie", cookie]);
+    const api = await to(() => new Response("tea", { status: 418, statusText: "Short and stout", headers }));
+    const response = await api.fetch("http://a.test/p");
+    expect(response).toMatchObject({ status: 418, statusText: "Short and stout", url: "http://a.test/p" });
+    expect([response.headers.getSetCookie(), response.headers.get("content-length")]).toEqual([cookies, "3"]);
+    expect(await response.text()).toBe("tea");
+  });
+
+  test("gives a class its ctx and env, and a plain object the same as arguments", async () => {
+    const options = { props: "admin", env: { NAME: "shop" } };
+    expect((await seenBy(await ways[way](Api, options), "http://a.test/")).props).toBe("admin");
+    const api = await to((_, given, ctx) => Response.json([given.NAME, env.NAME, ctx.props]), options);
+    expect(await seenBy(api, "http://a.test/")).toEqual(["shop", "shop", "admin"]);
+  });
+
+  test("streams both bodies at once", async () => {
+    const api = await to((request) => new Response(request.body));
+    const { readable, writable } = new TransformStream();
+    const writer = writable.getWriter();
+    const reader = (await api.fetch("http://a.test/", { method: "POST", body: readable })).body.getReader();
+    for (const word of ["ping", "pong"]) {
+      writer.write(bytes(word));
+      expect((await reader.read()).value).toEqual(bytes(word));
+    }
+    await writer.close();
+    expect((await reader.read()).done).toBe(true);
+    await expectEmptyTables(api);
+  });
+
+  test("holds a source back while its body is not read, and then delivers all of it", async () => {
+    let made = 0;
+    const pull = (controller) =>
+      ++made > 1000 ? controller.close() : controller.enqueue(new Uint8Array(65_536).fill(made));
+    const response = await (await to(() => new Response(new ReadableStream({ pull })))).fetch("http://a.test/");
+    await new Promise((resolve) => setTimeout(resolve, 200));
+    expect(made).toBeLessThan(500);
+    const all = new Uint8Array(await response.arrayBuffer());
+    expect([all.length, all[0], all.at(-1)]).toEqual([65_536_000, 1, 1000 % 256]);
+  });
+
+  test("rejects with the reason of an abort, which reaches the handler", async () => {
+    const [started, aborted] = [deferred(), deferred()];
+    const api = await to(({ signal }) => {
+      signal.onabort = () => aborted.resolve(signal.reason);
+      started.resolve();
+      return new Promise(() => {});
+    });
+    const controller = new AbortController();
+    const pending = api.fetch(new Request("http://a.test/", { signal: controller.signal }));
+    await started;
+    await new Promise(setImmediate);
+    gc();
+    const reason = new Error("enough");
+    controller.abort(reason);
+    expect(await failure(pending)).toBe(reason);
+    expect((await aborted).name).toBe("AbortError");
+    expect(await failure(api.fetch("http://a.test/", { signal: controller.signal }))).toBe(reason);
+    await expectEmptyTables(api);
+  });
+
+  test.each(["abort", "cancel"])("cancels a quiet source on %s in the middle of its body", async (how) => {
+    const canceled = deferred();
+    const api = await to(() => new Response(quiet(canceled.resolve)));
+    const controller = new AbortController();
+    const reader = (await api.fetch("http://a.test/", { signal: controller.signal })).body.getReader();
+    await reader.read();
+    const next = reader.read().catch((reason) => reason);
+    if (how === "abort") controller.abort("enough");
+    else await reader.cancel();
+    expect(await next).toEqual(how === "abort" ? "enough" : { done: true });
+    await canceled;
+    await expectEmptyTables(api);
+  });
+
+  const failing = (pull) => new ReadableStream({ start: (controller) => controller.enqueue(bytes("part")), pull });
+  const later = (act) => (controller) => new Promise((done) => setTimeout(done, 20)).then(() => act(controller));
+  const faults = {
+    errors: later((controller) => controller.error(new Error("disk failed"))),
+    "holds an object": later((controller) => controller.enqueue({})),
+  };
+
+  test.each(Object.keys(faults))("never passes a response body that %s for a whole one", async (fault) => {
+    const warnings = [];
+    const api = await to(() => new Response(failing(faults[fault])), {
+      onWarning: (warning) => warnings.push(warning),
+    });
+    await expect((await api.fetch("http://a.test/")).text()).rejects.toThrow();
+    if (way === "plain HTTP") expect(warnings[0].cause.message).toMatch(/disk failed|only bytes/);
+    await expectEmptyTables(api);
+  });
+
+  test.each(Object.keys(faults))("fails at both ends with a request body that %s", async (fault) => {
+    const read = deferred();
+    const api = await to(async (request) => new Response(read.resolve(await request.text().catch(() => "failed"))));
+    const pending = api.fetch("http://a.test/", { method: "POST", body: failing(faults[fault]) });
+    await expect(pending).rejects.toThrow(/disk failed|only bytes/);
+    expect(await read).toBe("failed");
+    await expectEmptyTables(api);
+  });
+
+  test("delivers an early answer, and stops the upload that nobody reads", async () => {
+    const canceled = deferred();
+    const api = await to(() => new Response("too large", { status: 413 }));
+    const body = new ReadableStream({
+      pull: (controller) => controller.enqueue(new Uint8Array(65_536)),
+      cancel: canceled.resolve,
+    });
+    expect(await (await api.fetch("http://a.test/", { method: "POST", body })).text()).toBe("too large");
+    await canceled;
+    await expectEmptyTables(api);
+  });
+
+  test("gives HEAD, 204 and 304 no body", async () => {
+    const api = await to(({ url }) => {
+      const status = Number(url.slice(-3));
+      return new Response(status === 200 ? "hello" : null, {
+        status,
+        headers: status === 204 ? {} : { "content-length": "5" },
+      });
+    });
+    for (const [method, status, length] of [
+      ["HEAD", 200, "5"],
+      ["GET", 204, null],
+      ["GET", 304, "5"],
+    ]) {
+      const response = await api.fetch(`http://a.test/${status}`, { method });
+      expect([response.status, response.body, response.headers.get("content-length")]).toEqual([status, null, length]);
+    }
+    await expectEmptyTables(api);
+  });
+
+  test("follows redirects to the same service, as a Worker's binding does", async () => {
+    const api = await to((request) => {
+      const [, status, next] = /\/(\d+)\/(.*)/.exec(request.url) ?? [];
+      return status
+        ? new Response("moved", { status: Number(status), headers: { location: next || request.url } })
+        : describeRequest(request);
+    });
+    const post = { method: "POST", body: "x", headers: { authorization: "secret" } };
+    const elsewhere = await api.fetch("http://a.test/302/http://b.test/end", post);
+    expect(elsewhere).toMatchObject({ redirected: true, url: "http://b.test/end" });
+    const seen = await elsewhere.json();
+    expect([seen.method, seen.body, seen.authorization]).toEqual(["GET", "", undefined]);
+    expect(await seenBy(api, "http://a.test/307//end", post)).toMatchObject({
+      method: "POST",
+      body: "x",
+      authorization: "secret",
+    });
+    expect((await api.fetch("http://a.test/302//end", { redirect: "manual" })).status).toBe(302);
+    await expect(api.fetch("http://a.test/302//end", { redirect: "error" })).rejects.toThrow("redirects");
+    await expect(api.fetch("http://a.test/302/")).rejects.toThrow("Too many redirects");
+    const streamed = { method: "POST", body: new Response("x").body };
+    await expect(api.fetch("http://a.test/307//end", streamed)).rejects.toThrow("cannot be sent twice");
+    const generated = { method: "POST", body: new Response("x").body.values() };
+    await expect(api.fetch("http://a.test/307//end", generated)).rejects.toThrow("cannot be sent twice");
+    await expectEmptyTables(api);
+  });
+
+  test("refuses a WebSocket upgrade, and a URL that is not HTTP", async () => {
+    const api = await to(describeRequest);
+    await expect(api.fetch("http://a.test/", { headers: { Upgrade: "WebSocket" } })).rejects.toThrow("cannot upgrade");
+    await expect(api.fetch("ftp://a.test/")).rejects.toThrow("http: or https:");
+    await expect(api.fetch("/relative")).rejects.toThrow("URL");
+  });
+
+  test("fails a running request and its body as retryable when the binding is disposed", async () => {
+    const api = await to(({ url }) => (url.endsWith("body") ? new Response(quiet()) : new Promise(() => {})));
+    const outcomes = [failure(api.fetch("http://a.test/")), failure((await api.fetch("http://a.test/body")).text())];
+    api[Symbol.dispose]();
+    expect(await Promise.all(outcomes)).toMatchObject([{ retryable: true }, { retryable: true }]);
+    await expect(api.fetch("http://a.test/")).rejects.toThrow("after being disposed");
+  });
+
+  test.each([
+    ["gzip", gunzipSync],
+    ["br", brotliDecompressSync],
+  ])("sends a body marked %s compressed, once", async (coding, expand) => {
+    const headers = { "content-encoding": coding, "content-length": "5" };
+    const origin = await to(() => new Response("hello", { headers }));
+    const relay = await to((request) => origin.fetch(request));
+    const rawRelay = await to((request) => origin.fetch(request, { encodeResponseBody: "manual" }));
+    for (const api of [origin, relay, rawRelay]) {
+      const response = await api.fetch("http://a.test/");
+      expect([await response.text(), response.headers.get("content-length")]).toEqual(["hello", null]);
+      const raw = await api.fetch("http://a.test/", { encodeResponseBody: "manual" });
+      expect(String(expand(await raw.arrayBuffer()))).toBe("hello");
+    }
+  });
+});
+
+describe("a handler that fails", () => {
+  const handlers = [
+    [() => Promise.reject(new RangeError("boom")), "boom"],
+    [() => "text", "must return a Response"],
+    [() => Response.error(), "must return a Response"],
+  ];
+
+  test.each(handlers)("rejects the fetch by HttpService (%#)", async (fetch, message) => {
+    const api = await ways.HttpService({ fetch });
+    await expect(api.fetch("http://a.test/")).rejects.toThrow(message);
+    await expectEmptyTables(api);
+  });
+
+  test.each(handlers)("gives a bare 500 by plain HTTP, and a warning (%#)", async (fetch, message) => {
+    const warnings = [];
+    const api = await ways["plain HTTP"]({ fetch }, { onWarning: (warning) => warnings.push(warning.cause.message) });
+    const response = await api.fetch("http://a.test/");
+    expect([response.status, await response.text()]).toEqual([500, "Internal Server Error\n"]);
+    expect(warnings).toEqual([expect.stringContaining(message)]);
+  });
+
+  test.each([{ "x-odd": "a\x01b" }, { trailer: "x-sum" }])(
+    "with the headers %j, which Node refuses, costs only that request",
+    async (headers) => {
+      const api = await ways["plain HTTP"]({ fetch: () => new Response("text", { headers }) }, { onWarning() {} });
+      expect((await api.fetch("http://a.test/")).status).toBe(500);
+    },
+  );
+
+  test("by being absent says so", async () => {
+    await expect((await ways.HttpService({})).fetch("http://a.test/")).rejects.toThrow("no fetch() handler");
+    expect((await (await ways["plain HTTP"]({})).fetch("http://a.test/")).status).toBe(501);
+  });
+});
+
+describe.each(["gzip", "br"])("a body in %s", (coding) => {
+  const fetchOf = (body) =>
+    disposed(bind({ fetch: () => new Response(body, { headers: { "content-encoding": coding } }) })).fetch(
+      "http://a.test/",
+    );
+
+  test("arrives chunk by chunk, and can be canceled while its source is quiet", async () => {
+    const canceled = deferred();
+    const reader = (await fetchOf(quiet(canceled.resolve))).body.getReader();
+    expect([...(await reader.read()).value]).toEqual([...bytes("first")]);
+    await reader.cancel();
+    await canceled;
+  }, 5000);
+
+  test("fails to read when it is cut short or damaged", async () => {
+    const packed = (coding === "br" ? brotliCompressSync : gzipSync)(randomBytes(1000));
+    for (const bad of [packed.subarray(0, 500), Buffer.alloc(500, 255)]) {
+      const response = Object.assign(new Response(bad, { headers: { "content-encoding": coding } }), {
+        encodeBody: "manual",
+      });
+      const api = disposed(bind({ fetch: () => response }));
+      await expect((await api.fetch("http://a.test/")).text()).rejects.toThrow();
+      await expectEmptyTables(api);
+    }
+  });
+
+  test("holds its source back while it is not read", async () => {
+    let made = 0;
+    const pull = (controller) => (++made > 3000 ? controller.close() : controller.enqueue(randomBytes(16_384)));
+    const { body } = await fetchOf(new ReadableStream({ pull }));
+    await new Promise((resolve) => setTimeout(resolve, 300));
+    expect(made).toBeLessThan(1500);
+    await body.cancel();
+  });
+});
+
+test("HttpService keeps the scheme and cf, and a fetch in order with calls", async () => {
+  const seen = [];
+  const api = await ways.HttpService({
+    note: (text) => void seen.push(text),
+    fetch: ({ url, cf }) => new Response(seen.push([url, cf])),
+  });
+  await Promise.all([api.note("before"), api.fetch("https://a.test/", { cf: { colo: "AMS" } }), api.note("after")]);
+  expect(seen).toEqual(["before", ["https://a.test/", { colo: "AMS" }], "after"]);
+});
+
+test.each([
+  "GET / HTTP/1.1\r\nHost: a.test/admin?",
+  "TRACE / HTTP/1.1\r\nHost: a.test",
+  "OPTIONS * HTTP/1.1\r\nHost: a",
+])("the plain request %j gets a 400, and never reaches the handler", async (head) => {
+  const { address } = await served(Api);
+  expect(await rawSocket(address, `${head}\r\nConnection: close\r\n\r\n`).answer).toMatch(/^HTTP\/1.1 400/);
+});
+
+test.each([
+  ["gzip", gzipSync, gunzipSync],
+  ["br", brotliCompressSync, brotliDecompressSync],
+  ["deflate", deflateSync, undefined],
+  ["gzip, br", (text) => brotliCompressSync(gzipSync(text)), undefined],
+])(
+  "a Response in %s from Node's own fetch is passed on with headers that fit its body",
+  async (coding, compress, expand) => {
+    const packed = compress("hello ".repeat(100));
+    const headers = { "content-encoding": coding, "content-length": packed.length };
+    const origin = await listening(createServer((_, response) => response.writeHead(200, headers).end(packed)));
+    const { address } = await served({ fetch: () => fetch(`http://${origin}`) });
+    const [response] = await once(get(`http://${address}`, { agent: false }), "response");
+    const body = Buffer.concat(await response.toArray());
+    expect(response.headers["content-encoding"]).toBe(expand && coding);
+    expect(Number(response.headers["content-length"] ?? body.length)).toBe(body.length);
+    expect(String(expand?.(body) ?? body)).toBe("hello ".repeat(100));
+  },
+);
