@@ -1,7 +1,7 @@
 import { compileSchemas } from "./codegen/compile.js";
 import { emit, type GeneratedFile, type OutputOptions } from "./codegen/output.js";
 
-export { type Diagnostic, SchemaError } from "./codegen/diagnostics.js";
+export { type Diagnostic, SchemaError } from "./codegen/diagnostics/diagnostics.js";
 export type { GeneratedFile };
 
 /** Options of {@link compile}. */

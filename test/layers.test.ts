@@ -3,51 +3,63 @@ import { dirname, join, relative } from "node:path";
 import ts from "typescript";
 import { expect, test } from "vitest";
 
-/** From the top down. The entry points at the root of src/ stand above all. */
+/** Every room of src/, from the top down. Rooms on one line do not know each other. The entries stand above all. */
 const LAYERS = [
   ["cli"],
   ["conformance", "codegen"],
+  ["conformance/suites", "codegen/compiler", "codegen/typescript"],
+  ["conformance/simulation", "conformance/report", "codegen/syntax"],
+  ["conformance/cases", "codegen/diagnostics"],
+  ["conformance/judge"],
+  ["conformance/portable", "trace", "launcher"],
   ["node"],
-  ["service"],
-  ["stubs"],
-  ["jsvalue"],
-  ["externals"],
-  ["rpc"],
+  ["node/dev"],
+  ["node/http"],
+  ["node/net"],
+  ["jsrpc/service"],
+  ["jsrpc/fetch"],
+  ["jsrpc/session"],
+  ["jsrpc/stubs"],
+  ["jsrpc/jsvalue"],
+  ["jsrpc/externals"],
+  ["capnp/rpc"],
   ["transport"],
   ["generated"],
-  ["capability"],
-  ["wire", "clone", "gates"],
+  ["capnp/capability"],
+  ["capnp/wire", "clone"],
+  ["options"],
   ["platform"],
 ];
-const NODE_ONLY = ["cli", "conformance", "codegen", "node"];
+/** Programs of their own, which may use the entries as a user would. */
+const TOOLS = /^(cli|conformance|codegen|trace|launcher)\b/;
+const NODE_ONLY = /^(cli|conformance|codegen|trace|launcher|node)\b/;
 
-const folderOf = (file) => (file.includes("/") ? file.split("/")[0] : "");
-const depthOf = (file) => LAYERS.findIndex((folders) => folders.includes(folderOf(file)));
+const roomOf = (file) => (file.includes("/") ? dirname(file) : "");
+const depthOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(roomOf(file)));
 
 const files = readdirSync("src", { recursive: true }).filter((file) => file.endsWith(".ts"));
-const imports = files.flatMap((from) => {
-  const source = ts.createSourceFile(from, readFileSync(join("src", from), "utf8"), ts.ScriptTarget.Latest);
-  return source.statements
+const sources = files.map((file) =>
+  ts.createSourceFile(file, readFileSync(join("src", file), "utf8"), ts.ScriptTarget.Latest, true),
+);
+const imports = sources.flatMap(({ fileName: from, statements }) =>
+  statements
     .filter((statement) => statement.moduleSpecifier)
     .map(({ moduleSpecifier: { text }, importClause, isTypeOnly }) => ({
       from,
       to: text.startsWith(".") ? relative(".", join(dirname(from), text)).replace(/\.js$/, ".ts") : undefined,
       specifier: text,
       typeOnly: Boolean(isTypeOnly || importClause?.isTypeOnly),
-    }));
-});
+    })),
+);
 
-test("every folder of src/ has a layer", () => {
-  expect([...new Set(files.map(folderOf))].sort()).toEqual(["", ...LAYERS.flat()].sort());
+test("every room of src/ has a layer", () => {
+  expect([...new Set(files.map(roomOf))].sort()).toEqual(["", ...LAYERS.flat()].sort());
 });
 
 test("imports point down the layers", () => {
-  // Tools may use the portable entry as a user would.
   const allowed = ({ from, to }) =>
-    folderOf(from) === folderOf(to) ||
-    depthOf(to) > depthOf(from) ||
-    (!folderOf(to) && NODE_ONLY.includes(folderOf(from)));
-  expect(imports.filter((edge) => edge.to && !allowed(edge))).toEqual([]);
+    roomOf(from) === roomOf(to) || depthOf(to) > depthOf(from) || (!roomOf(to) && TOOLS.test(from));
+  expect(imports.filter((edge) => edge.to && !allowed(edge)).map(({ from, to }) => `${from} → ${to}`)).toEqual([]);
 });
 
 test("no module imports itself, however indirectly", () => {
@@ -62,7 +74,26 @@ test("no module imports itself, however indirectly", () => {
 });
 
 test("the portable layers import no package and nothing of Node's", () => {
-  expect(imports.filter(({ from, to, typeOnly }) => !to && !typeOnly && !NODE_ONLY.includes(folderOf(from)))).toEqual(
-    [],
-  );
+  expect(imports.filter(({ from, to, typeOnly }) => !to && !typeOnly && !NODE_ONLY.test(from))).toEqual([]);
+});
+
+test("in the library, only platform/ touches the globals that runtimes lack and test runners fake", () => {
+  const ambient =
+    /^((set|clear)(Timeout|Interval|Immediate)|queueMicrotask|Date|performance|Text(En|De)coder|globalThis|console)$/;
+  const uses = [];
+  const visit = (node) => {
+    if (ts.isTypeNode(node)) return;
+    if (ts.isIdentifier(node) && ambient.test(node.text) && node.parent.name !== node) {
+      uses.push(`${node.getSourceFile().fileName}: ${node.text}`);
+    }
+    ts.forEachChild(node, visit);
+  };
+  for (const source of sources)
+    if (!TOOLS.test(source.fileName) && roomOf(source.fileName) !== "platform") visit(source);
+  expect(uses).toEqual([]);
+});
+
+test("docs/architecture.md shows every room", () => {
+  const page = readFileSync("docs/architecture.md", "utf8");
+  expect(LAYERS.flat().filter((room) => !page.includes(`${room.split("/").at(-1)}/`))).toEqual([]);
 });

@@ -1,6 +1,8 @@
+import { RealDate } from "../platform/date.js";
+
 /** Each type that the format has a tag for, with a member that throws on anything but a true instance. */
 const BRANDS = [
-  [Date, "getTime"],
+  [RealDate, "getTime"],
   [Map, "size"],
   [Set, "size"],
   [ArrayBuffer, "byteLength"],

@@ -1,7 +1,8 @@
 import { type CloneLimits, checkBigIntSize } from "../options/value-limits.js";
+import { utf8Decoder } from "../platform/text.js";
 import { malformed } from "./errors.js";
 import { Tag } from "./tags.js";
-import { decodeLatin1, decodeUtf16, utf8Decoder } from "./text.js";
+import { decodeLatin1, decodeUtf16 } from "./text.js";
 
 /**
  * Short strings are cut from one decoded stretch of the input, since a native call for each costs more than the rest

@@ -1,6 +1,6 @@
 import { type CloneLimits, checkBigIntSize, tooLarge } from "../options/value-limits.js";
+import { utf8Encoder } from "../platform/text.js";
 import { Tag } from "./tags.js";
-import { utf8Encoder } from "./text.js";
 
 const SLAB_BYTES = 64 * 1024;
 /** From this length on, the native encoder repays the cost of calling it. */

@@ -1,4 +1,5 @@
 import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "../options/value-limits.js";
+import { RealDate } from "../platform/date.js";
 import { defineOwn } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
@@ -212,7 +213,7 @@ export class Deserializer extends ByteReader {
       case Tag.hostObject:
         return this.#readHostObject();
       case Tag.date:
-        return this.#add(new Date(this.readDouble()));
+        return this.#add(new RealDate(this.readDouble()));
       case Tag.arrayBuffer:
         return this.#readViewOf(this.#add(this.readBytes(this.readVarint()).buffer));
       case Tag.resizableArrayBuffer:

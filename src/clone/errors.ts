@@ -1,3 +1,5 @@
+import { typeName } from "./built-ins.js";
+
 /** The steps from each refused value back to the root, gathered while its error unwinds the serializer. */
 const paths = new WeakMap<object, string[]>();
 
@@ -13,10 +15,18 @@ export function malformed(reason: string): DOMException {
 }
 
 export function unsupported(value: object): DOMException {
-  const name = typeof value === "function" ? "Function" : Object.getPrototypeOf(value)?.constructor?.name;
-  return dataCloneError(
-    `Could not serialize object of type "${name || "Object"}". This type does not support serialization.`,
-  );
+  const type = typeof value === "function" ? "Function" : typeName(value);
+  const name = type === "Function" ? type : Object.getPrototypeOf(value)?.constructor?.name || "Object";
+  // The class of these two is called "Object", which would explain nothing.
+  if (/(Generator|Iterator)$/.test(type)) {
+    const remedy = "Send an array, a ReadableStream of bytes, or an RpcTarget that steps through it.";
+    return dataCloneError(`Could not serialize object of type "${type}". ${remedy}`);
+  }
+  if (type === "Object" && name === "Object") {
+    const remedy = "Send a plain copy, such as { ...object }.";
+    return dataCloneError(`Could not serialize an object whose prototype is not Object.prototype. ${remedy}`);
+  }
+  return dataCloneError(`Could not serialize object of type "${name}". This type does not support serialization.`);
 }
 
 export function addStep(thrown: unknown, step: string): unknown {

@@ -1,10 +1,11 @@
 import { type CloneLimits, tooDeep } from "../options/value-limits.js";
+import { RealDate } from "../platform/date.js";
+import { nodeBuffer } from "../platform/text.js";
 import { type BuiltIn, builtInType, isError, isObjectPrototype, typeName } from "./built-ins.js";
 import { ByteWriter } from "./byte-writer.js";
 import { addKey, addStep, dataCloneError, unsupported, withPath } from "./errors.js";
 import { ObjectIds } from "./object-ids.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, REGEXP_FLAGS, Tag, WRITTEN_VERSION } from "./tags.js";
-import { nodeBuffer } from "./text.js";
 import { viewFlags, viewSubtag } from "./views.js";
 
 export interface HostWriter {
@@ -137,8 +138,8 @@ export class Serializer extends ByteWriter {
 
   #writeBuiltIn(value: object, type: BuiltIn | undefined): void {
     switch (type) {
-      case Date:
-        this.writeDouble(Tag.date, Date.prototype.getTime.call(value));
+      case RealDate:
+        this.writeDouble(Tag.date, RealDate.prototype.getTime.call(value));
         break;
       case Map: {
         const items: unknown[] = [];

@@ -1,13 +1,4 @@
-interface NodeBuffer {
-  isBuffer(value: unknown): boolean;
-  from(buffer: ArrayBufferLike, offset: number, length: number): { toString(encoding: string): string };
-}
-
-/** Present in Node, Bun and Deno, where it is the only native decoder of true Latin-1 and of unchecked UTF-16. */
-export const nodeBuffer = (globalThis as { Buffer?: NodeBuffer }).Buffer;
-
-export const utf8Encoder = new TextEncoder();
-export const utf8Decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+import { nodeBuffer } from "../platform/text.js";
 
 /** Well under every engine's limit on the number of arguments. */
 const CHUNK = 4096;

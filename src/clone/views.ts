@@ -1,3 +1,4 @@
+import { globalNamed } from "../platform/globals.js";
 import { dataCloneError, malformed } from "./errors.js";
 
 /** Each view's subtag is the letter at its position. */
@@ -67,7 +68,7 @@ export function viewFlags(view: ArrayBufferView): number {
 export function createView(buffer: ArrayBuffer, subtag: number, offset: number, size: number, flags: number): object {
   const name = NAMES[LETTERS.indexOf(String.fromCharCode(subtag))];
   if (!name) throw malformed(`unknown view type ${subtag}`);
-  const View = (globalThis as unknown as Record<string, ViewConstructor | undefined>)[name];
+  const View = globalNamed<ViewConstructor>(name);
   if (!View) throw malformed(`this runtime has no ${name}`);
   const step = View.BYTES_PER_ELEMENT ?? 1;
   if (offset + size > buffer.byteLength || offset % step || size % step) {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Message } from "capnp-es";
 import { CodeGeneratorRequest } from "capnp-es/capnp/schema";
 import { compileSchemas } from "./compile.js";
-import { formatDiagnostics, SchemaError } from "./diagnostics.js";
+import { formatDiagnostics, SchemaError } from "./diagnostics/diagnostics.js";
 import { shownPath, stampOf } from "./loader.js";
 import { emit } from "./output.js";
 

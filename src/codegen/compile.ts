@@ -2,7 +2,7 @@ import { dirname, isAbsolute, parse, relative, resolve, sep } from "node:path";
 import { compileFiles } from "./compiler/nodes.js";
 import { writeRequest } from "./compiler/request.js";
 import { Run } from "./compiler/run.js";
-import { attempt, Reporter } from "./diagnostics.js";
+import { attempt, Reporter } from "./diagnostics/diagnostics.js";
 import { ancestors, Loader } from "./loader.js";
 
 export interface Compilation {

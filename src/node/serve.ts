@@ -7,6 +7,7 @@ import { CLOSING } from "../jsrpc/session/link.js";
 import { type Measurable, STATS } from "../jsrpc/session/stats.js";
 import { resolveSettings } from "../jsrpc/stubs/settings.js";
 import { asyncDispose } from "../platform/dispose.js";
+import { now } from "../platform/timers.js";
 import { type Authorize, type AuthorizeRequest, admit } from "./http/authorize.js";
 import { createListener, listen, stopListening } from "./http/listener.js";
 import { refuse, route } from "./http/routes.js";
@@ -151,12 +152,12 @@ class Front {
   }
 
   async close(options?: CloseOptions): Promise<void> {
-    const deadline = Date.now() + closeTimeout(options);
+    const deadline = now() + closeTimeout(options);
     const closeSockets = this.#sockets.prepareClose();
     if (!this.ownsServer) for (const undo of this.#routes) undo();
     if (this.ownsServer && this.http.listening) stopListening(this.http);
     await this.host.close(options);
-    await closeSockets(deadline - Date.now());
+    await closeSockets(deadline - now());
     if (this.ownsServer) this.http.close();
   }
 }

@@ -1,3 +1,5 @@
+import { environmentVariable } from "../platform/globals.js";
+
 /** Every gate, with its default. A gate rolls a change out across a fleet, and goes once all peers have it. */
 const DEFAULTS = {
   /** Whether this end's calls carry streams and signals by ExternalPusher, rather than StreamSink. */
@@ -28,18 +30,10 @@ export function resolveGates(option: Autogates = {}): Gates {
     if (typeof value === "boolean") gates[name as Gate] = value;
     else if (value !== undefined) throw new TypeError(`The autogate "${given}" in ${source} must be true or false.`);
   };
-  for (const [name, value] of parseGates(variable())) set(name, value, "JSRPC_AUTOGATES");
+  for (const [name, value] of parseGates(environmentVariable("JSRPC_AUTOGATES") ?? ""))
+    set(name, value, "JSRPC_AUTOGATES");
   for (const [name, value] of Object.entries(option)) set(name, value, "the autogates option");
   return gates;
-}
-
-function variable(): string {
-  try {
-    return globalThis.process?.env?.JSRPC_AUTOGATES ?? "";
-  } catch {
-    // Deno without permission to read the environment.
-    return "";
-  }
 }
 
 /** A list such as `a, b=false, -c`, divided by commas or spaces. A bare name is on; one after `-` or `!` is off. */

@@ -1,3 +1,5 @@
+import { RealDate } from "../platform/date.js";
+
 /** Every behaviour that a flag chooses, with workerd's names and dates. Unlike a gate, a flag is for good. */
 const FLAGS = {
   /** Stubs in arguments are duplicated, not handed over. */
@@ -36,5 +38,5 @@ export function resolveCompatibility(date: string | undefined, flags: readonly s
 }
 
 function isDate(text: unknown): boolean {
-  return typeof text === "string" && new Date(`${text}T00:00:00Z`).toJSON()?.slice(0, 10) === text;
+  return typeof text === "string" && new RealDate(`${text}T00:00:00Z`).toJSON()?.slice(0, 10) === text;
 }

@@ -1,3 +1,4 @@
+import { logError, logWarning } from "../platform/globals.js";
 import { type Autogates, resolveGates } from "./autogates.js";
 import { type Compatibility, type CompatibilityFlag, resolveCompatibility } from "./compatibility.js";
 import { type Limits, limitsFrom } from "./limits.js";
@@ -56,7 +57,7 @@ export function resolveOptions(
   defaults?: Partial<Limits>,
 ): ResolvedOptions {
   checkOptionNames(options, [...OPTIONS, ...others]);
-  const { capnpConnectHost = "jsrpc", sendStacks = false, onWarning = warnOnConsole } = options;
+  const { capnpConnectHost = "jsrpc", sendStacks = false, onWarning = logWarning } = options;
   if (typeof capnpConnectHost !== "string" || !/^[!-~]+$/.test(capnpConnectHost)) {
     throw new TypeError("capnpConnectHost must be a name of printable ASCII characters, without spaces.");
   }
@@ -72,12 +73,8 @@ export function resolveOptions(
       try {
         onWarning(warning);
       } catch (thrown) {
-        console.error(thrown);
+        logError(thrown);
       }
     },
   };
-}
-
-function warnOnConsole({ message, cause }: Error): void {
-  console.warn(`capnp-jsrpc: ${message}`, ...(cause === undefined ? [] : [cause]));
 }

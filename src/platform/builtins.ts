@@ -1,5 +1,9 @@
 interface Builtins {
   async_hooks: typeof import("node:async_hooks");
+  perf_hooks: typeof import("node:perf_hooks");
+  timers: typeof import("node:timers");
+  "timers/promises": typeof import("node:timers/promises");
+  util: typeof import("node:util");
   stream: typeof import("node:stream");
   zlib: typeof import("node:zlib");
 }

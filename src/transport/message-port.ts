@@ -1,3 +1,4 @@
+import { isGlobalScope } from "../platform/globals.js";
 import { Inbox } from "./inbox.js";
 import { HIGH_WATER } from "./limits.js";
 import type { Transport } from "./transport.js";
@@ -45,7 +46,7 @@ export function messagePortTransport(given: MessagePortLike): Transport {
     exit: (code) => inbox.end(new Error(`The worker exited with code ${code}.`)),
     error(cause) {
       // A web worker lives on after an uncaught error, unless that kept it from starting.
-      if (!port.on && (heard || given === (globalThis as unknown))) return;
+      if (!port.on && (heard || isGlobalScope(given))) return;
       inbox.end(new Error(`The worker failed: ${cause?.message ?? "it did not start."}`, { cause }));
     },
   });

@@ -1,3 +1,4 @@
+import { guardAfter } from "../platform/timers.js";
 import { HIGH_WATER, LINGER_MS } from "./limits.js";
 import type { Transport } from "./transport.js";
 
@@ -57,12 +58,11 @@ export function streamTransport(first: object, second?: Writable): Transport {
     },
     close() {
       // Cancelling at once could fail the peer's writes, or close a socket, before our last chunks are read.
-      const timer = setTimeout(() => {
+      const cancel = guardAfter(LINGER_MS, () => {
         reader.cancel().catch(ignore);
         writer.abort().catch(ignore);
-      }, LINGER_MS);
-      timer.unref?.();
-      void Promise.allSettled([writer.close(), drain()]).then(() => clearTimeout(timer));
+      });
+      void Promise.allSettled([writer.close(), drain()]).then(cancel);
     },
   };
 }

@@ -1,3 +1,4 @@
+import { after, type Cancel, guardAfter } from "../platform/timers.js";
 import { Inbox } from "./inbox.js";
 import { HIGH_WATER, LINGER_MS } from "./limits.js";
 import type { Transport } from "./transport.js";
@@ -40,7 +41,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
   let closed = false;
   let paused = false;
   let unread = 0;
-  let timer: ReturnType<typeof setTimeout> | undefined;
+  let cancelTimer: Cancel | undefined;
   let wake: (() => void) | undefined;
 
   const fail = (what: string, cause?: unknown): void => {
@@ -52,12 +53,12 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
     socket.readyState === CONNECTING || (socket.readyState === OPEN && (socket.bufferedAmount ?? 0) > HIGH_WATER);
   const check = (): void => {
     if (!wake) return;
-    clearTimeout(timer);
+    cancelTimer?.();
     if (closed || !isFull()) {
       wake();
       wake = undefined;
     } else if (socket.readyState === OPEN) {
-      timer = setTimeout(check, POLL_MS);
+      cancelTimer = after(POLL_MS, check);
     }
   };
   // The `ws` package calls back once it has written; the others ignore that argument.
@@ -67,7 +68,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
     paused = false;
   };
   const shut = (): void => {
-    clearTimeout(timer);
+    cancelTimer?.();
     try {
       // Also after the peer's close, which workerd leaves for the application to answer.
       socket.close(NORMAL_CLOSURE);
@@ -76,8 +77,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
     }
     if (!socket.terminate || socket.readyState === CLOSED) return;
     // The `ws` package would keep Node alive for half a minute if the peer never answers.
-    timer = setTimeout(() => socket.bufferedAmount || socket.terminate?.(), LINGER_MS);
-    timer.unref?.();
+    cancelTimer = guardAfter(LINGER_MS, () => socket.bufferedAmount || socket.terminate?.());
   };
 
   // Buffers serve as they are, and asking for anything else would copy them.
@@ -100,7 +100,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
   socket.addEventListener("close", ({ code, reason }) => {
     if (CLEAN_CODES.includes(code)) inbox.end();
     else fail(`closed abnormally, with code ${code}${reason ? `: ${reason}` : "."}`);
-    if (closed) clearTimeout(timer);
+    if (closed) cancelTimer?.();
     check();
   });
   if (socket.readyState > OPEN) fail("was already closed.");
@@ -125,7 +125,7 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
       check();
       // A paused socket would never read the peer's half of the closing handshake.
       resume();
-      if (socket.readyState === CONNECTING && early.length > 0) timer = setTimeout(shut, LINGER_MS);
+      if (socket.readyState === CONNECTING && early.length > 0) cancelTimer = after(LINGER_MS, shut);
       else shut();
     },
   };

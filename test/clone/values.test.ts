@@ -135,8 +135,8 @@ describe("refusals", () => {
 
   test.each([
     ['type "Point"', new Point()],
-    ['type "Object"', Object.create(null)],
-    ['type "Object"', Object.create(Object.create(null))],
+    ["prototype is not Object.prototype", Object.create(null)],
+    ["prototype is not Object.prototype", Object.create(Object.create(null))],
     ['type "Map"', Object.create(Map.prototype)],
     ['type "URL"', new URL("http://a.test/")],
     ['type "WeakMap"', new WeakMap()],

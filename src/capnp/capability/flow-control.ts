@@ -1,3 +1,4 @@
+import { now } from "../../platform/timers.js";
 import { Call, type CallListener } from "./call.js";
 import type { Capability } from "./capability.js";
 import type { RpcError } from "./error.js";
@@ -30,7 +31,7 @@ export class FlowControl {
     if (this.error) return Promise.reject(this.error);
     const payload = Payload.streamed(method.params, params as never);
     const size = payload.byteLength + CALL_OVERHEAD;
-    const sentAt = performance.now();
+    const sentAt = now();
     const deliveredBefore = this.#delivered;
     const listener: CallListener = {
       returned: (call) => {
@@ -39,7 +40,7 @@ export class FlowControl {
         this.error ??= call.error;
         // Later calls may be waiting, behind an embargo, to take a shorter way than this one did.
         if (call.error) target.refused(call);
-        this.#adapt(this.#delivered - deliveredBefore, performance.now() - sentAt);
+        this.#adapt(this.#delivered - deliveredBefore, now() - sentAt);
         call.release();
       },
     };

@@ -1,3 +1,5 @@
+import { logError } from "../../platform/globals.js";
+
 /**
  * The one queue through which application code runs: methods, disposers and the listeners of calls. Being one
  * queue, it keeps e-order among all the ways that a call can reach an object. Being a queue, it never runs that
@@ -51,7 +53,7 @@ function run(batch: unknown[]): void {
       (batch[i] as (argument: unknown) => void)(batch[i + 1]);
     } catch (error) {
       // The queue is shared by every connection, so it outlives a faulty job.
-      console.error(error);
+      logError(error);
     }
   }
 }

@@ -1,3 +1,4 @@
+import { after, type Cancel } from "../../platform/timers.js";
 import type { RpcError } from "../capability/error.js";
 import { overloaded } from "./exception.js";
 import type { Peer } from "./peer.js";
@@ -25,7 +26,7 @@ export class Backpressure {
   /** The least in use since the timer was set. */
   #lowest = 0;
   #wake: (() => void) | undefined = undefined;
-  #timer: ReturnType<typeof setTimeout> | undefined = undefined;
+  #cancelStall: Cancel | undefined = undefined;
 
   constructor(private readonly peer: Peer) {
     this.#allowance = peer.limits.maxBufferedBytes;
@@ -84,10 +85,10 @@ export class Backpressure {
   }
 
   #check(): void {
-    clearTimeout(this.#timer);
+    this.#cancelStall?.();
     if (this.isFull && !this.peer.error) {
       this.#lowest = this.#used;
-      this.#timer = setTimeout(() => this.#stall(), this.#awaitsPeer ? STALL_AWAITING_PEER_MS : STALL_MS);
+      this.#cancelStall = after(this.#awaitsPeer ? STALL_AWAITING_PEER_MS : STALL_MS, () => this.#stall());
     } else {
       this.#wake?.();
       this.#wake = undefined;

@@ -1,9 +1,9 @@
+import { type Cancel, guardAfter } from "../../platform/timers.js";
 import { RpcError } from "../capability/error.js";
 import type { Peer } from "./peer.js";
 
 /** Beats in one `silenceTimeoutMs`. Counting beats, not time, means that a stall of our own accuses nobody. */
 const BEATS = 4;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Ends a connection whose peer has stopped answering, or has stopped reading. */
 export class Heartbeat {
@@ -11,12 +11,10 @@ export class Heartbeat {
   pings = 0;
   #silentBeats = 0;
   #unreadBeats = 0;
-  readonly #timer: ReturnType<typeof setInterval> | undefined;
+  #cancel: Cancel;
 
   constructor(private readonly peer: Peer) {
-    const interval = peer.limits.silenceTimeoutMs / BEATS;
-    this.#timer = interval <= MAX_TIMER_MS ? setInterval(() => this.#beat(), interval) : undefined;
-    this.#timer?.unref?.();
+    this.#cancel = this.#awaitBeat();
   }
 
   heard(): void {
@@ -30,11 +28,16 @@ export class Heartbeat {
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    this.#cancel();
+  }
+
+  #awaitBeat(): Cancel {
+    return guardAfter(this.peer.limits.silenceTimeoutMs / BEATS, () => this.#beat());
   }
 
   #beat(): void {
     const { peer } = this;
+    this.#cancel = this.#awaitBeat();
     const paused = peer.backpressure.isPaused;
     this.#silentBeats = paused ? 0 : this.#silentBeats + 1;
     this.#unreadBeats = peer.outbox.congested ? this.#unreadBeats + 1 : 0;

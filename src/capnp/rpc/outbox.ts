@@ -1,4 +1,5 @@
 import { Message } from "../../generated/rpc.js";
+import { endOfTick, microtask } from "../../platform/timers.js";
 import { isDirect, type Transport } from "../../transport/transport.js";
 import { ignore } from "../capability/capability.js";
 import { Builder } from "../wire/builder.js";
@@ -9,10 +10,6 @@ const LONG_RUN = 16 << 10;
 const builder = new Builder(64 << 10, { minTailBytes: LONG_RUN });
 /** The most in one `send`, so that a slow link shows progress and no WebSocket message is too large. */
 const MAX_CHUNK = 1 << 20;
-
-const settled = Promise.resolve();
-/** After the microtasks of this tick, where the runtime can tell; so replies of async methods join the write. */
-const endOfTick: (task: () => void) => void = globalThis.process?.nextTick ?? queueMicrotask;
 
 interface OutboxEvents {
   beforeFlush(): void;
@@ -57,7 +54,7 @@ export class Outbox {
   flushSoon(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    void settled.then(this.#flushAtEndOfTick);
+    microtask(this.#flushAtEndOfTick);
   }
 
   /** Hands over all that is queued, congested or not, and closes the transport. */
@@ -69,6 +66,7 @@ export class Outbox {
     void quietly(() => this.transport.close());
   }
 
+  /** So that the replies of async methods join the write. */
   readonly #flushAtEndOfTick = (): void => endOfTick(this.#flush);
 
   readonly #flush = (): void => {

@@ -1,3 +1,4 @@
+import { utf8Encoder } from "../../platform/text.js";
 import {
   BIT,
   BYTE,
@@ -13,7 +14,6 @@ import {
 } from "./layout.js";
 import { notAPointer, type Reader, scratch } from "./reader.js";
 
-const utf8 = new TextEncoder();
 /** Below these lengths a loop is faster than a call into the runtime. */
 const SHORT_TEXT = 48;
 const SHORT_COPY = 256;
@@ -182,7 +182,7 @@ export class Builder {
     if (typeof value !== "string") throw outOfRange(value, "Text");
     let ascii = value.length < SHORT_TEXT;
     for (let i = 0; ascii && i < value.length; i++) ascii = value.charCodeAt(i) < 0x80;
-    const encoded = ascii ? undefined : utf8.encode(value);
+    const encoded = ascii ? undefined : utf8Encoder.encode(value);
     const length = (encoded ?? value).length;
     const position = this.startList(index, BYTE, length + 1, length + 1) + this.start;
     if (encoded) this.bytes.set(encoded, position);

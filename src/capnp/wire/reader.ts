@@ -1,4 +1,5 @@
 import { overLimit, type WireLimits } from "../../options/wire-limits.js";
+import { utf8Decoder } from "../../platform/text.js";
 import {
   BIT,
   BYTE,
@@ -17,7 +18,6 @@ import {
 
 const NO_BYTES = new Uint8Array(0);
 const KIND_NAMES = ["a struct", "a list", "a far pointer", "a capability"];
-const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
 /** Below this length a loop is faster than a call into TextDecoder. */
 const SHORT_TEXT = 16;
 
@@ -143,7 +143,7 @@ export class Reader {
       while (at < length && bytes[target + at] < 0x80) text += String.fromCharCode(bytes[target + at++]);
       if (at === length) return text;
     }
-    return utf8.decode(bytes.subarray(target, target + length));
+    return utf8Decoder.decode(bytes.subarray(target, target + length));
   }
 
   /** A view of the message's own bytes. */

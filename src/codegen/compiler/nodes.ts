@@ -1,4 +1,4 @@
-import { attempt, type Span } from "../diagnostics.js";
+import { attempt, type Span } from "../diagnostics/diagnostics.js";
 import {
   type AnnotationSyntax,
   type AnnotationTarget,

@@ -1,6 +1,6 @@
 // The pointer values of constants and defaults, already in their wire layout.
 import { ListElementSize, Message, ObjectSize, Pointer, utils } from "capnp-es";
-import { LIMITS } from "../limits.js";
+import { LIMITS } from "../diagnostics/limits.js";
 
 /** A struct, or the body of a list: its data, then its pointers. A constant's objects are shared by all its users. */
 export interface Sections {

@@ -1,5 +1,5 @@
-import { abandon, attemptEach, type Span, suggest } from "../diagnostics.js";
-import { LIMITS } from "../limits.js";
+import { abandon, attemptEach, type Span, suggest } from "../diagnostics/diagnostics.js";
+import { LIMITS } from "../diagnostics/limits.js";
 import type { Expression, Name, UsingSyntax } from "../syntax/tree.js";
 import type { Run } from "./run.js";
 import { fileOf, lineage, type Scope } from "./scopes.js";

@@ -1,5 +1,5 @@
-import { abandon, attempt, type Reporter, type Span } from "../diagnostics.js";
-import { LIMITS, mebibytes } from "../limits.js";
+import { abandon, attempt, type Reporter, type Span } from "../diagnostics/diagnostics.js";
+import { LIMITS, mebibytes } from "../diagnostics/limits.js";
 import type { Scope } from "./scopes.js";
 
 /** How a schema reaches other files. Both methods report their own failures. */

@@ -1,4 +1,4 @@
-import type { Reporter, Span } from "../diagnostics.js";
+import type { Reporter, Span } from "../diagnostics/diagnostics.js";
 import type { Block, Declaration, FileSyntax, Name, NodeSyntax, Numbered, UsingSyntax } from "../syntax/tree.js";
 import { childId } from "./ids.js";
 

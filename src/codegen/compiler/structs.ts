@@ -1,5 +1,5 @@
-import { attempt } from "../diagnostics.js";
-import { LIMITS } from "../limits.js";
+import { attempt } from "../diagnostics/diagnostics.js";
+import { LIMITS } from "../diagnostics/limits.js";
 import type { Block, Declaration, FieldSyntax, GroupSyntax, Numbered, TypeSyntax } from "../syntax/tree.js";
 import { DISCRIMINANT_BITS, MemberSpace, type Space, StructSpace, UnionSpace } from "./layout.js";
 import { type Context, resolveType } from "./resolve.js";

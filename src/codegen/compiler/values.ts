@@ -1,6 +1,6 @@
 import { ObjectSize } from "capnp-es";
-import { abandon, attemptEach, SchemaError, type Span, suggest } from "../diagnostics.js";
-import { LIMITS } from "../limits.js";
+import { abandon, attemptEach, SchemaError, type Span, suggest } from "../diagnostics/diagnostics.js";
+import { LIMITS } from "../diagnostics/limits.js";
 import type { Argument, ConstSyntax, Expression, Name, TypeSyntax } from "../syntax/tree.js";
 import { dataList, measure, pointerList, readMessage, type Sections, type WireObject } from "./objects.js";
 import { type Context, declaredType, resolveAs, withinLimits } from "./resolve.js";

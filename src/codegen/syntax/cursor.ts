@@ -1,5 +1,5 @@
-import { abandon, type Reporter, type Span } from "../diagnostics.js";
-import { LIMITS } from "../limits.js";
+import { abandon, type Reporter, type Span } from "../diagnostics/diagnostics.js";
+import { LIMITS } from "../diagnostics/limits.js";
 import type { Token } from "./lexer.js";
 import type { Name } from "./tree.js";
 

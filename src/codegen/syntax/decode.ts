@@ -1,4 +1,4 @@
-import type { Reporter, Source } from "../diagnostics.js";
+import type { Reporter, Source } from "../diagnostics/diagnostics.js";
 
 const normalize = (text: string) => text.replace(/\r\n?/g, "\n");
 

@@ -1,4 +1,4 @@
-import type { Span } from "../diagnostics.js";
+import type { Span } from "../diagnostics/diagnostics.js";
 import type { Cursor } from "./cursor.js";
 import type { AnnotationUse, Argument, Expression } from "./tree.js";
 

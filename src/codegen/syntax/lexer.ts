@@ -1,5 +1,5 @@
-import type { Reporter, Source, Span } from "../diagnostics.js";
-import { LIMITS } from "../limits.js";
+import type { Reporter, Source, Span } from "../diagnostics/diagnostics.js";
+import { LIMITS } from "../diagnostics/limits.js";
 
 type Lexeme =
   /** An invalid token has been reported already. */

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { attempt, type Reporter, type Source, suggest } from "../diagnostics.js";
-import { LIMITS } from "../limits.js";
+import { attempt, type Reporter, type Source, suggest } from "../diagnostics/diagnostics.js";
+import { LIMITS } from "../diagnostics/limits.js";
 import { Cursor } from "./cursor.js";
 import { parseAnnotation, parseAnnotations, parseExpression } from "./expressions.js";
 import { docCommentAfter, tokenize } from "./lexer.js";

@@ -1,4 +1,4 @@
-import type { Span } from "../diagnostics.js";
+import type { Span } from "../diagnostics/diagnostics.js";
 
 export interface Name extends Span {
   readonly text: string;

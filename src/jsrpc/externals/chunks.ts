@@ -1,9 +1,9 @@
 import { FULL_CHUNK } from "../../capnp/wire/spares.js";
 import type { ByteStream } from "../../generated/byte-stream.js";
+import { utf8Encoder } from "../../platform/text.js";
 
 /** workerd's size. Larger writes would hold up the calls that share the connection. */
 const MAX_WRITE = FULL_CHUNK;
-const utf8 = new TextEncoder();
 
 /** A chunk of the wrong type: the sender's mistake, which the receiver is told as it is. */
 export class NotBytesError extends TypeError {
@@ -16,7 +16,7 @@ export class NotBytesError extends TypeError {
 export function toBytes(chunk: unknown): Uint8Array {
   if (chunk instanceof Uint8Array) return chunk;
   if (ArrayBuffer.isView(chunk)) return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength);
-  if (typeof chunk === "string") return utf8.encode(chunk);
+  if (typeof chunk === "string") return utf8Encoder.encode(chunk);
   if (Object.prototype.toString.call(chunk) === "[object ArrayBuffer]") return new Uint8Array(chunk as ArrayBuffer);
   throw new NotBytesError(chunk);
 }

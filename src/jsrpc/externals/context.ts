@@ -2,6 +2,7 @@ import { ignore, subscribe, type Unsubscribe } from "../../capnp/capability/capa
 import type { RpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import type { ExternalPusher, JsValue } from "../../generated/js-rpc.js";
+import { after } from "../../platform/timers.js";
 
 /** How reasons and errors are encoded. The value codec lives above this layer, and passes this in. */
 export interface Reasons {
@@ -11,6 +12,8 @@ export interface Reasons {
   decode(reason: JsValue): unknown;
   toException(thrown: unknown): RpcError;
   fromException(exception: RpcError): Error;
+  /** Whether a call failed in the callee's JavaScript, rather than on its way there. */
+  wasThrown(exception: RpcError): boolean;
 }
 
 /** What streams and signals need of a binding's or a server's options. */
@@ -38,13 +41,13 @@ export class Activity {
   idle(timeoutMs: number): Promise<void> {
     return new Promise((resolve) => {
       const finish = (): void => {
-        clearTimeout(deadline);
+        cancelDeadline();
         stop();
         resolve();
       };
       // The end of one call often starts another, which was pipelined on it.
-      const check = (): void => void setTimeout(() => this.#count === 0 && finish(), 0);
-      const deadline = setTimeout(finish, Math.min(timeoutMs, 2 ** 31 - 1));
+      const check = (): void => void after(0, () => this.#count === 0 && finish());
+      const cancelDeadline = after(timeoutMs, finish);
       this.#onIdle ??= new Set();
       const stop = subscribe(this.#onIdle, check);
       check();

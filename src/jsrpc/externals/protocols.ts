@@ -9,7 +9,7 @@ import { SinkCalleeExchange, SinkCallerExchange } from "./stream-sink.js";
 
 /** The caller goes by its gate. `target` is borrowed, and must last while the arguments are being opened. */
 export function callerExchange(context: Context, target: JsRpcTarget, mismatch: Mismatch): CallerExchange {
-  if (!context.settings.useExternalPusher) return new SinkCallerExchange();
+  if (!context.settings.useExternalPusher) return new SinkCallerExchange(context.settings.reasons);
   return new PusherExchange(target, context.scope, mismatch);
 }
 

@@ -8,6 +8,7 @@ import type { ByteStream } from "../../generated/byte-stream.js";
 import { StreamCanceler } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { inEnv } from "../../platform/env.js";
+import { microtask } from "../../platform/timers.js";
 import { endBytes, NotBytesError, toBytes, writeBytes } from "./chunks.js";
 import type { Context } from "./context.js";
 import type { Source } from "./endpoints.js";
@@ -67,7 +68,7 @@ export class Pump {
         resolve();
       };
     });
-    queueMicrotask(() => void inEnv(context.env, () => this.#run()));
+    microtask(() => void inEnv(context.env, () => this.#run()));
   }
 
   /** Stops, and tells the source that nothing more will be read. */

@@ -12,6 +12,7 @@ import {
   type StreamSink_startStream_Results,
 } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
+import type { Reasons } from "./context.js";
 import { type CalleeExchange, type CallerExchange, type Flow, type Opened, wrongProtocol } from "./exchange.js";
 import { Slot } from "./slot.js";
 
@@ -74,6 +75,8 @@ export class SinkCallerExchange implements CallerExchange {
   /** Stands for `paramsStreamSink` until there is a call to pipeline it on. */
   #paramsSink: PromiseCapability | undefined = undefined;
 
+  constructor(private readonly reasons: Reasons) {}
+
   get handler(): CallParams_resultsStreamHandler.Init {
     return { which: "streamSink", streamSink: this.#resultsSink };
   }
@@ -93,13 +96,8 @@ export class SinkCallerExchange implements CallerExchange {
 
   explain(error: RpcError): RpcError {
     // A workerd without StreamSink only has an internal error for a stream or signal in the arguments.
-    if (
-      !this.#paramsSink ||
-      !error.remote ||
-      error.type !== "failed" ||
-      !/^(?!.*jsg\.)|internal error; reference/.test(error.message)
-    )
-      return error;
+    const isInternal = !this.reasons.wasThrown(error) || error.message.includes("internal error; reference");
+    if (!this.#paramsSink || !error.remote || error.type !== "failed" || !isInternal) return error;
     return new RpcError("failed", `${error.message}. ${wrongProtocol("StreamSink", true, "may have")}`);
   }
 

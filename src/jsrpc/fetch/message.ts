@@ -1,5 +1,6 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn } from "../../clone/built-ins.js";
+import { after } from "../../platform/timers.js";
 import { toBytes } from "../externals/chunks.js";
 import { transformFor } from "../externals/encodings.js";
 import type { Source } from "../externals/endpoints.js";
@@ -91,12 +92,12 @@ async function measure(stream: ReadableStream): Promise<Outbound> {
   const reader = stream.getReader();
   const reads = length === undefined ? [reader.read(), reader.read()] : [];
   if (length === undefined) {
-    let timer: number | undefined;
+    let cancel = ignore;
     const tick = new Promise<undefined>((resolve) => {
-      timer = setTimeout(resolve, 0);
+      cancel = after(0, () => resolve(undefined));
     });
     const [first, second] = (await Promise.race([Promise.all(reads).catch(ignore), tick])) ?? [];
-    clearTimeout(timer);
+    cancel();
     if (second?.done) length = first?.done ? 0 : first?.value?.byteLength;
   }
   const body: Source = { read: () => reads.shift() ?? reader.read(), cancel: (reason) => reader.cancel(reason) };

@@ -1,6 +1,6 @@
 import { isError, typeName } from "../../clone/built-ins.js";
 import { Deserializer, type HostReader } from "../../clone/deserializer.js";
-import { dataCloneError, malformed } from "../../clone/errors.js";
+import { malformed } from "../../clone/errors.js";
 import { type HostWriter, Serializer } from "../../clone/serializer.js";
 import type { CloneLimits } from "../../options/value-limits.js";
 import { readBlob, type UnreadBlob, writeBlob } from "./blob.js";
@@ -46,21 +46,9 @@ class Writer implements HostWriter {
       writeBlob(value as Blob, out, this.externals?.readLater?.bind(this.externals));
     else if (type === "DOMException") writeDomException(value as DOMException, out, sendStacks);
     else if (enhancedErrors && isError(value)) writeError(value, out, sendStacks);
-    else return declineOrExplain(value, type);
+    else return false;
     return true;
   }
-}
-
-/** The serializer refuses a value by the name of its class. For these that is "Object", which would explain nothing. */
-function declineOrExplain(value: object, type: string): false {
-  if (/(Generator|Iterator)$/.test(type)) {
-    const remedy = "Send an array, a ReadableStream of bytes, or an RpcTarget that steps through it.";
-    throw dataCloneError(`Could not serialize object of type "${type}". ${remedy}`);
-  }
-  if (type !== "Object" || (Object.getPrototypeOf(value)?.constructor?.name || "Object") !== "Object") return false;
-  throw dataCloneError(
-    "Could not serialize an object whose prototype is not Object.prototype. Send a plain copy, such as { ...object }.",
-  );
 }
 
 const READERS: Readonly<Record<number, ((input: Deserializer) => object) | undefined>> = {

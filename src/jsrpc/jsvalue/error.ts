@@ -2,6 +2,7 @@ import { defineOwn } from "../../clone/built-ins.js";
 import type { Deserializer } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import type { Serializer } from "../../clone/serializer.js";
+import { globalNamed } from "../../platform/globals.js";
 import { HostTag } from "./tags.js";
 
 /** A name's index is its kind. Kind 0 is followed by the name. */
@@ -16,8 +17,9 @@ export function errorKind(name: unknown): number {
 
 /** Builds the standard type of that name where this runtime has it, and otherwise an Error with the name. */
 export function createError(name: string, message: string): Error {
-  const scope = globalThis as unknown as Record<string, Record<string, unknown> | undefined>;
-  const type = errorKind(name) ? (scope[name] ?? scope.WebAssembly?.[name]) : undefined;
+  const type = errorKind(name)
+    ? (globalNamed(name) ?? globalNamed<Record<string, unknown>>("WebAssembly")?.[name])
+    : undefined;
   // Borrowing Error's constructor avoids the different parameters of AggregateError and SuppressedError.
   const error: Error = Reflect.construct(Error, [message], (type ?? Error) as ErrorConstructor);
   if (!type) defineOwn(error, "name", name, false);

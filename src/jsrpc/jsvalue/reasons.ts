@@ -1,6 +1,6 @@
 import type { Reasons } from "../externals/context.js";
 import { decodeValue, encodeValue, type ValueSettings } from "./codec.js";
-import { fromException, toException } from "./thrown.js";
+import { fromException, toException, wasThrown } from "./thrown.js";
 
 /** The codec for abort reasons, cancel reasons and the errors of streams. These carry no externals. */
 export function reasonsFor(settings: ValueSettings): Reasons {
@@ -25,5 +25,6 @@ export function reasonsFor(settings: ValueSettings): Reasons {
     },
     toException: (thrown) => toException(thrown, settings),
     fromException: (exception) => fromException(exception, settings),
+    wasThrown,
   };
 }

@@ -81,16 +81,25 @@ function enhancedValue({ details }: RpcError): Uint8Array | undefined {
   return find(IS_ENHANCED)?.[0] === 0 || data?.[2] === Tag.error ? undefined : data;
 }
 
-/** Turns an exception into what the caller catches. Never throws. */
-export function fromException(exception: RpcError, settings: ValueSettings): Error {
-  let { message: reason, remote } = exception;
+/** The one reader of an exception's text. `tunneled` is set if JavaScript threw it. */
+function parse({ message: reason, remote }: RpcError) {
   for (let prefix = PREFIXES.exec(reason); prefix; prefix = PREFIXES.exec(reason)) {
     remote ||= prefix[0] === "remote.";
     reason = reason.slice(prefix[0].length);
   }
+  return { reason, remote, tunneled: TUNNELED.exec(reason) };
+}
+
+/** Whether a call failed in the callee's JavaScript, rather than on its way there. */
+export function wasThrown(exception: RpcError): boolean {
+  return parse(exception).tunneled !== null;
+}
+
+/** Turns an exception into what the caller catches. Never throws. */
+export function fromException(exception: RpcError, settings: ValueSettings): Error {
+  const { reason, remote, tunneled } = parse(exception);
   const data = enhancedValue(exception);
   const sent = data && attempt(() => decodeValue(data, settings));
-  const tunneled = TUNNELED.exec(reason);
   let error: Error;
   // As in a Worker, a thrown object arrives as itself, and a thrown primitive as an Error with its text.
   if (typeof sent === "object" && sent !== null) error = sent as Error;

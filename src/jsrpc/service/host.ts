@@ -5,6 +5,7 @@ import { HttpService } from "../../generated/http.js";
 import { EventDispatcher, WorkerdBootstrap } from "../../generated/worker.js";
 import type { Options } from "../../options/options.js";
 import { NO_ENV } from "../../platform/env.js";
+import { now } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
 import type { Activity } from "../externals/context.js";
 import { serveRequest } from "../fetch/http-service.js";
@@ -89,10 +90,10 @@ export class Host {
   /** Takes no more sessions, and closes each connection once nothing runs on it, or at the deadline. */
   async close(options?: CloseOptions): Promise<void> {
     const timeoutMs = closeTimeout(options);
-    const deadline = Date.now() + timeoutMs;
+    const deadline = now() + timeoutMs;
     this.closing = true;
     await Promise.all([...this.#connections].map(([peer, activity]) => drain(peer, activity, timeoutMs)));
-    await this.#background.idle(Math.max(0, deadline - Date.now()));
+    await this.#background.idle(Math.max(0, deadline - now()));
     this.#background.abandon();
   }
 

@@ -133,10 +133,11 @@ export class OutgoingCall implements PromiseReference, Route, Mismatch {
   fail(exception: RpcError): void {
     if (this.#state !== "pending") return;
     const route = this.#route;
-    let error = this.context.settings.reasons.fromException(exception);
+    const { reasons } = this.context.settings;
+    let error = reasons.fromException(exception);
     for (const external of this.#externals ?? []) error = external.explain?.(error) ?? error;
     // A method that threw has had its arguments, and may go on using them.
-    if (!exception.message.includes("jsg.")) {
+    if (!reasons.wasThrown(exception)) {
       for (const external of this.#externals ?? []) external.undelivered?.(error);
       route?.undelivered?.();
     }

@@ -1,9 +1,9 @@
 import { once } from "node:events";
-import { setTimeout as sleep } from "node:timers/promises";
 import { ignore } from "../../capnp/capability/capability.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
 import type { Options } from "../../options/options.js";
 import type { dispose } from "../../platform/dispose.js";
+import { now, sleep } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
 import { parseAddress } from "../net/address.js";
 import { openSocket } from "../net/dial.js";
@@ -53,7 +53,7 @@ async function reach(
   handshakeTimeoutMs: number,
   signal: AbortSignal,
 ): Promise<Transport> {
-  const deadline = Date.now() + handshakeTimeoutMs;
+  const deadline = now() + handshakeTimeoutMs;
   let cause: unknown;
   do {
     const address = find()?.debugPortAddress;
@@ -68,8 +68,9 @@ async function reach(
         cause = thrown;
       }
     }
-    await sleep(POLL_MS, undefined, { signal });
-  } while (Date.now() < deadline);
+    await sleep(POLL_MS);
+    signal.throwIfAborted();
+  } while (now() < deadline);
   const fault = `did not answer within limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
   throw new Error(`The Worker "${worker}" is registered, but ${fault}. Check that "wrangler dev" still runs.`, {
     cause,

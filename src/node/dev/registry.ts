@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { RealDate } from "../../platform/date.js";
 
 /** What `wrangler dev` tells of a Worker that it runs. */
 export interface DevEntry {
@@ -32,7 +33,7 @@ function runningWorkers(registry: string): string[] {
     // Names like these are the registry's own bookkeeping.
     if (/^(\.|__)/.test(name)) return false;
     const file = statSync(join(registry, name), { throwIfNoEntry: false });
-    return file?.isFile() === true && Date.now() - file.mtimeMs < STALE_MS;
+    return file?.isFile() === true && RealDate.now() - file.mtimeMs < STALE_MS;
   };
   return existsSync(registry) ? readdirSync(registry).filter(isLive).sort() : [];
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { PeerCertificate, TLSSocket } from "node:tls";
 import type { Settings } from "../../jsrpc/stubs/settings.js";
-import { MAX_TIMER_MS } from "../net/dial.js";
+import { type Cancel, guardAfter } from "../../platform/timers.js";
 import { headersOf } from "./body.js";
 
 /** Who is asking, as far as is known before any frame or body is read. */
@@ -30,7 +30,7 @@ export async function admit(
   request: IncomingMessage,
   { limits, warn }: Settings,
 ): Promise<{ props?: unknown } | undefined> {
-  let timer: NodeJS.Timeout | undefined;
+  let cancel: Cancel | undefined;
   try {
     const socket = request.socket as TLSSocket;
     const certificate = socket.authorized ? socket.getPeerCertificate() : undefined;
@@ -45,7 +45,7 @@ export async function admit(
     });
     const late = new Promise<never>((_, reject) => {
       const fail = () => reject(new Error(`It took over limits.handshakeTimeoutMs (${limits.handshakeTimeoutMs}).`));
-      timer = setTimeout(fail, Math.min(limits.handshakeTimeoutMs, MAX_TIMER_MS)).unref();
+      cancel = guardAfter(limits.handshakeTimeoutMs, fail);
     });
     const verdict = await Promise.race([asked, late]);
     if (!verdict) return undefined;
@@ -56,6 +56,6 @@ export async function admit(
     warn(new Error("authorize() failed, so the caller was refused.", { cause }));
     return undefined;
   } finally {
-    clearTimeout(timer);
+    cancel?.();
   }
 }

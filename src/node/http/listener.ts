@@ -3,8 +3,9 @@ import { createServer, type Server } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { Server as NetServer } from "node:net";
 import type { TlsOptions } from "node:tls";
+import { MAX_TIMER_MS } from "../../platform/timers.js";
 import { parseAddress } from "../net/address.js";
-import { MAX_HEAD_BYTES, MAX_TIMER_MS } from "../net/dial.js";
+import { MAX_HEAD_BYTES } from "../net/dial.js";
 import { checkPem } from "../net/pem.js";
 
 /** Longer than clients keep an idle connection, so that it is they who close it, and no request crosses the close. */

@@ -1,10 +1,11 @@
 import { createConnection, isIP, type Socket } from "node:net";
 import { type ConnectionOptions, connect as connectTls } from "node:tls";
+import { majorVersion } from "../../platform/globals.js";
+import { guardAfter } from "../../platform/timers.js";
 import type { Address } from "./address.js";
 
 /** The most that the head of a request or a response may take. */
 export const MAX_HEAD_BYTES = 64 << 10;
-export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Where a binding's sockets go. */
 export interface Target {
@@ -23,21 +24,17 @@ export function openSocket({ name, address, tls, handshakeTimeoutMs }: Target, r
   const where = address.path === undefined ? { host: address.host ?? "127.0.0.1", port: address.port } : address;
   const servername = where.host && !isIP(where.host) ? where.host : undefined;
   const socket = tls ? connectTls({ servername, ...tls, ...where }) : createConnection(where);
-  const timer = setTimeout(
-    () => {
-      const limit = `limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
-      socket.destroy(new DialError(`${name} did not answer within ${limit}. Check the address, or raise the limit.`));
-    },
-    Math.min(handshakeTimeoutMs, MAX_TIMER_MS),
-  ).unref();
-  const stop = (): void => clearTimeout(timer);
+  const stop = guardAfter(handshakeTimeoutMs, () => {
+    const limit = `limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
+    socket.destroy(new DialError(`${name} did not answer within ${limit}. Check the address, or raise the limit.`));
+  });
   return socket
     .setNoDelay(true)
     .once(readyEvent ?? (tls ? "secureConnect" : "connect"), stop)
     .once("close", stop);
 }
 
-const PADS_ABSTRACT_NAMES = Number.parseInt(process.versions.node, 10) < 22;
+const PADS_ABSTRACT_NAMES = majorVersion("node") < 22;
 const START_IT = "Start the server, or check the address.";
 const EXPLANATIONS: readonly [RegExp, string][] = [
   [/^ECONNREFUSED$/, `nothing is listening there (connection refused). ${START_IT}`],

@@ -1,8 +1,6 @@
 import type { Socket } from "node:net";
-// Not the globals, which fake timers replace.
-import { nextTick } from "node:process";
-import { setImmediate } from "node:timers";
 import { FULL_CHUNK, isRecyclable, recycleFrame } from "../../capnp/wire/spares.js";
+import { endOfTick, guardAfter, nextTurn } from "../../platform/timers.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { DirectTransport } from "../../transport/transport.js";
 
@@ -18,13 +16,8 @@ const MAX_LINGER_MS = 30_000;
 export function closeGently(socket: Socket): void {
   if (socket.destroyed) return;
   const destroy = (): void => void socket.destroy();
-  const timer = setTimeout(destroy, MAX_LINGER_MS).unref();
-  socket.once("close", () => clearTimeout(timer)).setTimeout(LINGER_MS, destroy);
+  socket.once("close", guardAfter(MAX_LINGER_MS, destroy)).setTimeout(LINGER_MS, destroy);
   socket.resume().end(() => socket.unref());
-}
-
-function uncork(socket: Socket): void {
-  socket.uncork();
 }
 
 /** A transport over a socket whose handshake is done, or is being handled by whoever calls `read`. */
@@ -70,8 +63,7 @@ export class SocketTransport implements DirectTransport {
     // A system call costs more than a call: one serves all chunks of a tick, or the replies to several reads.
     if ((moreFollow || this.#fullReads > 0) && !socket.writableCorked) {
       socket.cork();
-      if (this.#fullReads > 0) setImmediate(uncork, socket);
-      else nextTick(uncork, socket);
+      (this.#fullReads > 0 ? nextTurn : endOfTick)(() => socket.uncork());
     }
     return this.#write(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
   }
@@ -92,7 +84,7 @@ export class SocketTransport implements DirectTransport {
   }
 
   nextTurn(): Promise<void> {
-    return new Promise((resolve) => setImmediate(resolve));
+    return new Promise(nextTurn);
   }
 
   receive(): Promise<Uint8Array | undefined> {

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { MAX_TIMER_MS } from "./dial.js";
+import { after, type Cancel } from "../../platform/timers.js";
 import { closeGently } from "./socket-transport.js";
 
 /** How long a peer that is owed nothing gets to close its own half. */
@@ -40,12 +40,12 @@ export class Sockets {
 }
 
 async function closed(sockets: Socket[], timeoutMs: number): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
+  let cancel: Cancel | undefined;
   const each = sockets.map((socket) => new Promise((resolve) => socket.once("close", resolve)));
-  await new Promise((resolve) => {
+  await new Promise<void>((resolve) => {
     // Also what keeps the process alive meanwhile: a closing socket does not.
-    timer = setTimeout(resolve, Math.max(0, Math.min(timeoutMs, MAX_TIMER_MS)));
-    void Promise.all(each).then(resolve);
+    cancel = after(timeoutMs, resolve);
+    void Promise.all(each).then(() => resolve());
   });
-  clearTimeout(timer);
+  cancel?.();
 }

@@ -2,9 +2,10 @@ import { mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { afterEach, expect, vi } from "vitest";
+import { afterEach, expect, onTestFinished, vi } from "vitest";
 import { compileSchemas } from "../../../src/codegen/compile.js";
 import { generateTypeScript } from "../../../src/codegen/typescript/index.js";
+import * as timers from "../../../src/platform/timers.js";
 
 export const PROBE_SCHEMA = fileURLToPath(new URL("probe.capnp", import.meta.url));
 
@@ -20,7 +21,20 @@ export const NO_ENTRIES = { questions: 0, answers: 0, imports: 0, exports: 0 };
 /** Lets all microtasks and writes run. Fake timers leave it alone. */
 export const tick = () => new Promise((resolve) => setImmediate(resolve));
 
+/** The library escapes fake timers, so it is led to them here. */
 export function useFakeClock() {
+  const after = (ms, task) => {
+    const timer = ms > timers.MAX_TIMER_MS ? undefined : setTimeout(task, ms);
+    return () => clearTimeout(timer);
+  };
+  const spies = [
+    vi.spyOn(timers, "after").mockImplementation(after),
+    vi.spyOn(timers, "guardAfter").mockImplementation(after),
+    vi.spyOn(timers, "now").mockImplementation(() => performance.now()),
+  ];
+  onTestFinished(() => {
+    for (const spy of spies) spy.mockRestore();
+  });
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "performance"] });
 }
 
