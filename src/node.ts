@@ -1,6 +1,7 @@
 import * as asyncHooks from "node:async_hooks";
 import * as stream from "node:stream";
 import * as zlib from "node:zlib";
+import { prepareAsyncContext } from "./platform/async-context.js";
 import { providedBuiltins } from "./platform/builtins.js";
 
 export { type ConnectOptions, connect } from "./node/connect.js";
@@ -11,3 +12,4 @@ export type { AuthorizeRequest } from "./node/http/authorize.js";
 export { type ServeOptions, type Server, serve } from "./node/serve.js";
 
 Object.assign(providedBuiltins, { async_hooks: asyncHooks, stream, zlib });
+prepareAsyncContext();

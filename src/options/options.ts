@@ -1,4 +1,5 @@
 import { logError, logWarning } from "../platform/globals.js";
+import { runHook } from "../platform/hooks.js";
 import { type Autogates, resolveGates } from "./autogates.js";
 import { type Compatibility, type CompatibilityFlag, resolveCompatibility } from "./compatibility.js";
 import { type Limits, limitsFrom } from "./limits.js";
@@ -69,12 +70,6 @@ export function resolveOptions(
     sendStacks,
     limits: limitsFrom(options.limits, defaults),
     useExternalPusher: resolveGates(options.autogates)["rpc-use-external-pusher"],
-    warn(warning) {
-      try {
-        onWarning(warning);
-      } catch (thrown) {
-        logError(thrown);
-      }
-    },
+    warn: (warning) => runHook(() => onWarning(warning), logError),
   };
 }

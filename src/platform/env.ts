@@ -1,4 +1,5 @@
 import type { AsyncLocalStorage } from "node:async_hooks";
+import { inNewContext } from "./async-context.js";
 import { builtin } from "./builtins.js";
 
 export const NO_ENV: object = Object.freeze({});
@@ -29,9 +30,14 @@ export function withEnv<Result>(newEnv: unknown, callback: () => Result): Result
   }
 }
 
-/** Like `withEnv`, but leaves async context unused while there is only one `env`. */
-export function inEnv<Result>(wanted: unknown, callback: () => Result): Result {
-  return wanted === currentEnv() ? callback() : withEnv(wanted, callback);
+/** The way into the application's code: it starts in an async context of its own, which shows only `wanted`. */
+export function runApplication<Result>(wanted: unknown, callback: () => Result): Result {
+  // Our own store stays unused for as long as no service has an `env`.
+  return inNewContext(
+    wanted === NO_ENV && !storage && synchronous === NO_ENV
+      ? callback
+      : () => (wanted === currentEnv() ? callback() : withEnv(wanted, callback)),
+  );
 }
 
 const bindings = (): object => Object(currentEnv());

@@ -22,6 +22,16 @@ export class RpcError extends Error {
   }
 }
 
+/** Marks why a connection ended, or could not be made, as something that another try will not change. */
+export function lasting<Cause extends object>(cause: Cause): Cause {
+  return Object.defineProperty(cause, "retryable", { value: false, configurable: true, writable: true });
+}
+
+/** Whether the same call could succeed if it were made again. */
+export function isRetryable({ type, cause }: RpcError): boolean {
+  return type === "disconnected" && (cause as { retryable?: unknown } | undefined)?.retryable !== false;
+}
+
 export function toRpcError(thrown: unknown, type: RpcErrorType = "failed"): RpcError {
   if (thrown instanceof RpcError) return thrown;
   const error = new RpcError(type, messageOf(thrown));

@@ -7,7 +7,7 @@ import { PromiseCapability } from "../../capnp/capability/promise.js";
 import type { ByteStream } from "../../generated/byte-stream.js";
 import { StreamCanceler } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
-import { inEnv } from "../../platform/env.js";
+import { runApplication } from "../../platform/env.js";
 import { microtask } from "../../platform/timers.js";
 import { endBytes, NotBytesError, toBytes, writeBytes } from "./chunks.js";
 import type { Context } from "./context.js";
@@ -68,14 +68,14 @@ export class Pump {
         resolve();
       };
     });
-    microtask(() => void inEnv(context.env, () => this.#run()));
+    microtask(() => void runApplication(context.env, () => this.#run()));
   }
 
   /** Stops, and tells the source that nothing more will be read. */
   cancel(reason: unknown): void {
     if (this.#stopped) return;
     this.#stop();
-    inEnv(this.context.env, () => this.source.cancel(reason)).catch(ignore);
+    runApplication(this.context.env, () => this.source.cancel(reason)).catch(ignore);
   }
 
   /** For the failure of the call that sent the stream. workerd can only say that the stream was cut short. */

@@ -4,7 +4,8 @@ import { incidental } from "../../capnp/capability/server.js";
 import { AbortTrigger, type AbortTrigger_abort_Params } from "../../generated/js-rpc.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
-import { inEnv } from "../../platform/env.js";
+import { runApplication } from "../../platform/env.js";
+import { guardListeners } from "../../platform/listeners.js";
 import type { Context } from "./context.js";
 
 /** One listener serves all the sends of a signal, since Node warns of a leak from the eleventh. */
@@ -117,12 +118,13 @@ class TriggerServer implements AbortTrigger.Server {
   }
 
   #fire(reason: unknown): void {
-    inEnv(this.context.env, () => this.controller.abort(reason));
+    runApplication(this.context.env, () => this.controller.abort(reason));
   }
 }
 
 /** The caller owns the trigger. */
 export function receiveSignal(context: Context): { signal: AbortSignal; trigger: AbortTrigger } {
   const server = new TriggerServer(context);
-  return { signal: server.controller.signal, trigger: AbortTrigger.serve(server) };
+  const signal = guardListeners(server.controller.signal, context.settings.warn, context.env);
+  return { signal, trigger: AbortTrigger.serve(server) };
 }

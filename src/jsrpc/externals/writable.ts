@@ -5,7 +5,7 @@ import { takeFromFrame } from "../../capnp/wire/spares.js";
 import type { ByteStream } from "../../generated/byte-stream.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
-import { inEnv } from "../../platform/env.js";
+import { runApplication } from "../../platform/env.js";
 import { serveByteStream } from "./byte-stream.js";
 import { endBytes, toBytes, writeBytes } from "./chunks.js";
 import type { Context } from "./context.js";
@@ -20,10 +20,10 @@ export function sendWritable(destination: Destination, context: Context): ByteSt
   let closed = false;
   context.begin();
   return serveByteStream({
-    write: (bytes) => inEnv(env, () => destination.write(takeFromFrame(bytes))).catch(tell),
+    write: (bytes) => runApplication(env, () => destination.write(takeFromFrame(bytes))).catch(tell),
     end() {
       closed = true;
-      return inEnv(env, () => destination.close()).catch(tell);
+      return runApplication(env, () => destination.close()).catch(tell);
     },
     dropped() {
       context.finish();
@@ -31,7 +31,7 @@ export function sendWritable(destination: Destination, context: Context): ByteSt
       const reason = context.error
         ? settings.reasons.fromException(context.error)
         : new Error("WritableStream sent over RPC was disconnected before it was closed.");
-      inEnv(env, () => destination.abort(reason)).catch(ignore);
+      runApplication(env, () => destination.abort(reason)).catch(ignore);
     },
   });
 }

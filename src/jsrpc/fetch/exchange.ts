@@ -1,5 +1,6 @@
 import { RpcError } from "../../capnp/capability/error.js";
 import type { ByteStream } from "../../generated/byte-stream.js";
+import { NO_ENV } from "../../platform/env.js";
 import { NotBytesError } from "../externals/chunks.js";
 import { type Activity, Context, Scope } from "../externals/context.js";
 import type { Source } from "../externals/endpoints.js";
@@ -20,7 +21,7 @@ export class HttpExchange extends Context<Settings> {
     const { reasons } = settings;
     const fromException = (error: RpcError): Error =>
       error instanceof Aborted ? (error.cause as Error) : reasons.fromException(error);
-    super({ ...settings, reasons: { ...reasons, fromException } }, new Scope(activity), undefined);
+    super({ ...settings, reasons: { ...reasons, fromException } }, new Scope(activity), NO_ENV);
     activity.begin();
     this.onEnd(() => activity.end());
   }

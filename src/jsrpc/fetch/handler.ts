@@ -1,6 +1,6 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn, typeName } from "../../clone/built-ins.js";
-import { inEnv } from "../../platform/env.js";
+import { runApplication } from "../../platform/env.js";
 import type { ExecutionContext } from "../session/entrypoint.js";
 import { executionContext, type Hosted } from "../session/hosted.js";
 import type { HttpExchange } from "./exchange.js";
@@ -41,5 +41,5 @@ export async function runFetchHandler(hosted: Hosted, request: Request): Promise
     }
     return fromResponse(response, request.method);
   };
-  return inEnv(ambientEnv, run);
+  return runApplication(ambientEnv, run);
 }

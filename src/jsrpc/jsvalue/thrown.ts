@@ -1,4 +1,4 @@
-import { RpcError, type RpcErrorDetail } from "../../capnp/capability/error.js";
+import { isRetryable, RpcError, type RpcErrorDetail } from "../../capnp/capability/error.js";
 import { defineOwn, isError, typeName } from "../../clone/built-ins.js";
 import { Tag } from "../../clone/tags.js";
 import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
@@ -113,7 +113,7 @@ export function fromException(exception: RpcError, settings: ValueSettings): Err
     if (exception.cause !== undefined) defineOwn(error, "cause", exception.cause, false);
   }
   if (remote) defineOwn(error, "remote", true);
-  if (exception.type === "disconnected") defineOwn(error, "retryable", true);
+  if (isRetryable(exception)) defineOwn(error, "retryable", true);
   if (exception.type === "overloaded") defineOwn(error, "overloaded", true);
   return error;
 }

@@ -6,7 +6,7 @@ import { ServerCapability } from "../../capnp/capability/server.js";
 import { dataCloneError } from "../../clone/errors.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
-import { inEnv } from "../../platform/env.js";
+import { runHook } from "../../platform/hooks.js";
 import type { Context } from "../externals/context.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import type { StubWriter } from "../jsvalue/outgoing.js";
@@ -119,13 +119,9 @@ export class OutgoingStubs implements StubWriter {
 
 /** Runs the target's disposer, if it has one, as a job. */
 export function disposeTarget(target: object, context: Context): void {
-  defer(() => {
-    try {
-      inEnv(context.env, () => (target as Partial<Disposable>)[dispose]?.());
-    } catch (cause) {
-      context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
-    }
-  }, undefined);
+  const failed = (cause: unknown): void =>
+    context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
+  defer(() => runHook(() => (target as Partial<Disposable>)[dispose]?.(), failed, context.env), undefined);
 }
 
 /**

@@ -2,7 +2,7 @@ import { defer } from "../../capnp/capability/jobs.js";
 import { type CallContext, LATER } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
-import { inEnv } from "../../platform/env.js";
+import { runApplication } from "../../platform/env.js";
 import { PusherServer } from "../externals/external-pusher.js";
 import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
 import { type Found, lookUp } from "./lookup.js";
@@ -26,7 +26,7 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
 
   call(params: CallParams, call: CallContext<CallResults.Init>): never {
     const incoming = new IncomingCall(this, params, call);
-    inEnv(this.context.env, () => incoming.run(params));
+    runApplication(this.context.env, () => incoming.run(params));
     return LATER;
   }
 

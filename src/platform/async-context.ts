@@ -1,0 +1,36 @@
+import type { AsyncResource } from "node:async_hooks";
+import { builtin } from "./builtins.js";
+
+const NAME = "capnp-jsrpc";
+/** Where Node keeps the stores of a resource: a key for each up to 22, and one for all from 24. */
+const STORE_KEY = /^(kResourceStore|context_frame)$/;
+
+/** A context without stores, in which no code runs. Every other one is made from it, so the process needs only one. */
+let empty: AsyncResource | undefined;
+let Resource: typeof AsyncResource | undefined;
+
+/** Called as this loads, when it is least likely that a store is set; and again by the Node entry. */
+export function prepareAsyncContext(): void {
+  // In workerd each request has its own context, and one cannot be entered from another.
+  if (empty || globalThis.navigator?.userAgent === "Cloudflare-Workers") return;
+  Resource = builtin("async_hooks")?.AsyncResource;
+  if (!Resource) return;
+  empty = new Resource(NAME, { requireManualDestroy: true });
+  // A lazy import can happen inside somebody's request.
+  for (const key of Object.getOwnPropertySymbols(empty)) {
+    if (STORE_KEY.test(key.description ?? "")) Reflect.set(empty, key, undefined);
+  }
+}
+
+prepareAsyncContext();
+
+const OPTIONS = { requireManualDestroy: true };
+
+function createResource(): AsyncResource {
+  return new (Resource as typeof AsyncResource)(NAME, OPTIONS);
+}
+
+/** Runs `callback` where no AsyncLocalStorage has a store, and where `enterWith` reaches nobody else. */
+export function inNewContext<Result>(callback: () => Result): Result {
+  return empty ? empty.runInAsyncScope(createResource).runInAsyncScope(callback) : callback();
+}
