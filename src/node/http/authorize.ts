@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { PeerCertificate, TLSSocket } from "node:tls";
+import { type Admission, decide, type Verdict } from "../../jsrpc/fetch/admission.js";
 import type { Settings } from "../../jsrpc/stubs/settings.js";
-import { type Cancel, guardAfter } from "../../platform/timers.js";
 import { headersOf } from "./body.js";
 
 /** Who is asking, as far as is known before any frame or body is read. */
@@ -18,23 +18,20 @@ export interface AuthorizeRequest {
   readonly certificate: PeerCertificate | undefined;
 }
 
-type Verdict = boolean | null | undefined | { readonly props: unknown };
-
 /** Gives `true` to admit a caller, or `{ props }` to admit it with that `ctx.props`. Anything else refuses. */
 export type Authorize = (request: AuthorizeRequest) => Verdict | Promise<Verdict>;
 
 /** What `authorize` admits the caller with, or undefined for a refusal. Never rejects. */
-export async function admit(
+export function admit(
   authorize: Authorize,
   kind: AuthorizeRequest["kind"],
   request: IncomingMessage,
-  { limits, warn }: Settings,
-): Promise<{ props?: unknown } | undefined> {
-  let cancel: Cancel | undefined;
-  try {
-    const socket = request.socket as TLSSocket;
+  settings: Settings,
+): Promise<Admission | undefined> {
+  const socket = request.socket as TLSSocket;
+  return decide(() => {
     const certificate = socket.authorized ? socket.getPeerCertificate() : undefined;
-    const asked = authorize({
+    return authorize({
       kind,
       method: request.method ?? "",
       url: request.url ?? "",
@@ -43,19 +40,5 @@ export async function admit(
       // A resumed session can count as authorized though it never showed one.
       certificate: certificate?.raw ? certificate : undefined,
     });
-    const late = new Promise<never>((_, reject) => {
-      const fail = () => reject(new Error(`It took over limits.handshakeTimeoutMs (${limits.handshakeTimeoutMs}).`));
-      cancel = guardAfter(limits.handshakeTimeoutMs, fail);
-    });
-    const verdict = await Promise.race([asked, late]);
-    if (!verdict) return undefined;
-    if (verdict === true) return {};
-    if (typeof verdict === "object" && "props" in verdict) return { props: verdict.props };
-    throw new TypeError("It must return true, false or { props }.");
-  } catch (cause) {
-    warn(new Error("authorize() failed, so the caller was refused.", { cause }));
-    return undefined;
-  } finally {
-    cancel?.();
-  }
+  }, settings);
 }

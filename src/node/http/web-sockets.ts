@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { isIP, type Socket } from "node:net";
+import type { Socket } from "node:net";
+import { checkOrigins, type Origins, originFault } from "../../jsrpc/fetch/admission.js";
 import type { Settings } from "../../jsrpc/stubs/settings.js";
 import type { Transport } from "../../transport/transport.js";
 import { type WebSocketLike, webSocketTransport } from "../../transport/web-socket.js";
@@ -27,7 +28,7 @@ export class WebSockets {
   private constructor(
     private readonly upgrader: Upgrader,
     readonly path: string,
-    private readonly origins: readonly string[] | "*",
+    private readonly origins: Origins,
     private readonly warn: Settings["warn"],
   ) {}
 
@@ -37,11 +38,7 @@ export class WebSockets {
       throw new TypeError("webSocket must be true, or an object with the options path and origins.");
     }
     if (path !== undefined && !/^\/[^\s?#]*$/.test(path)) throw new TypeError('webSocket.path must be like "/rpc".');
-    if (origins !== "*" && !(Array.isArray(origins) && origins.every(isOrigin))) {
-      throw new TypeError(
-        'webSocket.origins must be "*", or a list of origins like "https://app.example", without paths.',
-      );
-    }
+    checkOrigins(origins, "webSocket.origins");
     const { WebSocketServer } = await import("ws");
     // ws keeps the bound in 32 bits.
     const maxPayload = Math.min(Math.max(limits.maxFrameBytes, MIN_PAYLOAD_BOUND), 2 ** 31 - 1);
@@ -51,16 +48,8 @@ export class WebSockets {
 
   /** Why the page behind this request may not connect, if it may not. Only browsers send Origin. */
   checkOrigin({ headers: { origin, host }, socket }: IncomingMessage): string | undefined {
-    if (origin === undefined || this.origins === "*" || this.origins.includes(origin)) return undefined;
-    const page = URL.canParse(origin) ? new URL(origin) : undefined;
-    const secure = "encrypted" in socket;
-    if (page && page.host === host?.toLowerCase() && (!secure || page.protocol === "https:")) {
-      // Any site can point its own name at loopback, and would then pass for the same origin.
-      const onLoopback = /^(::1|(::ffff:)?127\..*)$/.test(socket.localAddress ?? "");
-      const isLocalName = /(^|\.)localhost$|^\[/.test(page.hostname) || isIP(page.hostname) !== 0;
-      if (secure || !onLoopback || isLocalName) return undefined;
-    }
-    return "Pages of this origin may not connect. The server can list it in webSocket.origins.";
+    const onLoopback = /^(::1|(::ffff:)?127\..*)$/.test(socket.localAddress ?? "");
+    return originFault({ origin, host, secure: "encrypted" in socket, onLoopback }, this.origins, "webSocket.origins");
   }
 
   accept(request: IncomingMessage, socket: Socket, head: Buffer, opened: (transport: Transport) => void): void {
@@ -77,7 +66,3 @@ export class WebSockets {
 
 /** One message holds many frames, so a low limit on frames must not refuse it. */
 const MIN_PAYLOAD_BOUND = 16 << 20;
-
-function isOrigin(origin: unknown): boolean {
-  return typeof origin === "string" && /^[a-z][a-z\d+.-]*:\/\/[^\s/?#*A-Z]+$/.test(origin);
-}
