@@ -1,23 +1,24 @@
 import { once } from "node:events";
 import { ignore } from "../../capnp/capability/capability.js";
+import { lasting } from "../../capnp/capability/error.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
 import type { Options } from "../../options/options.js";
 import type { dispose } from "../../platform/dispose.js";
 import { now, sleep } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
-import { parseAddress } from "../net/address.js";
+import { type Address, parseAddress } from "../net/address.js";
 import { openSocket } from "../net/dial.js";
 import { checkName, DebugLink, debugSettings, debugTransport, type EntrypointOptions } from "./debug-port.js";
 import type { DurableObjectNamespace } from "./durable-objects.js";
-import { type DevEntry, defaultRegistryPath, readDevEntry } from "./registry.js";
+import { type DevEntry, findWorker, registryFolders } from "./registry.js";
 
 /** Options of `connectDev`. */
 export interface DevOptions extends Options {
-  /** The folder of wrangler's dev registry. Default: where wrangler puts it, which `WRANGLER_REGISTRY_PATH` moves. */
+  /** The folder of the dev registry. Default: both wrangler's and the Vite plugin's, wherever those are. */
   readonly registryPath?: string;
 }
 
-/** A Worker in `wrangler dev`. Its bindings share one connection, which disposing of it closes. */
+/** A Worker in a dev server. Its bindings share one connection, which disposing of it closes. */
 export interface DevWorker extends Disposable {
   entrypoint<T = unknown>(options?: EntrypointOptions): Service<T>;
   durableObjects<T = unknown>(className: string): DurableObjectNamespace<T>;
@@ -25,17 +26,16 @@ export interface DevWorker extends Disposable {
 
 const POLL_MS = 50;
 
-/** Reaches a Worker that `wrangler dev` is running on this machine. It is found on first use, and after each reload. */
+/** Reaches a Worker that `wrangler dev` or Vite runs on this machine. It is found on first use, and after each reload. */
 export function connectDev(workerName: string, options: DevOptions = {}): DevWorker {
   checkName(workerName, "Worker");
   const settings = debugSettings(options, ["registryPath"]);
-  const { registryPath = defaultRegistryPath() } = options;
-  if (typeof registryPath !== "string") throw new TypeError("registryPath must be the path of a folder.");
-  const find = (): DevEntry | undefined => readDevEntry(registryPath, workerName);
+  const folders = registryFolders(options.registryPath);
+  const find = (): DevEntry | undefined => findWorker(folders, workerName);
   let entry: DevEntry;
   const link = new DebugLink(() => {
     entry = find() ?? entry;
-    if (!entry) throw new Error(`The file of "${workerName}" in ${registryPath} is incomplete. Try again.`);
+    if (!entry) throw new Error(`The file of "${workerName}" in the dev registry is incomplete. Try again.`);
     return whenOpen((signal) => reach(workerName, find, settings.limits.handshakeTimeoutMs, signal));
   }, settings);
   return link.control({
@@ -59,7 +59,7 @@ async function reach(
     const address = find()?.debugPortAddress;
     if (address) {
       const name = `the Worker "${worker}" at ${address}`;
-      const socket = openSocket({ name, address: parseAddress(address), handshakeTimeoutMs });
+      const socket = openSocket({ name, address: parseRegistered(address), handshakeTimeoutMs });
       try {
         await once(socket, "connect", { signal });
         return debugTransport(socket, name);
@@ -72,9 +72,17 @@ async function reach(
     signal.throwIfAborted();
   } while (now() < deadline);
   const fault = `did not answer within limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
-  throw new Error(`The Worker "${worker}" is registered, but ${fault}. Check that "wrangler dev" still runs.`, {
+  throw new Error(`The Worker "${worker}" is registered, but ${fault}. Check that its dev server still runs.`, {
     cause,
   });
+}
+
+function parseRegistered(address: string): Address {
+  try {
+    return parseAddress(address);
+  } catch (thrown) {
+    throw lasting(thrown as Error);
+  }
 }
 
 /** A transport that holds chunks, in order, until the real one is open. */

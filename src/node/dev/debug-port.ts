@@ -1,21 +1,24 @@
 import type { Socket } from "node:net";
+import { lasting } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import { type WorkerdBootstrap, WorkerdDebugPort } from "../../generated/worker.js";
 import { serialize } from "../../jsrpc/jsvalue/serialize.js";
 import { Binding } from "../../jsrpc/service/binding.js";
 import { Link, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
-import { STATS } from "../../jsrpc/session/stats.js";
+import { STATS, type Stats } from "../../jsrpc/session/stats.js";
 import { serviceProxy } from "../../jsrpc/stubs/proxies.js";
 import { REFERENCE } from "../../jsrpc/stubs/reference.js";
 import { resolveSettings, type Settings } from "../../jsrpc/stubs/settings.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
 import type { Options } from "../../options/options.js";
+import { whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
 import type { Transport } from "../../transport/transport.js";
 import { parseAddress } from "../net/address.js";
 import { DialError, explain, openSocket } from "../net/dial.js";
 import { SocketTransport } from "../net/socket-transport.js";
 import { type DurableObjectNamespace, type DurableObjectStub, durableObjectNamespace } from "./durable-objects.js";
+import { HeldActor, type LookUp } from "./held-actor.js";
 
 export interface EntrypointOptions {
   /** The name of the export. Default: the default export. */
@@ -68,8 +71,8 @@ export function debugSettings(options: Options, others?: readonly string[]): Set
 export function debugTransport(socket: Socket, name: string): Transport {
   const transport = new SocketTransport(socket, (error) => explain(name, error));
   socket.once("data", (first: Buffer) => {
-    if (first.toString("latin1", 0, 5) !== "HTTP/") transport.read(first);
-    else socket.destroy(new DialError(`${name} speaks HTTP, so it is not a debug port. Use connect() for it.`));
+    if (first.toString("latin1", 0, 5) !== "HTTP/") return void transport.read(first);
+    socket.destroy(lasting(new DialError(`${name} speaks HTTP, so it is not a debug port. Use connect() for it.`)));
   });
   return transport;
 }
@@ -87,6 +90,14 @@ const PIPELINE_ONLY = { onlyPromisePipeline: true };
 
 /** A link whose bootstrap is a debug port. A service is named by a function, which is asked after dialing. */
 export class DebugLink extends Link {
+  readonly #actors = new Set<HeldActor>();
+
+  /** The lookup that an object's stub holds is like the bootstrap: it is no sign of a leak, so it is not counted. */
+  override stats(): Stats {
+    const all = super.stats();
+    return { ...all, questions: all.questions - this.#actors.size };
+  }
+
   /** Adds what makes `members` disposable, and known to `stats` and `onBroken`. */
   control<Members extends object>(members: Members): Members & Disposable {
     const reference = { [STATS]: () => this.stats(), onBroken: this.onBroken.bind(this) };
@@ -98,11 +109,14 @@ export class DebugLink extends Link {
     const entrypoint = options.entrypoint === "default" ? undefined : options.entrypoint;
     if (entrypoint !== undefined) checkName(entrypoint, "entrypoint");
     const props = options.props === undefined ? undefined : { v8Serialized: serialize(options.props) };
-    const binding = this.#binding((port) => {
+    // Each event looks its service up afresh, in the same round trip. So the binding holds nothing, and cannot leak.
+    const bootstrap = (): WorkerdBootstrap => {
+      const port = new WorkerdDebugPort(this.root());
       const call = port.getEntrypoint({ service: service(entrypoint !== undefined), entrypoint, props }, PIPELINE_ONLY);
-      return [call, call.pipeline.entrypoint];
-    });
-    return serviceProxy(binding) as Service<T>;
+      defer((lender) => lender[dispose](), call);
+      return call.pipeline.entrypoint;
+    };
+    return serviceProxy(this.#binding(bootstrap)) as Service<T>;
   }
 
   durableObjects<T>(
@@ -118,26 +132,33 @@ export class DebugLink extends Link {
       throw new TypeError("durableObjects() needs { uniqueKey }, as the namespace has it in workerd's config.");
     }
     return durableObjectNamespace(uniqueKey, (id) => {
-      const binding = this.#binding((port) => {
-        const call = port.getActor({ service: service(), entrypoint: className, actorId: String(id) }, PIPELINE_ONLY);
-        return [call, call.pipeline.actor];
-      });
+      const actor = new HeldActor(this, this.#actorLookUp(service, className, String(id)), this.#actors);
+      const binding = this.#binding(() => actor.bootstrap(), actor);
       binding.locals.set("id", id).set("name", id.name);
       return serviceProxy(binding) as DurableObjectStub<T>;
     });
   }
 
-  /** Each event looks its service up afresh, in the same round trip. So a binding holds nothing, and cannot leak. */
-  #binding(lookUp: (port: WorkerdDebugPort) => [Disposable, WorkerdBootstrap]): Binding {
+  #actorLookUp(service: () => string, entrypoint: string, actorId: string): LookUp {
+    return () => {
+      const port = new WorkerdDebugPort(this.root());
+      const call = port.getActor({ service: service(), entrypoint, actorId }, PIPELINE_ONLY);
+      return [call, call.pipeline.actor];
+    };
+  }
+
+  #binding(find: () => WorkerdBootstrap, actor?: HeldActor): Binding {
     let disposed = false;
     const bootstrap = (): WorkerdBootstrap => {
       if (disposed) throw new Error(USED_AFTER_DISPOSAL);
-      const [call, found] = lookUp(new WorkerdDebugPort(this.root()));
-      defer((lender) => lender[dispose](), call);
-      return found;
+      return find();
     };
-    return new Binding({ link: this, bootstrap }, () => {
+    const destination = { link: this, bootstrap };
+    // A `fetch` that was taken off its stub keeps only the destination alive.
+    if (actor) whenCollected(destination, actor);
+    return new Binding(destination, () => {
       disposed = true;
+      actor?.release();
     });
   }
 }

@@ -3,9 +3,12 @@ import { join } from "node:path";
 import { onBroken, stats } from "capnp-jsrpc";
 import { connectDebugPort, connectDev } from "capnp-jsrpc/node";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { Link } from "../../../src/jsrpc/session/link.js";
+import { referenceOf } from "../../../src/jsrpc/stubs/reference.js";
 import { startWorkerd, type Workerd } from "../../../src/launcher/workerd.js";
 import { current, dualGateOn, optionsFor, sink } from "../../support/releases.js";
 import { Api, deferred, disposed, expectEmptyTables, failure, folder, served, workerd } from "../support.js";
+import { defaultRegistries, register } from "./support.js";
 
 const source = (version) => `
 import { DurableObject, WorkerEntrypoint } from "cloudflare:workers";
@@ -102,11 +105,27 @@ describe.each([sink, dualGateOn, current])("the debug port of $name", (release) 
     await expectEmptyTables(port);
   });
 
-  test("reaches an object again after it was reset", async () => {
-    const stub = open().logs.getByName("crashes");
-    await stub.append(1);
-    expect((await failure(stub.crash())).message).toMatch("crashed");
-    expect(await stub.read()).toEqual([]);
+  test("keeps a stub broken once its object has reset, and a new stub reaches the fresh object", async () => {
+    const { port, logs } = open();
+    const [stub, idle] = [logs.getByName("crashes"), logs.getByName("crashes")];
+    await idle.append(1);
+    const calls = [stub.append(2), stub.crash(), stub.append(3), stub.fetch("http://a.test/?4")];
+    const [before, ...behind] = await Promise.allSettled(calls);
+    expect(before.status).toBe("fulfilled");
+    expect(behind.map(({ reason }) => reason?.message)).toEqual(["crashed", "crashed", "crashed"]);
+    for (const broken of [stub, idle]) expect((await failure(broken.append(5))).message).toBe("crashed");
+    expect(await logs.getByName("crashes").read()).toEqual([]);
+    await expectEmptyTables(port);
+  });
+
+  test("lets go of an object whose stub was collected or disposed of", async () => {
+    const { port, logs } = open();
+    const held = () => Link.prototype.stats.call(referenceOf(port.entrypoint("main")).destination.link).questions;
+    const kept = logs.getByName("kept");
+    await Promise.all([kept.read(), ...["a", "b", "c"].map((name) => logs.getByName(name).read())]);
+    await expect.poll(() => globalThis.gc() ?? held()).toBe(1);
+    kept[Symbol.dispose]();
+    await expect.poll(held).toBe(0);
   });
 
   test("ends one binding when that is disposed, and all when the port is", async () => {
@@ -141,17 +160,11 @@ test("ids are checked, and compared, without a connection", () => {
 
 test("an HTTP port is told apart from a debug port", async () => {
   const { address } = await served(Api);
-  expect((await failure(disposed(connectDebugPort(address)).entrypoint("main").add(1, 2))).message).toMatch(
-    "Use connect()",
-  );
+  const error = await failure(disposed(connectDebugPort(address)).entrypoint("main").add(1, 2));
+  expect([error.message, error.retryable]).toEqual([expect.stringContaining("Use connect()"), undefined]);
 });
 
 describe("connectDev", () => {
-  function register(registryPath, name, debugPortAddress) {
-    const entry = { debugPortAddress, defaultEntrypointService: "main", userWorkerService: "main" };
-    writeFileSync(join(registryPath, name), JSON.stringify(entry));
-  }
-
   test("follows a Worker across a reload, and holds a call that is made during it", async () => {
     const registryPath = folder();
     const [first, second] = await Promise.all([workerd(config(1)), workerd(config(2))]);
@@ -183,8 +196,36 @@ describe("connectDev", () => {
     for (const name of ["api", "old", "./shop"]) {
       expect(await messageFor(name)).toContain(`No Worker named "${name}" is running. These are running: auth, shop.`);
     }
-    register(registryPath, "shop", undefined);
-    expect(await messageFor("shop")).toContain("Update wrangler");
+  });
+
+  test("marks a failure as retryable only if a dev server that starts would mend it", async () => {
+    const registryPath = folder();
+    const errorFor = (name, path = registryPath) =>
+      failure(
+        disposed(connectDev(name, { registryPath: path }))
+          .entrypoint()
+          .version(),
+      );
+    register(registryPath, "old", undefined);
+    register(registryPath, "odd", "not an address");
+    const errors = [await errorFor("absent"), await errorFor("old"), await errorFor("odd")];
+    errors.push(await errorFor("old", join(registryPath, "old")));
+    expect(errors.map(({ message, retryable }) => [message, retryable])).toEqual([
+      [expect.stringContaining("No Worker named"), true],
+      [expect.stringContaining("Update wrangler"), undefined],
+      [expect.stringContaining("is not an address"), undefined],
+      [expect.stringContaining("cannot be read"), undefined],
+    ]);
+  });
+
+  test("searches the registries of wrangler and of Vite, and takes the file that was touched last", async () => {
+    const [wranglers, vites] = defaultRegistries();
+    const { debugAddress } = await workerd(config(1));
+    register(wranglers, "main", undefined);
+    utimesSync(join(wranglers, "main"), Date.now() / 1000 - 30, Date.now() / 1000 - 30);
+    register(vites, "main", debugAddress);
+    register(wranglers, "other", debugAddress);
+    for (const name of ["main", "other"]) expect(await disposed(connectDev(name)).entrypoint().version()).toBe(1);
   });
 
   test("gives up on a Worker that is registered but gone", async () => {
