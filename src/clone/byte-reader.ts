@@ -54,6 +54,18 @@ export class ByteReader {
     return utf8Decoder.decode(this.borrow(this.readVarint()));
   }
 
+  /** Reads a varint that holds the 64 bits of a double. */
+  readHostDouble(): number {
+    let bits = 0n;
+    for (let shift = 0n, byte = 0x80; byte > 0x7f; shift += 7n) {
+      if (shift > 63n) throw malformed("a number is too long");
+      byte = this.readByte();
+      bits |= BigInt(byte & 0x7f) << shift;
+    }
+    scratch.setBigUint64(0, bits);
+    return scratch.getFloat64(0);
+  }
+
   protected borrow(length: number): Uint8Array {
     return this.bytes.subarray(this.skip(length), this.position);
   }

@@ -76,6 +76,13 @@ export class ByteWriter {
     this.writeBytes(bytes);
   }
 
+  /** Writes the 64 bits of a double as a varint. */
+  writeHostDouble(value: number): void {
+    let [rest] = new BigUint64Array(Float64Array.of(value).buffer);
+    for (; rest > 0x7fn; rest >>= 7n) this.writeTag(Number(rest & 0x7fn) | 0x80);
+    this.writeTag(Number(rest));
+  }
+
   /** Makes room for `size` bytes and `HEADROOM` more. */
   protected reserve(size: number): void {
     if (this.#position + size + HEADROOM > this.#bytes.length) this.#grow(size);

@@ -1,5 +1,6 @@
 // Damages serialized values of every type. Each must be refused cleanly, or read as a value that can be written again.
 import { deserialize, serialize } from "../../src/index.js";
+import { R2Object, r2Fields } from "../../src/jsrpc/jsvalue/r2.js";
 import { checkCause, Dice } from "./dice.js";
 
 /** A stack would put this machine's paths into the inputs, and a seed must mean the same everywhere. */
@@ -7,6 +8,18 @@ const stackless = (error: Error): Error => Object.defineProperty(error, "stack",
 const buffer = new ArrayBuffer(16);
 const cycle: Record<string, unknown> = { shared: [] };
 Object.assign(cycle, { again: cycle.shared, self: cycle });
+const r2Object = new R2Object({
+  key: "k",
+  version: "v",
+  size: 2,
+  etag: "e",
+  uploaded: new Date(1e12),
+  storageClass: "Standard",
+  checksums: { md5: buffer },
+  httpMetadata: { contentType: "text/plain", cacheExpiry: new Date(1e12) },
+  customMetadata: { a: "b" },
+  range: { offset: 1 },
+});
 
 const SAMPLES: unknown[] = [
   [undefined, null, true, false, 0, -0, 2 ** 31, 1.5, Number.NaN],
@@ -25,9 +38,16 @@ const SAMPLES: unknown[] = [
   new Headers({ accept: "a", "x-own": "b" }),
   new Request("http://a.test/", { method: "DELETE", redirect: "manual", headers: { a: "b" } }),
   new Response(null, { status: 204, statusText: "Done", headers: { a: "b" } }),
+  [r2Object, r2Object.checksums],
 ];
+const bytesOf = (hex: string): Uint8Array => Buffer.from(hex.replaceAll(" ", ""), "hex");
+const stored = serialize(r2Fields(r2Object));
 const CORPUS: Uint8Array[] = [
-  ...SAMPLES.map(serialize),
+  // What only workerd writes: a DOMException with a property, a QuotaExceededError, and an R2 object with a body.
+  bytesOf("ff0f 5c18 014e 016d 01220173 01 220178 5e00"),
+  bytesOf("ff0f 5c19 0151 016d 00 03 80808080808080f83f 808080808080808040 00"),
+  Buffer.concat([bytesOf("ff0f 5c16 6f 22066f626a656374"), stored.subarray(2), bytesOf("2204626f6479 30 7b02")]),
+  ...SAMPLES.map((sample) => serialize(sample)),
   ...SAMPLES.map((sample, index) => serialize({ sample, next: [SAMPLES[index + 1], sample] })),
 ];
 

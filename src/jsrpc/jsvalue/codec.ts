@@ -4,9 +4,10 @@ import { malformed } from "../../clone/errors.js";
 import { type HostWriter, Serializer } from "../../clone/serializer.js";
 import type { CloneLimits } from "../../options/value-limits.js";
 import { readBlob, type UnreadBlob, writeBlob } from "./blob.js";
-import { readDomException, writeDomException } from "./dom-exception.js";
+import { isDomException, readDomException, readFullDomException, writeDomException } from "./dom-exception.js";
 import { readError, writeError } from "./error.js";
 import { readHeaders, writeHeaders } from "./headers.js";
+import { readR2Checksums, readR2Object, readR2ObjectBody, writeR2 } from "./r2.js";
 import { readRequest, writeRequest } from "./request.js";
 import { readResponse, writeResponse } from "./response.js";
 import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
@@ -44,25 +45,30 @@ class Writer implements HostWriter {
     // Some runtimes call a File a Blob.
     else if (type === "Blob" && !(value as File).name)
       writeBlob(value as Blob, out, this.externals?.readLater?.bind(this.externals));
-    else if (type === "DOMException") writeDomException(value as DOMException, out, sendStacks);
+    else if (isDomException(value)) writeDomException(value, out, sendStacks);
     else if (enhancedErrors && isError(value)) writeError(value, out, sendStacks);
-    else return false;
+    else return writeR2(value, type, out);
     return true;
   }
 }
 
-const READERS: Readonly<Record<number, ((input: Deserializer) => object) | undefined>> = {
+const READERS: Readonly<Record<number, ((input: Deserializer, tag: number) => object) | undefined>> = {
   [HostTag.headers]: readHeaders,
   [HostTag.request]: readRequest,
   [HostTag.response]: readResponse,
   [HostTag.domException]: readDomException,
   [HostTag.error]: readError,
   [HostTag.blob]: readBlob,
+  [HostTag.r2Checksums]: readR2Checksums,
+  [HostTag.r2Object]: readR2Object,
+  [HostTag.r2ObjectBody]: readR2ObjectBody,
+  [HostTag.fullDomException]: readFullDomException,
+  [HostTag.quotaExceededError]: readFullDomException,
 };
 
 function readHostType(tag: number, input: Deserializer): object | undefined {
   try {
-    return READERS[tag]?.(input);
+    return READERS[tag]?.(input, tag);
   } catch (thrown) {
     // The runtime's constructors refuse a bad header, URL or status with errors of their own.
     const { name, message } = thrown as Error;

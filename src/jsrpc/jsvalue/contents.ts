@@ -24,5 +24,5 @@ function partsOf(object: object): Iterable<unknown> | undefined {
   const type = builtInType(object);
   if (type === Map) return [...Map.prototype.entries.call(object)].flat();
   if (type === Set) return Set.prototype.values.call(object);
-  return /^(Request|Response)$/.test(typeName(object)) ? [(object as Response).body] : undefined;
+  return /^(Request|Response|GetResult)$/.test(typeName(object)) ? [(object as Response).body] : undefined;
 }

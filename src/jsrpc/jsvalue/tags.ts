@@ -12,6 +12,11 @@ export const HostTag = {
   serviceStub: 11,
   actorClass: 12,
   blob: 15,
+  r2Checksums: 20,
+  r2Object: 21,
+  r2ObjectBody: 22,
+  fullDomException: 24,
+  quotaExceededError: 25,
 } as const;
 
 /** What to call a host object that arrives where it cannot be built. */
