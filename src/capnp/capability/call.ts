@@ -6,6 +6,8 @@ import { PromiseCapability } from "./promise.js";
 
 /** Each promise or membrane that a call passes through takes some of the stack. Real calls pass a few. */
 const MAX_HOPS = 512;
+/** More streams than the results of one call hold. A peer could otherwise name new paths for ever. */
+const MAX_KEPT = 64;
 
 /** How the caller will use a call: the hint fields of the `Call` message. `stream` travels as `noPromisePipelining`. */
 export type CallHint = "noPromisePipelining" | "onlyPromisePipeline" | "stream" | undefined;
@@ -51,7 +53,9 @@ export class Call implements Pipeline {
   #count = 1;
   #upstream: Pipeline | undefined = undefined;
   #offered: Payload | undefined = undefined;
+  /** Also the promises that nobody holds any more, if they have a loss to pass on. Those own no count. */
   #waiting: Map<PathKey, { path: PipelinePath; promise: PromiseCapability }> | undefined = undefined;
+  #kept = 0;
 
   /** Takes over `params`. */
   constructor(
@@ -91,10 +95,11 @@ export class Call implements Pipeline {
     const key = pathKey(path);
     // One promise for each path, or calls on two of them could change places.
     const known = waiting.get(key);
-    if (known) return known.promise.dup();
+    if (known) return this.#hold(known.promise);
     this.retain();
     const promise = new PromiseCapability(() => {
-      waiting.delete(key);
+      if (promise.losses && this.#kept < MAX_KEPT) this.#kept++;
+      else waiting.delete(key);
       this.release();
     }, this);
     waiting.set(key, { path, promise });
@@ -207,7 +212,18 @@ export class Call implements Pipeline {
     if (!this.#waiting) return;
     for (const { path, promise } of this.#waiting.values()) {
       const target = this.done ? this.pipelined(path) : this.#early(path);
-      if (target) promise.resolve(target);
+      if (!target) continue;
+      this.#hold(promise).resolve(target);
+      promise.release();
     }
+  }
+
+  /** The caller owns the result. */
+  #hold(promise: PromiseCapability): PromiseCapability {
+    if (!promise.isAlive()) {
+      this.#kept--;
+      this.retain();
+    }
+    return promise.dup();
   }
 }

@@ -1,6 +1,7 @@
 import type { Call } from "./call.js";
 import { cascade } from "./cascade.js";
 import { RpcError } from "./error.js";
+import { Losses } from "./losses.js";
 
 /** Ends a subscription. */
 export type Unsubscribe = () => void;
@@ -14,6 +15,7 @@ export function ignore(): void {}
  * is passed on or queued before `call` returns, which is what keeps e-order.
  */
 export abstract class Capability {
+  losses: Losses | undefined = undefined;
   #count = 1;
 
   dup(): this {
@@ -50,13 +52,22 @@ export abstract class Capability {
     return undefined;
   }
 
-  /** Hears of a call to it that was refused on the way, since a stream must not go on past a lost write. */
+  /** Hears of a call to it that was lost, and tells all that the call would have passed through. */
   refused(call: Call): void {
-    for (let next = this.forwardsTo(); next; next = next.forwardsTo()) next.noteRefusal(call);
-    this.noteRefusal(call);
+    for (let next: Capability | undefined = this; next; next = next.forwardsTo()) next.noteLoss(call);
   }
 
-  protected noteRefusal(_call: Call): void {}
+  protected noteLoss(call: Call): void {
+    const isWrite = this.isWrite(call);
+    if (isWrite === false) return;
+    this.losses ??= new Losses();
+    this.losses.add(call, isWrite === true);
+  }
+
+  /** Whether losing `call` leaves a hole in a stream that this must guard. */
+  protected isWrite(_call: Call): boolean | "unknown" {
+    return false;
+  }
 
   /** Whether this may yet resolve. */
   isPromise(): boolean {

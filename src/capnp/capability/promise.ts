@@ -5,8 +5,6 @@ import { RpcError } from "./error.js";
 
 /** Each link of a chain of promises stays in memory, and every call walks it. */
 const MAX_CHAIN = 4096;
-/** More methods than a stream has. A peer could otherwise name new ones for ever. */
-const MAX_REFUSED = 32;
 
 /** A capability that will turn into another. Calls made until then wait in order. */
 export class PromiseCapability extends Capability {
@@ -15,8 +13,6 @@ export class PromiseCapability extends Capability {
   #drained = false;
   /** The longest chain of promises that have resolved to this one. */
   #chain = 0;
-  /** The first lost call of each method. Only the target knows which of them are writes. */
-  #refused: Call[] | undefined = undefined;
   /** Each waiting call holds a count of this promise, so that it is not abandoned under them. */
   #queue: Set<Call> | undefined = undefined;
   #listeners: Set<() => void> | undefined = undefined;
@@ -84,7 +80,7 @@ export class PromiseCapability extends Capability {
 
   static #drain(promise: PromiseCapability): void {
     const target = promise.#target as Capability;
-    for (const call of promise.#refused ?? NONE) target.refused(call);
+    promise.losses?.passTo(target);
     // A call made meanwhile joins the end of the queue.
     for (const call of promise.#queue ?? NONE) {
       promise.#queue?.delete(call);
@@ -92,7 +88,7 @@ export class PromiseCapability extends Capability {
       innermost(target).call(call);
       promise.release();
     }
-    promise.#queue = promise.#refused = undefined;
+    promise.#queue = promise.losses = undefined;
     promise.#drained = true;
     for (const listener of promise.#listeners ?? NONE) listener();
     promise.#listeners = undefined;
@@ -109,11 +105,8 @@ export class PromiseCapability extends Capability {
     else this.#onDone?.();
   }
 
-  protected override noteRefusal(call: Call): void {
-    if (this.#target) return;
-    this.#refused ??= [];
-    const isKnown = this.#refused.some((old) => old.methodId === call.methodId && old.interfaceId === call.interfaceId);
-    if (!isKnown && this.#refused.length < MAX_REFUSED) this.#refused.push(call);
+  protected override isWrite(): false | "unknown" {
+    return this.#target ? false : "unknown";
   }
 
   override resolution(): Capability | undefined {

@@ -88,7 +88,6 @@ export class ServerCapability extends Capability {
   #blocked = false;
   /** A Set is slow to find its first entry after many deletions, so one iterator lasts as long as it does. */
   #backlog: { calls: Set<CallContext>; cursor: Iterator<CallContext, undefined> } | undefined = undefined;
-  #streamError: RpcError | undefined = undefined;
 
   constructor(
     readonly methods: readonly Method[],
@@ -110,9 +109,8 @@ export class ServerCapability extends Capability {
     return undefined;
   }
 
-  /** What follows a lost write must not pass for a whole stream. */
-  protected override noteRefusal(call: Call): void {
-    if (this.#methodOf(call)?.kind === "stream") this.#streamError ??= call.loss;
+  protected override isWrite(call: Call): boolean {
+    return this.#methodOf(call)?.kind === "stream";
   }
 
   override isIncidental(): boolean {
@@ -137,7 +135,7 @@ export class ServerCapability extends Capability {
     const calls = this.#backlog.calls.add(context);
     context.call.onCancel = () => {
       calls.delete(context);
-      this.noteRefusal(context.call);
+      this.refused(context.call);
       this.release();
     };
   }
@@ -147,10 +145,10 @@ export class ServerCapability extends Capability {
     try {
       // A call cancelled on its way has lost its params. One that has started runs to its end.
       if (call.done) {
-        this.noteRefusal(call);
+        this.refused(call);
         return;
       }
-      if (this.#streamError) throw this.#streamError;
+      if (this.losses?.write) throw this.losses.write.loss;
       const handler = (this.server as Record<string, Handler | undefined>)[method.name];
       if (typeof handler !== "function") throw unimplemented(call);
       const returned = handler.call(this.server, call.params.read(method.params), context);
@@ -177,7 +175,7 @@ export class ServerCapability extends Capability {
     if (streaming) {
       this.#blocked = true;
       context.onCancel(() => {
-        if (running) this.noteRefusal(context.call);
+        if (running) this.refused(context.call);
         finish();
       });
     }
@@ -204,9 +202,8 @@ export class ServerCapability extends Capability {
   }
 
   #fail(context: CallContext, thrown: unknown): void {
-    const error = toRpcError(thrown);
-    if (context.method.kind === "stream") this.#streamError ??= error;
-    context.reject(error);
+    context.reject(thrown);
+    this.refused(context.call);
   }
 }
 

@@ -16,8 +16,6 @@ const CALL_OVERHEAD = 1024;
 const CAPABILITY_OVERHEAD = 64;
 /** More than a caller sends in the time that a refusal takes to reach it. */
 const MAX_REFUSED = 100_000;
-/** More streams than the results of one call hold. A peer could otherwise name new paths for ever. */
-const MAX_REMINDERS = 64;
 
 /** A call of the peer's. It owns a count of its Call until the peer finishes, or the results have been sent. */
 class Answer implements CallListener {
@@ -30,8 +28,6 @@ class Answer implements CallListener {
   taken = false;
   /** It lasts as long as the Call, which calls pipelined on it can keep past the Finish. */
   load = 0;
-  /** By path, the promises in its results that have heard of a refusal. Owned, since they forget it once let go. */
-  reminders: Map<string, Capability> | undefined = undefined;
 
   constructor(
     readonly answers: Answers,
@@ -47,13 +43,6 @@ class Answer implements CallListener {
 
   canceled(): void {
     this.answers.ended(this);
-  }
-
-  dropReminders(): void {
-    const { reminders } = this;
-    if (!reminders) return;
-    this.reminders = undefined;
-    for (const promise of reminders.values()) promise.release();
   }
 }
 
@@ -102,8 +91,6 @@ export class Answers {
       if (refusal) {
         call.reject(refusal);
         target.refused(call);
-        const address = message.target?.which === "promisedAnswer" && message.target.promisedAnswer;
-        if (address) this.#remind(address, target);
       } else {
         (target === NULL_CAPABILITY ? peer.nullTarget : target).call(call);
       }
@@ -121,7 +108,6 @@ export class Answers {
   ended(answer: Answer): void {
     if (answer.load > 0) this.peer.backpressure.remove(answer.load);
     if (this.#lingering.size > 0) this.#lingering.delete(answer);
-    answer.dropReminders();
   }
 
   handleFinish({ questionId, releaseResultCaps }: Finish): void {
@@ -227,14 +213,6 @@ export class Answers {
     return overloaded("The count of calls in flight", "maxCallsInFlight", maxCallsInFlight);
   }
 
-  #remind({ questionId, transform }: PromisedAnswer, target: Capability): void {
-    const answer = this.#table.get(questionId as AnswerId);
-    if (!answer?.call || answer.call.done) return;
-    answer.reminders ??= new Map();
-    const path = transform.map((op) => op.which === "getPointerField" && op.getPointerField).join();
-    if (!answer.reminders.has(path) && answer.reminders.size < MAX_REMINDERS) answer.reminders.set(path, target.dup());
-  }
-
   #sendResults(answer: Answer, payload: Payload): void {
     const { peer } = this;
     const sent: ExportId[] = [];
@@ -263,7 +241,6 @@ export class Answers {
     const { call, pinned } = answer;
     answer.call = answer.pinned = undefined;
     answer.owesReturn = false;
-    answer.dropReminders();
     call?.release();
     if (call && !call.done) this.#lingering.set(answer, call);
     pinned?.release();

@@ -96,7 +96,7 @@ export class Imports {
       throw protocolError("a Resolve is of an unknown kind");
     }
     if (entry) entry.awaitsResolve = false;
-    if (entry?.lostWrite) target.refused(entry.lostWrite);
+    entry?.losses?.passTo(target);
     // Our Release and the peer's Resolve may have crossed.
     if (entry?.promise) entry.promise.resolve(target);
     else target.release();

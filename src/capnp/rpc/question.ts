@@ -88,7 +88,7 @@ export class Question implements Pipeline {
     }
     const address = new PromisedAnswerCapability(this, path);
     address.used = known?.used ?? false;
-    address.lostWrite = known?.lostWrite;
+    address.losses = known?.losses;
     this.#pipelined.set(key, address);
     const promise = address.promised();
     address.release();
@@ -100,8 +100,8 @@ export class Question implements Pipeline {
     this.retain();
     const ordered = this.#pipelined && results.caps.length > 0 ? this.#embargo(results, isOurs) : results;
     if (this.#pipelined) {
-      for (const { promise, path, lostWrite } of this.#pipelined.values()) {
-        if (lostWrite) ordered.capabilityAt(path).refused(lostWrite);
+      for (const { promise, path, losses } of this.#pipelined.values()) {
+        losses?.passTo(ordered.capabilityAt(path));
         promise?.resolve(ordered.capabilityAt(path).dup());
       }
     }

@@ -12,8 +12,6 @@ export abstract class RemoteCapability extends Capability {
   used = false;
   /** The promise that stands for this address, while it is unresolved and anyone holds it. */
   promise: RemotePromise | undefined = undefined;
-  /** A write that never reached the peer, which would therefore take what follows for a whole stream. */
-  lostWrite: Call | undefined = undefined;
 
   constructor(readonly peer: Peer) {
     super();
@@ -24,16 +22,19 @@ export abstract class RemoteCapability extends Capability {
   abstract descriptor(): CapDescriptor.Init;
 
   call(call: Call): void {
-    if (this.lostWrite) {
-      call.reject(this.lostWrite.loss);
+    if (this.losses?.write) {
+      call.reject(this.losses.write.loss);
       return;
     }
     this.used = true;
     this.peer.questions.ask(this, call);
   }
 
-  protected override noteRefusal(call: Call): void {
-    if (isWrite(call)) this.lostWrite ??= call;
+  /** Of the calls that we only pass on, we know ByteStream's. A promise may yet lead to a server that knows more. */
+  protected override isWrite({ hint, interfaceId, methodId }: Call): boolean | "unknown" {
+    const { write } = ByteStream.methods;
+    if (hint === "stream" || (interfaceId === write.interfaceId && methodId === write.methodId)) return true;
+    return this.promise ? "unknown" : false;
   }
 
   /** A reference, which the caller owns, to the promise for this address. */
@@ -65,16 +66,10 @@ export class RemotePromise extends PromiseCapability {
     this.address.call(call);
   }
 
-  protected override noteRefusal(call: Call): void {
-    super.noteRefusal(call);
+  /** The address outlives this promise, and is what the resolution comes to. */
+  protected override noteLoss(call: Call): void {
     this.address.refused(call);
   }
-}
-
-/** A frame does not say that its method is `-> stream`. So of the calls that we only pass on, we know ByteStream's. */
-function isWrite({ hint, interfaceId, methodId }: Call): boolean {
-  const { write } = ByteStream.methods;
-  return hint === "stream" || (interfaceId === write.interfaceId && methodId === write.methodId);
 }
 
 /** Where on `peer` the capability lives, if it does. It must be the end of its chain of resolutions. */

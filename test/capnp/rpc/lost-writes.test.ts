@@ -171,3 +171,17 @@ test("a promise remembers a refused write also after another refused call", asyn
   expect((await failure(sink.written())).message).toBe("no write");
   drop(sink);
 });
+
+test("a write canceled on its way to results that nobody else holds fails the calls that come later", async () => {
+  const { client, server } = probe();
+  const pending = client.hang();
+  const write = raw(Probe.methods.write);
+  const promised = pending.call.pipelined([0]);
+  promised.call(write);
+  promised.release();
+  write.release();
+  await tick();
+  server.hung[0].resolve({ cap: probe().client });
+  expect((await failure((await pending).cap.written())).message).toContain("was canceled");
+  drop(pending, client);
+});
