@@ -34,7 +34,17 @@ const MAX_UNREAD_MESSAGES = 256;
  * every message must be its own, and it closes the socket when the connection ends.
  */
 export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): Transport {
-  const socket = toSocket(socketOrUrl);
+  return overWebSocket(toSocket(socketOrUrl));
+}
+
+/** The most to accept in one message. It holds many frames, so a low limit on frames must not refuse it. */
+export function maxMessageBytes(maxFrameBytes: number): number {
+  // ws keeps the bound in 32 bits.
+  return Math.min(Math.max(maxFrameBytes, 16 << 20), 2 ** 31 - 1);
+}
+
+/** As `webSocketTransport`. Whoever dialled the socket can `explain` its errors better. */
+export function overWebSocket(socket: WebSocketLike, explain?: (error: Error) => Error): Transport {
   const inbox = new Inbox();
   /** What was sent before the socket opened. */
   const early: Uint8Array[] = [];
@@ -95,7 +105,8 @@ export function webSocketTransport(socketOrUrl: WebSocketLike | string | URL): T
     socket.pause?.();
   });
   socket.addEventListener("error", ({ message, error }) => {
-    fail(`failed: ${message || error?.code || "the server is unreachable, refused it, or went away."}`, error);
+    if (explain) inbox.end(explain(error));
+    else fail(`failed: ${message || error?.code || "the server is unreachable, refused it, or went away."}`, error);
   });
   socket.addEventListener("close", ({ code, reason }) => {
     if (CLEAN_CODES.includes(code)) inbox.end();
