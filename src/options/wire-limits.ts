@@ -8,8 +8,10 @@ export interface WireLimits {
   readonly maxTraversalBytes: number;
   /** Pointers followed from the root. */
   readonly maxPointerDepth: number;
-  /** Elements in all of a message's lists, Text and Data aside. One can take no bytes on the wire, but never in memory. */
+  /** Elements in all of a message's lists, Text and Data aside. */
   readonly maxListLength: number;
+  /** Memory that a message's values take. A struct of no bytes on the wire still becomes an object with every field. */
+  readonly maxDecodedBytes: number;
 }
 
 // The traversal, depth and segment figures are those of the reference implementation.
@@ -18,7 +20,10 @@ export const DEFAULT_WIRE_LIMITS: WireLimits = {
   maxSegments: 512,
   maxTraversalBytes: 64 << 20,
   maxPointerDepth: 64,
-  maxListLength: 1 << 20,
+  // As many as `maxDecodedBytes` has room for.
+  maxListLength: 1 << 24,
+  // The largest message, if it is all Text.
+  maxDecodedBytes: 129 << 20,
 };
 
 /** For messages that this process built. */
@@ -28,7 +33,11 @@ export const NO_LIMITS: WireLimits = {
   maxTraversalBytes: Infinity,
   maxPointerDepth: Infinity,
   maxListLength: Infinity,
+  maxDecodedBytes: Infinity,
 };
+
+/** What one element of a list is taken to become. */
+const RECORD_BYTES = 128;
 
 export function overLimit(what: string, name: string, limit: number): string {
   return `${what} exceeds limits.${name} (${limit}). Send less at once, or raise the limit.`;
@@ -47,5 +56,12 @@ export function resolveLimits<Limits extends object>(defaults: Limits, overrides
     }
     limits[name] = value;
   }
+  if ("maxDecodedBytes" in limits) limits.maxDecodedBytes = decodedLimit(limits as unknown as WireLimits, overrides);
   return limits as Limits;
+}
+
+/** Whoever makes room for larger messages means them to be read, so this limit rises too, unless it is given. */
+function decodedLimit({ maxDecodedBytes, maxTraversalBytes }: WireLimits, given: Partial<WireLimits>): number {
+  const scaled = (maxTraversalBytes / DEFAULT_WIRE_LIMITS.maxTraversalBytes) * DEFAULT_WIRE_LIMITS.maxDecodedBytes;
+  return given.maxDecodedBytes ?? Math.max(maxDecodedBytes, scaled, (given.maxListLength ?? 0) * RECORD_BYTES);
 }

@@ -1,5 +1,6 @@
 import { NO_LIMITS } from "../../options/wire-limits.js";
 import { Builder } from "./builder.js";
+import { HANDLE_BYTES } from "./decoded-size.js";
 import {
   CAPABILITY,
   type CapTable,
@@ -11,6 +12,7 @@ import {
   STRUCT,
   WORD,
 } from "./layout.js";
+import { elementsOf } from "./lists.js";
 import { Reader } from "./reader.js";
 import { frameBuffer } from "./spares.js";
 
@@ -21,8 +23,17 @@ const oneUseBuilder = new Builder(SLAB_BYTES, { largeBuffer: frameBuffer });
 
 class BuiltMessage extends Reader {}
 
+/** The most that one reading of an AnyPointer has taken from its message's budget. */
+interface Spent {
+  traversed: number;
+  listed: number;
+  decoded: number;
+}
+
 /** A value whose type the schema leaves open. It stays in its message until `as` reads it. */
 export class AnyPointer {
+  #spent: Spent | undefined = undefined;
+
   /** @internal */
   constructor(
     /** @internal */ readonly reader: Reader,
@@ -37,23 +48,61 @@ export class AnyPointer {
 
   /** Reads the value as the given type. */
   as<Value>(codec: Codec<Value, never>): Value {
-    return this.reader.seek(this.position, this.caps).pointer(0, codec);
+    return this.open(readAs, codec);
+  }
+
+  /** @internal The same value, with another table of capabilities. */
+  withCaps(caps: CapTable): AnyPointer {
+    const pointer = new AnyPointer(this.reader, this.position, caps);
+    pointer.#spent = this.#spent ??= { traversed: 0, listed: 0, decoded: 0 };
+    return pointer;
+  }
+
+  /**
+   * @internal Runs `read` with the cursor on this pointer. Only its costliest reading counts towards the message's
+   * budget: how often that is done is the program's choice, not the sender's.
+   */
+  open<Given, Result>(read: (reader: Reader, given: Given) => Result, given: Given): Result {
+    const reader = this.reader.seek(this.position, this.caps);
+    this.#spent ??= { traversed: 0, listed: 0, decoded: 0 };
+    const spent = this.#spent;
+    reader.traversed -= spent.traversed;
+    reader.listed -= spent.listed;
+    reader.decoded -= spent.decoded;
+    const { traversed, listed, decoded } = reader;
+    try {
+      return read(reader, given);
+    } finally {
+      spent.traversed = Math.max(spent.traversed, reader.traversed - traversed);
+      spent.listed = Math.max(spent.listed, reader.listed - listed);
+      spent.decoded = Math.max(spent.decoded, reader.decoded - decoded);
+      reader.traversed = traversed + spent.traversed;
+      reader.listed = listed + spent.listed;
+      reader.decoded = decoded + spent.decoded;
+    }
   }
 
   /** @internal The capability reached by following these pointer indexes through structs. */
   capabilityAt(path: readonly number[]): object | undefined {
-    const reader = this.reader.seek(this.position, this.caps);
-    let index = 0;
-    for (const next of path) {
-      if (reader.follow(index) !== STRUCT) return undefined;
-      const dataBytes = (reader.sizes & 0xffff) * WORD;
-      reader.pointerCount = reader.sizes >>> 16;
-      reader.claim(dataBytes + reader.pointerCount * WORD);
-      reader.pointerStart = reader.target + dataBytes;
-      index = next;
-    }
-    return reader.follow(index) === CAPABILITY ? reader.capability(index) : undefined;
+    return this.open(findCapability, path);
   }
+}
+
+function readAs<Value>(reader: Reader, codec: Codec<Value, never>): Value {
+  return reader.pointer(0, codec);
+}
+
+function findCapability(reader: Reader, path: readonly number[]): object | undefined {
+  let index = 0;
+  for (const next of path) {
+    if (reader.follow(index) !== STRUCT) return undefined;
+    const dataBytes = (reader.sizes & 0xffff) * WORD;
+    reader.pointerCount = reader.sizes >>> 16;
+    reader.claim(dataBytes + reader.pointerCount * WORD);
+    reader.pointerStart = reader.target + dataBytes;
+    index = next;
+  }
+  return reader.follow(index) === CAPABILITY ? reader.capability(index) : undefined;
 }
 
 /** Like `AnyPointer.from`, for a value that is read or sent only once. Whoever does that may recycle its buffer. */
@@ -84,9 +133,15 @@ export const anyPointer: Codec<AnyPointer | undefined> = {
     // A message that was built here is one block, whose pointers hold wherever it lies. Its capabilities are numbers.
     const isBlock = reader instanceof BuiltMessage && value.position === reader.start && reader.byteLength > WORD;
     if (isBlock && !builder.caps) builder.embed(0, reader.follow(0), reader, reader.byteLength - WORD);
-    else copyPointer(reader, builder, 0);
+    else value.open(copyRoot, builder);
   },
+  valueBytes: HANDLE_BYTES,
+  describe: undefined,
 };
+
+function copyRoot(reader: Reader, builder: Builder): void {
+  copyPointer(reader, builder, 0);
+}
 
 /** Copies pointer `index`, and all under it, from the reader's struct to the builder's. */
 function copyPointer(reader: Reader, builder: Builder, index: number): void {
@@ -107,8 +162,7 @@ function copyPointer(reader: Reader, builder: Builder, index: number): void {
 }
 
 function copyList(reader: Reader, builder: Builder, index: number): void {
-  const size = reader.sizes & 7;
-  const { length, start, dataBytes, pointerCount } = reader.elements();
+  const { size, length, start, dataBytes, pointerCount } = elementsOf(reader);
   const step = dataBytes + pointerCount * WORD;
   const bytes = size === COMPOSITE ? length * step : Math.ceil((length * ELEMENT_BITS[size]) / 8);
   const to =

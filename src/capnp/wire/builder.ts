@@ -7,15 +7,17 @@ import {
   type Codec,
   ELEMENT_BITS,
   LIST,
+  notAPointer,
   POINTER,
   roundUpToWord,
   STRUCT,
   WORD,
 } from "./layout.js";
-import { notAPointer, type Reader, scratch } from "./reader.js";
+import { isUnsetList, isUnsetText } from "./marks.js";
+import { type Reader, scratch } from "./reader.js";
+import { SHORT_TEXT } from "./text.js";
 
-/** Below these lengths a loop is faster than a call into the runtime. */
-const SHORT_TEXT = 48;
+/** Below this length a loop is faster than a call into the runtime. */
 const SHORT_COPY = 256;
 const MAX_LIST_LENGTH = 2 ** 29 - 1;
 
@@ -229,6 +231,7 @@ export class Builder {
     for (let i = 0; i < length; i++) {
       const value = values[i];
       if (size === COMPOSITE && (typeof value !== "object" || value === null)) throw outOfRange(value, "struct");
+      if (size === POINTER && (value === "" ? isUnsetText(values, i, "") : isUnsetList(value))) continue;
       if (size !== BIT) this.visit(start + (i * bits) / 8, dataBytes, element, value);
       else if (typeof value !== "boolean") throw outOfRange(value, "Bool");
       else if (value) this.bytes[this.start + start + (i >> 3)] |= 1 << (i & 7);

@@ -1,43 +1,60 @@
 import type { Builder } from "./builder.js";
+import { BOX_BYTES, HANDLE_BYTES } from "./decoded-size.js";
 import { COMPOSITE, type Codec, POINTER } from "./layout.js";
 import type { Reader } from "./reader.js";
+import type { BuiltIn, Shape, StructShape } from "./shape.js";
 
 type Read<Value> = (reader: Reader) => Value;
 type Write<Init> = (builder: Builder, value: Init) => void;
 
-// Every codec has one shape, which keeps the reader's and the builder's loads of it monomorphic.
-function codec<Value, Init = Value>(elementSize: number, read: Read<Value>, write: Write<Init>): Codec<Value, Init> {
-  return { elementSize, dataWords: 0, pointerCount: elementSize === POINTER ? 1 : 0, read, write };
+// Every codec has the same properties in the same order, which keeps the reader's and the builder's loads monomorphic.
+function codec<Value, Init = Value>(
+  elementSize: number,
+  read: Read<Value>,
+  write: Write<Init>,
+  valueBytes: number,
+  describe?: () => Shape,
+): Codec<Value, Init> {
+  const pointerCount = elementSize === POINTER ? 1 : 0;
+  return { elementSize, dataWords: 0, pointerCount, read, write, valueBytes, describe };
 }
 
 /** The codec of a struct with the given section sizes. */
-export function structOf<Value, Init>(
+export function structOf<Value, Init, View = unknown>(
   dataWords: number,
   pointerCount: number,
   read: Read<Value>,
   write: Write<Init>,
-): Codec<Value, Init> {
-  return { elementSize: COMPOSITE, dataWords, pointerCount, read, write };
+  valueBytes?: number,
+  describe?: () => StructShape,
+): Codec<Value, Init, View> {
+  return { elementSize: COMPOSITE, dataWords, pointerCount, read, write, valueBytes, describe };
 }
 
-/** The codec of a type that is one pointer. */
+/** The codec of a type that is one pointer, and whose value is one small object. */
 export function pointerOf<Value, Init = Value>(read: Read<Value>, write: Write<Init>): Codec<Value, Init> {
-  return codec(POINTER, read, write);
+  return codec(POINTER, read, write, HANDLE_BYTES);
 }
 
 /** The codec of `List(element)`. */
 export function listOf<Value, Init>(element: Codec<Value, Init>): Codec<Value[], readonly Init[]> {
-  return pointerOf(
+  return codec(
+    POINTER,
     (reader) => reader.list(0, element),
     (builder, values) => builder.list(0, element, values),
+    0,
+    () => ({ kind: "list", element }),
   );
 }
 
 /** The codec of a pointer to `target`, for which a null pointer is undefined. */
 export function nullable<Value, Init>(target: Codec<Value, Init>): Codec<Value | undefined, Init | undefined> {
-  return pointerOf(
+  return codec(
+    POINTER,
     (reader) => (reader.has(0) ? reader.pointer(0, target) : undefined),
     (builder, value) => builder.pointer(0, target, value),
+    0,
+    () => ({ kind: "nullable", target }),
   );
 }
 
@@ -73,8 +90,11 @@ export interface EnumCodec<Name extends string> extends Codec<Name | number> {
   toOrdinal(value: Name | number | undefined): number | undefined;
 }
 
-/** The codec of an enum with these enumerants, in the order of their ordinals. */
-export function enumOf<const Name extends string>(names: readonly Name[]): EnumCodec<Name> {
+/** The codec of an enum with these enumerants, in the order of their ordinals, and these names in JSON. */
+export function enumOf<const Name extends string>(
+  names: readonly Name[],
+  jsonNames: readonly string[] = names,
+): EnumCodec<Name> {
   const toName = (ordinal: number): Name | number => names[ordinal] ?? ordinal;
   const toOrdinal = (value: Name | number | undefined): number | undefined => {
     if (typeof value !== "string") return value;
@@ -86,38 +106,35 @@ export function enumOf<const Name extends string>(names: readonly Name[]): EnumC
     3,
     (reader) => toName(reader.uint16(0)),
     (builder, value) => builder.uint16(0, toOrdinal(value)),
+    0,
+    () => ({ kind: "enum", names, jsonNames }),
   );
   return { ...element, names, toName, toOrdinal };
 }
 
-type Small = "int8" | "int16" | "int32" | "uint8" | "uint16" | "uint32" | "float32" | "float64";
+function builtIn<Value>(kind: BuiltIn, size: number, read: Read<Value>, write: Write<Value>, valueBytes = 0) {
+  return codec(size, read, write, valueBytes, () => ({ kind }));
+}
 
-function scalar<Value = number>(size: number, type: Small | "int64" | "uint64" | "bool" | "text" | "data") {
-  return codec<Value>(
-    size,
-    (reader) => reader[type](0) as Value,
-    (builder, value) => builder[type](0, value as never),
-  );
+// biome-ignore format: a table. Each has functions of its own, which the engine can specialise.
+function builtIns() {
+  return {
+    void: builtIn<null>("void", 0, () => null, () => {}),
+    bool: builtIn<boolean>("bool", 1, (r) => r.bool(0), (b, v) => b.bool(0, v)),
+    int8: builtIn<number>("int8", 2, (r) => r.int8(0), (b, v) => b.int8(0, v)),
+    int16: builtIn<number>("int16", 3, (r) => r.int16(0), (b, v) => b.int16(0, v)),
+    int32: builtIn<number>("int32", 4, (r) => r.int32(0), (b, v) => b.int32(0, v)),
+    int64: builtIn<bigint>("int64", 5, (r) => r.int64(0), (b, v) => b.int64(0, v), BOX_BYTES),
+    uint8: builtIn<number>("uint8", 2, (r) => r.uint8(0), (b, v) => b.uint8(0, v)),
+    uint16: builtIn<number>("uint16", 3, (r) => r.uint16(0), (b, v) => b.uint16(0, v)),
+    uint32: builtIn<number>("uint32", 4, (r) => r.uint32(0), (b, v) => b.uint32(0, v)),
+    uint64: builtIn<bigint>("uint64", 5, (r) => r.uint64(0), (b, v) => b.uint64(0, v), BOX_BYTES),
+    float32: builtIn<number>("float32", 4, (r) => r.float32(0), (b, v) => b.float32(0, v)),
+    float64: builtIn<number>("float64", 5, (r) => r.float64(0), (b, v) => b.float64(0, v)),
+    text: builtIn<string>("text", POINTER, (r) => r.text(0), (b, v) => b.text(0, v)),
+    data: builtIn<Uint8Array>("data", POINTER, (r) => r.data(0), (b, v) => b.data(0, v)),
+  } as const;
 }
 
 /** The codecs of the built-in types, for lists, generic parameters and AnyPointer. */
-export const types = {
-  void: codec<null>(
-    0,
-    () => null,
-    () => {},
-  ),
-  bool: scalar<boolean>(1, "bool"),
-  int8: scalar(2, "int8"),
-  int16: scalar(3, "int16"),
-  int32: scalar(4, "int32"),
-  int64: scalar<bigint>(5, "int64"),
-  uint8: scalar(2, "uint8"),
-  uint16: scalar(3, "uint16"),
-  uint32: scalar(4, "uint32"),
-  uint64: scalar<bigint>(5, "uint64"),
-  float32: scalar(4, "float32"),
-  float64: scalar(5, "float64"),
-  text: scalar<string>(POINTER, "text"),
-  data: scalar<Uint8Array>(POINTER, "data"),
-} as const;
+export const types = /* @__PURE__ */ builtIns();

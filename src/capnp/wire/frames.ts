@@ -1,7 +1,7 @@
 import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "../../options/wire-limits.js";
 import { Builder } from "./builder.js";
-import { type Codec, roundUpToWord, WORD } from "./layout.js";
-import { malformed, Reader } from "./reader.js";
+import { type Codec, malformed, roundUpToWord, WORD } from "./layout.js";
+import { Reader } from "./reader.js";
 import { frameBuffer, recycleChunk } from "./spares.js";
 
 const NO_BYTES = new Uint8Array(0);

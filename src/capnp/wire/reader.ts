@@ -1,37 +1,32 @@
-import { overLimit, type WireLimits } from "../../options/wire-limits.js";
-import { utf8Decoder } from "../../platform/text.js";
+import { NO_LIMITS, overLimit, type WireLimits } from "../../options/wire-limits.js";
+import { ARRAY_BYTES, HANDLE_BYTES, MARK_BYTES, measure, STRING_BYTES } from "./decoded-size.js";
+import { followFar, segmentOf } from "./far-pointers.js";
 import {
-  BIT,
   BYTE,
   CAPABILITY,
   type CapTable,
   COMPOSITE,
   type Codec,
-  ELEMENT_BITS,
   FAR,
   LIST,
+  malformed,
   NULL,
+  notAPointer,
   POINTER,
   STRUCT,
   WORD,
 } from "./layout.js";
+import { bitAt, checkElements, elementsOf, readElements } from "./lists.js";
+import { UNSET_DATA, unset } from "./marks.js";
+import { readUtf8 } from "./text.js";
 
-const NO_BYTES = new Uint8Array(0);
 const KIND_NAMES = ["a struct", "a list", "a far pointer", "a capability"];
-/** Below this length a loop is faster than a call into TextDecoder. */
-const SHORT_TEXT = 16;
-
-export function malformed(cause: string): Error {
-  return new Error(`Malformed Cap'n Proto message: ${cause}.`);
-}
-
-export function notAPointer(): TypeError {
-  return new TypeError("A message or a generic parameter must be a struct, list, text, data or interface.");
-}
 
 /**
  * One message, and a cursor on the struct being read. Following a pointer moves the cursor and puts it back, so
  * no pointer needs an object. Fields past the end of an older, smaller struct read as their defaults.
+ *
+ * It also keeps the budget of the message, which every read of any part of it draws on.
  */
 export class Reader {
   /** @internal */ dataStart = 0;
@@ -41,10 +36,11 @@ export class Reader {
   /** @internal */ caps: CapTable | undefined = undefined;
   /** @internal Where the pointer last followed leads. */ target = 0;
   /** @internal The upper half of that pointer: sizes, or a capability's index. */ sizes = 0;
-  #segment = 0;
+  /** @internal The segment of `target`. */ segment = 0;
+  /** @internal Spent of `maxTraversalBytes`. */ traversed = 0;
+  /** @internal Spent of `maxListLength`. */ listed = 0;
+  /** @internal Spent of `maxDecodedBytes`. */ decoded = 0;
   #depth = 0;
-  #traversed = 0;
-  #listed = 0;
 
   /** @internal `bounds` holds the start of each segment, then the end of the last. */
   constructor(
@@ -64,9 +60,14 @@ export class Reader {
     return this.bounds[this.bounds.length - 1] - this.bounds[0];
   }
 
-  /** @internal Puts the cursor on the pointer at `position`, as index 0, and starts the limits afresh. */
+  /** @internal About how much memory the values read so far take. Data counts without its bytes, which are the frame's. */
+  get decodedBytes(): number {
+    return this.decoded;
+  }
+
+  /** @internal Puts the cursor on the pointer at `position`, as index 0. */
   seek(position: number, caps: CapTable | undefined): this {
-    this.dataBytes = this.#depth = this.#traversed = this.#listed = 0;
+    this.dataBytes = this.#depth = 0;
     this.pointerStart = position;
     this.pointerCount = position < 0 ? 0 : 1;
     this.caps = caps;
@@ -74,8 +75,7 @@ export class Reader {
   }
 
   bool(bit: number, initial = false): boolean {
-    const set = bit >> 3 < this.dataBytes && (this.bytes[this.dataStart + (bit >> 3)] & (1 << (bit & 7))) !== 0;
-    return set !== initial;
+    return (bit >> 3 < this.dataBytes && bitAt(this.bytes, this.dataStart, bit)) !== initial;
   }
 
   uint8(offset: number, initial = 0): number {
@@ -108,11 +108,14 @@ export class Reader {
   }
 
   int64(offset: number, initial?: bigint): bigint {
-    return BigInt.asIntN(64, this.uint64(offset, initial));
+    const stored = offset + 8 <= this.dataBytes ? this.view.getBigInt64(this.dataStart + offset, true) : 0n;
+    return initial === undefined ? stored : BigInt.asIntN(64, stored ^ initial);
   }
 
   /** A float's default is given as its bits, which the stored value is XORed with. */
   float32(offset: number, initialBits = 0): number {
+    if (initialBits === 0)
+      return offset + 4 <= this.dataBytes ? this.view.getFloat32(this.dataStart + offset, true) : 0;
     scratch.setInt32(0, this.int32(offset, initialBits));
     return scratch.getFloat32(0);
   }
@@ -134,41 +137,45 @@ export class Reader {
 
   text(index: number, initial = ""): string {
     const length = this.#blob(index) - 1;
-    if (length === -2) return initial;
+    if (length === -2) {
+      this.charge(MARK_BYTES);
+      return initial;
+    }
     const { bytes, target } = this;
     if (length < 0 || bytes[target + length] !== 0) throw malformed("a text does not end with a zero byte");
-    if (length < SHORT_TEXT) {
-      let text = "";
-      let at = 0;
-      while (at < length && bytes[target + at] < 0x80) text += String.fromCharCode(bytes[target + at++]);
-      if (at === length) return text;
-    }
-    return utf8Decoder.decode(bytes.subarray(target, target + length));
+    // One character past Latin-1 makes every one take two bytes.
+    this.charge(STRING_BYTES + 2 * length);
+    return readUtf8(bytes, target, length);
   }
 
   /** A view of the message's own bytes. */
   data(index: number): Uint8Array {
     const length = this.#blob(index);
-    return length < 0 ? NO_BYTES : this.bytes.subarray(this.target, this.target + length);
+    if (length < 0) return UNSET_DATA;
+    this.charge(HANDLE_BYTES);
+    return this.bytes.subarray(this.target, this.target + length);
   }
 
   capability(index: number): object | undefined {
-    return this.#expect(index, CAPABILITY) ? this.caps?.[this.sizes] : undefined;
+    return this.expect(index, CAPABILITY) ? this.caps?.[this.sizes] : undefined;
   }
 
   /** Undefined for a null pointer. */
   struct<Value>(index: number, codec: Codec<Value, never>): Value | undefined {
-    if (!this.#expect(index, STRUCT)) return undefined;
+    if (!this.expect(index, STRUCT)) return undefined;
+    const { target } = this;
     const dataBytes = (this.sizes & 0xffff) * WORD;
     const pointerCount = this.sizes >>> 16;
     this.claim(dataBytes + pointerCount * WORD);
-    return this.visit(this.target, dataBytes, pointerCount, codec);
+    this.charge(codec.valueBytes ?? this.#measure(codec));
+    return this.visit(target, dataBytes, pointerCount, codec);
   }
 
   /** A pointer of any type, as a generic field holds it. A null pointer reads as that type's default. */
   pointer<Value>(index: number, codec: Codec<Value, never>): Value {
     if (codec.elementSize === COMPOSITE) return this.struct(index, codec) ?? this.visit(0, 0, 0, codec);
     if (codec.elementSize !== POINTER) throw notAPointer();
+    if (this.has(index)) this.charge(codec.valueBytes ?? HANDLE_BYTES);
     this.#depth--;
     const value = this.visit(this.pointerStart + index * WORD, 0, index < this.pointerCount ? 1 : 0, codec);
     this.#depth++;
@@ -176,66 +183,33 @@ export class Reader {
   }
 
   list<Value>(index: number, element: Codec<Value, never>): Value[] {
-    const values: Value[] = [];
-    if (!this.#expect(index, LIST)) return values;
-    const size = this.sizes & 7;
-    const { length, start, dataBytes, pointerCount } = this.elements();
-    if (length === 0) return values;
-    this.#listed += length;
-    if (this.#listed > this.limits.maxListLength) {
-      const what = `A message with ${this.#listed} list elements`;
-      throw new RangeError(overLimit(what, "maxListLength", this.limits.maxListLength));
-    }
-    const wanted = element.elementSize;
-    if (size === BIT && wanted === BIT) {
-      for (let i = 0; i < length; i++) values.push(((this.bytes[start + (i >> 3)] & (1 << (i & 7))) !== 0) as Value);
-      return values;
-    }
-    // Any list but one of bits may stand for a list of structs, and a list of structs for one of their first fields.
-    const fits =
-      wanted === COMPOSITE || (wanted === POINTER ? pointerCount > 0 : dataBytes * 8 >= ELEMENT_BITS[wanted]);
-    if (size === BIT || wanted === BIT || !fits) throw malformed("a list holds elements of another type");
-    const step = dataBytes + pointerCount * WORD;
-    for (let i = 0; i < length; i++) values.push(this.visit(start + i * step, dataBytes, pointerCount, element));
+    this.charge(ARRAY_BYTES);
+    if (!this.expect(index, LIST)) return unset([]);
+    const elements = elementsOf(this);
+    const { length } = elements;
+    if (length === 0) return [];
+    this.listed += length;
+    if (this.listed > this.limits.maxListLength)
+      throw this.#over(`A message with ${this.listed} list elements`, "maxListLength");
+    checkElements(elements, element.elementSize);
+    this.charge(length * (WORD + (element.valueBytes ?? this.#measure(element))));
+    const { dataStart, dataBytes, pointerStart, pointerCount } = this;
+    this.#descend();
+    const values = readElements(this, elements, element);
+    this.#ascend(dataStart, dataBytes, pointerStart, pointerCount);
     return values;
-  }
-
-  /** @internal Checks the list that was just followed, and says how its elements lie. */
-  elements(): { length: number; start: number; dataBytes: number; pointerCount: number } {
-    const size = this.sizes & 7;
-    const count = this.sizes >>> 3;
-    if (size !== COMPOSITE) {
-      this.claim(Math.ceil((count * ELEMENT_BITS[size]) / 8));
-      const pointerCount = size === POINTER ? 1 : 0;
-      return { length: count, start: this.target, dataBytes: pointerCount ? 0 : ELEMENT_BITS[size] >> 3, pointerCount };
-    }
-    this.claim((count + 1) * WORD);
-    const tag = this.view.getUint32(this.target, true);
-    const dataWords = this.view.getUint16(this.target + 4, true);
-    const pointerCount = this.view.getUint16(this.target + 6, true);
-    const length = tag >>> 2;
-    if ((tag & 3) !== STRUCT || length * (dataWords + pointerCount) > count) {
-      throw malformed("a list of structs does not match its tag");
-    }
-    return { length, start: this.target + WORD, dataBytes: dataWords * WORD, pointerCount };
   }
 
   /** @internal Reads with the cursor on the given sections. */
   visit<Value>(start: number, dataBytes: number, pointerCount: number, codec: Pick<Codec<Value>, "read">): Value {
     const { dataStart, dataBytes: outerBytes, pointerStart, pointerCount: outerCount } = this;
-    if (++this.#depth > this.limits.maxPointerDepth) {
-      throw new RangeError(overLimit("A message's nesting", "maxPointerDepth", this.limits.maxPointerDepth));
-    }
+    this.#descend();
     this.dataStart = start;
     this.dataBytes = dataBytes;
     this.pointerStart = start + dataBytes;
     this.pointerCount = pointerCount;
     const value = codec.read(this);
-    this.dataStart = dataStart;
-    this.dataBytes = outerBytes;
-    this.pointerStart = pointerStart;
-    this.pointerCount = outerCount;
-    this.#depth--;
+    this.#ascend(dataStart, outerBytes, pointerStart, outerCount);
     return value;
   }
 
@@ -246,66 +220,64 @@ export class Reader {
     const low = this.view.getInt32(position, true);
     this.sizes = this.view.getUint32(position + 4, true);
     if (low === 0 && this.sizes === 0) return NULL;
-    if ((low & 3) === FAR) return this.#followFar(position);
+    if ((low & 3) === FAR) return followFar(this, position);
     if ((low & 3) === CAPABILITY && low !== CAPABILITY) throw malformed("a pointer is of an unknown kind");
-    this.#segment = this.bounds.length === 2 ? 0 : this.#segmentOf(position);
+    if (this.bounds.length > 2) this.segment = segmentOf(this.bounds, position);
     this.target = position + WORD + (low >> 2) * WORD;
     return low & 3;
   }
 
-  /** @internal Checks that `bytes` at `target` lie in its segment, and counts them as traversed. */
-  claim(bytes: number): void {
-    if (this.target < this.bounds[this.#segment] || this.target + bytes > this.bounds[this.#segment + 1]) {
-      throw malformed("a pointer leads outside its segment");
-    }
-    this.#traversed += bytes;
-    if (this.#traversed > this.limits.maxTraversalBytes) {
-      throw new RangeError(overLimit("Reading a message", "maxTraversalBytes", this.limits.maxTraversalBytes));
-    }
-  }
-
-  #followFar(position: number): number {
-    const double = (this.bytes[position] & 4) !== 0;
-    this.#land(position);
-    this.claim(double ? 2 * WORD : WORD);
-    const pad = this.target;
-    const tag = double ? pad + WORD : pad;
-    const low = this.view.getInt32(tag, true);
-    const isValid = ((low & 3) < FAR || low === CAPABILITY) && (!double || (this.bytes[pad] & 7) === FAR);
-    if (!isValid) throw malformed("a landing pad is invalid");
-    if (double) this.#land(pad);
-    else this.target = pad + WORD + (low >> 2) * WORD;
-    this.sizes = this.view.getUint32(tag + 4, true);
-    return low & 3;
-  }
-
-  #land(far: number): void {
-    const segment = this.view.getUint32(far + 4, true);
-    if (segment >= this.bounds.length - 1) throw malformed("a far pointer names a missing segment");
-    this.#segment = segment;
-    this.target = this.bounds[segment] + (this.view.getUint32(far, true) >>> 3) * WORD;
-  }
-
-  #segmentOf(position: number): number {
-    let low = 0;
-    for (let high = this.bounds.length - 1; high - low > 1; ) {
-      const middle = (low + high) >> 1;
-      if (this.bounds[middle] <= position) low = middle;
-      else high = middle;
-    }
-    return low;
-  }
-
-  #expect(index: number, wanted: number): boolean {
+  /** @internal Follows pointer `index`, which must be of the `wanted` kind. False if it is null. */
+  expect(index: number, wanted: number): boolean {
     const kind = this.follow(index);
     if (kind === wanted) return true;
     if (kind === NULL) return false;
     throw malformed(`${KIND_NAMES[kind]} stands where ${KIND_NAMES[wanted]} belongs`);
   }
 
+  /** @internal Checks that `bytes` at `target` lie in its segment, and counts them as traversed. */
+  claim(bytes: number): void {
+    if (this.target < this.bounds[this.segment] || this.target + bytes > this.bounds[this.segment + 1]) {
+      throw malformed("a pointer leads outside its segment");
+    }
+    this.traverse(bytes);
+  }
+
+  /** @internal */
+  traverse(bytes: number): void {
+    this.traversed += bytes;
+    if (this.traversed > this.limits.maxTraversalBytes) throw this.#over("Reading a message", "maxTraversalBytes");
+  }
+
+  /** @internal Counts memory that a value is about to take. */
+  charge(bytes: number): void {
+    this.decoded += bytes;
+    if (this.decoded > this.limits.maxDecodedBytes) throw this.#over("A message's size in memory", "maxDecodedBytes");
+  }
+
+  #over(what: string, limit: keyof WireLimits): RangeError {
+    return new RangeError(overLimit(what, limit, this.limits[limit]));
+  }
+
+  #descend(): void {
+    if (++this.#depth > this.limits.maxPointerDepth) throw this.#over("A message's nesting", "maxPointerDepth");
+  }
+
+  #ascend(dataStart: number, dataBytes: number, pointerStart: number, pointerCount: number): void {
+    this.dataStart = dataStart;
+    this.dataBytes = dataBytes;
+    this.pointerStart = pointerStart;
+    this.pointerCount = pointerCount;
+    this.#depth--;
+  }
+
+  #measure(codec: Codec<unknown, never>): number {
+    return measure(codec, () => new Reader(this.bytes, this.view, this.bounds, NO_LIMITS).visit(0, 0, 0, codec));
+  }
+
   /** The length of the list of bytes at `index`, or -1 for a null pointer. */
   #blob(index: number): number {
-    if (!this.#expect(index, LIST)) return -1;
+    if (!this.expect(index, LIST)) return -1;
     if ((this.sizes & 7) !== BYTE) throw malformed("a text or data field is not a list of bytes");
     this.claim(this.sizes >>> 3);
     return this.sizes >>> 3;

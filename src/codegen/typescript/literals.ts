@@ -102,7 +102,7 @@ class LiteralReader {
       case "enum":
         return map(types.uint16, (ordinal) => this.#scalar(type, ordinal));
       case "struct":
-        return structOf(0, 0, (reader) => this.#struct(reader, type), refuse);
+        return structOf(0, 0, (reader) => this.#struct(reader, type), refuse, 0);
       case "interface":
       case "capability":
         return pointerOf(() => "undefined", refuse);
