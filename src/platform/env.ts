@@ -1,16 +1,12 @@
-import type { AsyncLocalStorage } from "node:async_hooks";
+import { ambientNamed } from "./ambient.js";
 import { inNewContext } from "./async-context.js";
-import { builtin } from "./builtins.js";
 
 export const NO_ENV: object = Object.freeze({});
 
-/** Made on first use, since on some Node releases it slows every promise in the process. */
-let storage: AsyncLocalStorage<unknown> | undefined;
-/** For runtimes without async context. */
-let synchronous: unknown = NO_ENV;
+const ambient = /* @__PURE__ */ ambientNamed<unknown>("env");
 
 export function currentEnv(): unknown {
-  return storage ? (storage.getStore() ?? NO_ENV) : synchronous;
+  return ambient.get() ?? NO_ENV;
 }
 
 /**
@@ -18,23 +14,15 @@ export function currentEnv(): unknown {
  * all that the callback awaits; in a browser, until its first `await`.
  */
 export function withEnv<Result>(newEnv: unknown, callback: () => Result): Result {
-  const hooks = storage ? undefined : builtin("async_hooks");
-  if (hooks) storage = new hooks.AsyncLocalStorage();
-  if (storage) return storage.run(newEnv, callback);
-  const outer = synchronous;
-  synchronous = newEnv;
-  try {
-    return callback();
-  } finally {
-    synchronous = outer;
-  }
+  ambient.followAwait();
+  return ambient.run(newEnv, callback);
 }
 
 /** The way into the application's code: it starts in an async context of its own, which shows only `wanted`. */
 export function runApplication<Result>(wanted: unknown, callback: () => Result): Result {
   // Our own store stays unused for as long as no service has an `env`.
   return inNewContext(
-    wanted === NO_ENV && !storage && synchronous === NO_ENV
+    wanted === NO_ENV && currentEnv() === NO_ENV
       ? callback
       : () => (wanted === currentEnv() ? callback() : withEnv(wanted, callback)),
   );

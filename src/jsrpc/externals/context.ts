@@ -2,6 +2,7 @@ import { ignore, subscribe, type Unsubscribe } from "../../capnp/capability/capa
 import type { RpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import type { ExternalPusher, JsValue } from "../../generated/js-rpc.js";
+import { ambientNamed } from "../../platform/ambient.js";
 import { after } from "../../platform/timers.js";
 
 /** How reasons and errors are encoded. The value codec lives above this layer, and passes this in. */
@@ -55,12 +56,22 @@ export class Activity {
   }
 }
 
+/** The part of an event's `ctx` that is reached without it. */
+export interface RunningEvent {
+  waitUntil(promise: Promise<unknown>): void;
+}
+
+/** The event whose code is running. */
+export const runningEvent = /* @__PURE__ */ ambientNamed<RunningEvent>("event");
+
 /** What the sessions of one binding share; on the callee's side, each session has its own. */
 export class Scope {
   /** Made on first use, and never released: it holds nothing. */
   pusher: ExternalPusher | undefined = undefined;
   /** Whether the peer has answered a push, which shows that it has an ExternalPusher. */
   peerHasPusher = false;
+  /** On the callee's side, the session's `ctx`. */
+  event: RunningEvent | undefined = undefined;
 
   constructor(readonly activity: Activity = new Activity()) {}
 }

@@ -1,3 +1,4 @@
+import type { Client } from "../../capnp/capability/client.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { LATER } from "../../capnp/capability/server.js";
 import { Peer } from "../../capnp/rpc/peer.js";
@@ -15,9 +16,11 @@ import { checkEntrypoint } from "../session/entrypoint-server.js";
 import type { Hosted } from "../session/hosted.js";
 import { CLOSING } from "../session/link.js";
 import { type Stats, statsOf } from "../session/stats.js";
+import { addWaiter, type Waiter } from "../session/wait-until.js";
 import { Work } from "../session/work.js";
 import type { Settings } from "../stubs/settings.js";
 import { wiring } from "../stubs/wiring.js";
+import { loopback } from "./loopback.js";
 
 /** Options of whatever serves an entrypoint. */
 export interface HostOptions extends Options {
@@ -25,9 +28,11 @@ export interface HostOptions extends Options {
   readonly env?: unknown;
   /** The entrypoint's `ctx.props`. Default `{}`. */
   readonly props?: unknown;
+  /** Named entrypoints, such as `{ Admin }`, for `ctx.exports`. Callers reach them only under `serveDev`. */
+  readonly exports?: Readonly<Record<string, Entrypoint>>;
 }
 
-export const HOST_OPTIONS: readonly string[] = ["env", "props"];
+export const HOST_OPTIONS: readonly string[] = ["env", "props", "exports"];
 
 /** Options of closing a server. */
 export interface CloseOptions {
@@ -43,43 +48,82 @@ export function closeTimeout(options: CloseOptions = {}): number {
 }
 
 /** One entrypoint, and the connections that it is served on. */
-export class Host {
+export class Host implements Waiter {
   closing = false;
-  readonly #connections = new Map<Peer, Activity>();
+  readonly #connections = new Map<Peer, Work>();
   readonly #background = new Work();
   readonly #env: unknown;
   readonly #ambientEnv: unknown;
   readonly #props: unknown;
+  readonly #loopbacks: Hosted["loopbacks"];
+  /** The named entrypoints, and `default`. */
+  readonly entrypoints: ReadonlyMap<string, Entrypoint>;
 
   constructor(
     private readonly entrypoint: Entrypoint,
     readonly settings: Settings,
-    { env, props = {} }: HostOptions,
+    { env, props = {}, exports = {} }: HostOptions,
   ) {
     checkEntrypoint(entrypoint);
     this.#env = env ?? {};
     this.#ambientEnv = env ?? NO_ENV;
     this.#props = props;
+    if (typeof exports !== "object" || exports === null || Array.isArray(exports)) {
+      throw new TypeError("exports must be an object of entrypoints by name, such as { Admin }.");
+    }
+    this.entrypoints = new Map(Object.entries({ ...exports, default: entrypoint }));
+    const loopbacks = [...this.entrypoints].map(([name, named]) => {
+      checkEntrypoint(named);
+      // What is running may call its neighbours while the server closes.
+      const serve = (given: unknown) => this.bootstrap(this.hosted(given, undefined, named), false);
+      return [name, loopback(settings, serve)];
+    });
+    this.#loopbacks = Object.freeze(Object.fromEntries(loopbacks));
+    addWaiter(this);
+  }
+
+  get isBusy(): boolean {
+    return this.#background.isBusy || [...this.#connections.values()].some(({ isBusy }) => isBusy);
+  }
+
+  waitFor(promise: Promise<unknown>): void {
+    this.#background.begin();
+    void promise.then(() => this.#background.end());
   }
 
   /** The service for one caller. One that has no connection of ours counts as the server's own work. */
-  hosted(props: unknown = this.#props, activity: Activity = this.#background): Hosted {
-    const { entrypoint, settings } = this;
+  hosted(props: unknown = this.#props, activity: Activity = this.#background, entrypoint = this.entrypoint): Hosted {
+    const { settings } = this;
     const background = this.#background;
-    return { entrypoint, settings, env: this.#env, ambientEnv: this.#ambientEnv, props, activity, background };
+    return {
+      entrypoint,
+      settings,
+      env: this.#env,
+      ambientEnv: this.#ambientEnv,
+      props,
+      loopbacks: this.#loopbacks,
+      activity,
+      background,
+    };
   }
 
-  accept(transport: Transport, props?: unknown): Peer {
-    const work = new Work();
-    const hosted = this.hosted(props, work);
-    const shared = this.#dispatcher(hosted, "");
-    const bootstrap = WorkerdBootstrap.serve({
+  /** What a caller starts its events on. The caller owns the result. */
+  bootstrap(hosted: Hosted, refusedWhenClosing = true): WorkerdBootstrap {
+    const checkOpen = refusedWhenClosing ? () => this.#checkOpen() : () => {};
+    const shared = this.#dispatcher(hosted, "", checkOpen);
+    return WorkerdBootstrap.serve({
       startEvent: ({ cfBlobJson }) => ({
-        dispatcher: cfBlobJson ? this.#dispatcher(hosted, cfBlobJson) : shared.dup(),
+        dispatcher: cfBlobJson ? this.#dispatcher(hosted, cfBlobJson, checkOpen) : shared.dup(),
       }),
     });
+  }
+
+  /** `offer` makes the connection's bootstrap capability, where that is not the default entrypoint's. */
+  accept(transport: Transport, props?: unknown, offer?: (activity: Activity) => Client): Peer {
+    const work = new Work();
+    const bootstrap = offer?.(work) ?? this.bootstrap(this.hosted(props, work));
     const peer = new Peer(transport, this.settings.limits, bootstrap.$capability, wiring.emptyTarget().$capability);
-    this.#connections.set(peer, hosted.activity);
+    this.#connections.set(peer, work);
     peer.onBroken.add(() => {
       this.#connections.delete(peer);
       work.abandon();
@@ -104,17 +148,17 @@ export class Host {
     }));
   }
 
-  #dispatcher(hosted: Hosted, cfBlobJson: string): EventDispatcher {
+  #dispatcher(hosted: Hosted, cfBlobJson: string, checkOpen: () => void): EventDispatcher {
     return EventDispatcher.serve({
       jsRpcSession: (_, call) => {
-        this.#checkOpen();
+        checkOpen();
         new CalleeSession(hosted, call);
         return LATER;
       },
       getHttpService: () => ({
         http: HttpService.serve({
           request: (params, call) => {
-            this.#checkOpen();
+            checkOpen();
             void serveRequest(hosted, cfBlobJson, params, call);
             return LATER;
           },

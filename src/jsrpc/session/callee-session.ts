@@ -8,7 +8,7 @@ import type { EventDispatcher_jsRpcSession_Results } from "../../generated/worke
 import { Context, Scope } from "../externals/context.js";
 import type { StubContext } from "../stubs/settings.js";
 import { EntrypointServer } from "./entrypoint-server.js";
-import { executionContext, type Hosted } from "./hosted.js";
+import { executionContext, type Hosted, type Lifetime } from "./hosted.js";
 
 const CANCELED = new RpcError(
   "disconnected",
@@ -21,7 +21,7 @@ const CANCELED = new RpcError(
  * `jsRpcSession` returns only when the session is over, and without a `session`. Every workerd takes that as the
  * end, whereas older ones would also take an early Return as the end.
  */
-export class CalleeSession extends Capability {
+export class CalleeSession extends Capability implements Lifetime {
   // Ends after the rest of this flight: workerd fails whatever is unanswered then, even a call that we would refuse.
   readonly #membrane = new Membrane(() => void Promise.resolve(this).then(CalleeSession.#end));
   readonly #context: StubContext;
@@ -37,15 +37,14 @@ export class CalleeSession extends Capability {
     const membrane = this.#membrane;
     const context = new Context(hosted.settings, new Scope(hosted.activity), hosted.ambientEnv);
     this.#context = context;
-    const server = new EntrypointServer(hosted.entrypoint, executionContext(hosted, membrane), hosted.env, context);
+    const ctx = executionContext(hosted, this);
+    context.scope.event = ctx;
+    const server = new EntrypointServer(hosted, ctx, context);
     this.#entrypoint = JsRpcTarget.serve(server).$capability;
     // Dropped when the one call has come.
     membrane.hold();
     session.call.idle = true;
-    session.onCancel(() => {
-      context.end(CANCELED);
-      membrane.revoke(CANCELED);
-    });
+    session.onCancel(() => this.#cut(CANCELED));
     session.setPipeline({ topLevel: new JsRpcTarget(this) });
     session.releaseParams();
     this.release();
@@ -60,6 +59,26 @@ export class CalleeSession extends Capability {
     this.#called = call.interfaceId === JsRpcTarget.interfaceId;
     this.#membrane.enter(this.#entrypoint, call);
     if (this.#called) this.#membrane.drop();
+  }
+
+  hold(): void {
+    this.#membrane.hold();
+  }
+
+  drop(): void {
+    this.#membrane.drop();
+  }
+
+  abort(reason: unknown): void {
+    const error = this.#context.settings.reasons.toException(reason);
+    this.#cut(error);
+    // The calls fail first, or workerd would tell them only that the session had ended.
+    void Promise.resolve().then(() => this.session.reject(error));
+  }
+
+  #cut(error: RpcError): void {
+    this.#context.end(error);
+    this.#membrane.revoke(error);
   }
 
   protected destroy(): void {

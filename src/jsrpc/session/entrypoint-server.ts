@@ -3,7 +3,8 @@ import type { Path } from "../stubs/reference.js";
 import type { StubContext } from "../stubs/settings.js";
 import { TargetServer } from "../stubs/target-server.js";
 import { wiring } from "../stubs/wiring.js";
-import type { Entrypoint, ExecutionContext } from "./entrypoint.js";
+import type { ExecutionContext } from "./entrypoint.js";
+import type { Hosted } from "./hosted.js";
 
 type EntrypointClass = new (ctx: ExecutionContext, env: unknown) => object;
 
@@ -29,18 +30,17 @@ function isClass(value: unknown): boolean {
 /** Serves the one call of a session. */
 export class EntrypointServer extends TargetServer {
   constructor(
-    entrypoint: Entrypoint,
+    private readonly hosted: Hosted,
     private readonly ctx: ExecutionContext,
-    private readonly env: unknown,
     context: StubContext,
   ) {
-    super(entrypoint, false, context, wiring);
+    super(hosted.entrypoint, false, context, wiring);
   }
 
   override find(path: Path): Found {
     const { target } = this;
     if (typeof target !== "function") return lookUp(target, "entrypoint object", path);
-    return lookUp(new (target as EntrypointClass)(this.ctx, this.env), "entrypoint class", path);
+    return lookUp(new (target as EntrypointClass)(this.ctx, this.hosted.env), "entrypoint class", path);
   }
 
   override apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown {
@@ -51,6 +51,12 @@ export class EntrypointServer extends TargetServer {
           "Pass an object, or extend WorkerEntrypoint.",
       );
     }
-    return super.apply(method, found, [args[0], this.env, this.ctx]);
+    if (method.length > 3) {
+      throw new TypeError(
+        `A function of a plain-object entrypoint has the parameters (argument, env, ctx), but this one declares ${method.length}. ` +
+          "Take an object, or extend WorkerEntrypoint.",
+      );
+    }
+    return super.apply(method, found, [args[0], this.hosted.env, this.ctx]);
   }
 }

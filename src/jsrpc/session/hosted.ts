@@ -1,6 +1,7 @@
 import type { Activity } from "../externals/context.js";
 import type { Settings } from "../stubs/settings.js";
-import type { Entrypoint, ExecutionContext } from "./entrypoint.js";
+import type { Entrypoint, SessionContext } from "./entrypoint.js";
+import { REJECTED } from "./wait-until.js";
 
 /** A service as one connection sees it. */
 export interface Hosted {
@@ -10,26 +11,38 @@ export interface Hosted {
   /** What the `env` import shows. It differs from `env` only when none was given, and spares async context then. */
   readonly ambientEnv: unknown;
   readonly props: unknown;
+  /** `ctx.exports`. */
+  readonly loopbacks: SessionContext["exports"];
   readonly activity: Activity;
   /** The whole server's, for work that outlives its connection. */
   readonly background: Activity;
 }
 
-/** The `ctx` of one event. `lifetime` is held for as long as `waitUntil` waits. */
+/** What an event's `ctx` can do to it. */
+export interface Lifetime {
+  /** Held for as long as `waitUntil` waits. */
+  hold?(): void;
+  drop?(): void;
+  abort(reason: unknown): void;
+}
+
+/** The `ctx` of one event. */
 export function executionContext(
-  { props, activity, background, settings }: Hosted,
-  lifetime?: { hold(): void; drop(): void },
-): ExecutionContext {
+  { props, loopbacks, activity, background, settings }: Hosted,
+  lifetime?: Lifetime,
+): SessionContext {
   return {
     props,
+    exports: loopbacks,
+    abort: (reason = new Error("The execution context was aborted.")) => lifetime?.abort(reason),
     waitUntil(promise) {
-      lifetime?.hold();
+      lifetime?.hold?.();
       activity.begin();
       background.begin();
       Promise.resolve(promise)
-        .catch((cause) => settings.warn(new Error("A promise given to ctx.waitUntil() was rejected.", { cause })))
+        .catch((cause) => settings.warn(new Error(REJECTED, { cause })))
         .then(() => {
-          lifetime?.drop();
+          lifetime?.drop?.();
           activity.end();
           background.end();
         });

@@ -5,6 +5,10 @@ export class Work extends Activity {
   #running = 0;
   #abandoned = false;
 
+  get isBusy(): boolean {
+    return this.#running > 0;
+  }
+
   override begin(): void {
     if (this.#abandoned) return;
     this.#running++;

@@ -1,7 +1,7 @@
 import { isPlainObject, isTarget } from "./lookup.js";
-import { promisePrototype, stubPrototype, stubProxy } from "./proxies.js";
+import { promisePrototype, propertyPrototype, servicePrototype, stubPrototype, stubProxy } from "./proxies.js";
 import { StubReference, stubOf } from "./stub.js";
-import type { Pipelined, Stub } from "./types.js";
+import type { Pipelined, Property, Service, Stub } from "./types.js";
 import { localContext, wiring } from "./wiring.js";
 
 /** A reference to a `T` that lives elsewhere. Its methods and getters are asynchronous; dispose of it when done. */
@@ -34,6 +34,28 @@ export const RpcPromise: abstract new () => Pipelined<unknown> = /* @__PURE__ */
   promisePrototype,
   function RpcPromise() {
     throw new TypeError("Illegal constructor: only a call on a stub makes an RpcPromise.");
+  },
+);
+
+/** A member of a stub that has not been called or read. Awaiting it reads it. */
+export type RpcProperty<T> = Property<T>;
+
+/** For `instanceof`. Only naming a member of a stub makes an RpcProperty. */
+export const RpcProperty: abstract new () => Property<unknown> = /* @__PURE__ */ classOf(
+  propertyPrototype,
+  function RpcProperty() {
+    throw new TypeError("Illegal constructor: only a member of a stub is an RpcProperty.");
+  },
+);
+
+/** A binding to the entrypoint or Durable Object `T`. */
+export type ServiceStub<T = unknown> = Service<T>;
+
+/** For `instanceof`. It matches bindings, Durable Object stubs, and the service stubs that a Worker sends. */
+export const ServiceStub: abstract new () => Service = /* @__PURE__ */ classOf(
+  servicePrototype,
+  function ServiceStub() {
+    throw new TypeError("Illegal constructor: connect() or bind() makes a ServiceStub.");
   },
 );
 

@@ -31,7 +31,8 @@ export class Property implements Describable {
 export const stubPrototype: object = {};
 export const promisePrototype: object = {};
 /** A binding that passed for a plain object would be copied as an empty one. */
-const servicePrototype: object = {};
+export const servicePrototype: object = {};
+export const propertyPrototype: object = {};
 
 function inspect(this: { [REFERENCE]?: Describable; node?: Describable }): string | undefined {
   return (this[REFERENCE] ?? this.node)?.describe();
@@ -90,7 +91,7 @@ function handler<Node>(prototype: object, own: readonly PropertyKey[], traps: Pr
   } satisfies ProxyHandler<Shell<Node>>;
 }
 
-const propertyHandler: ProxyHandler<Shell<Property>> = handler<Property>(Object.prototype, ["then"], {
+const propertyHandler: ProxyHandler<Shell<Property>> = handler<Property>(propertyPrototype, ["then"], {
   get({ node }, key) {
     if (!isPromiseMethod(key)) return member(node, node.root, node.path, key);
     return promiseMethod(key, () => node.root.invoke(node.path, undefined).promise());
@@ -131,7 +132,7 @@ const serviceHandler = handler<ServiceReference>(servicePrototype, ["fetch", dis
 });
 
 export function bindingOf(value: unknown): ServiceReference | undefined {
-  const isBinding = typeof value === "object" && value !== null && Object.getPrototypeOf(value) === servicePrototype;
+  const isBinding = Object(value) === value && Object.getPrototypeOf(value) === servicePrototype;
   return isBinding ? (referenceOf(value) as ServiceReference) : undefined;
 }
 
@@ -145,4 +146,9 @@ export function promiseProxy(reference: PromiseReference): object {
 
 export function serviceProxy(node: ServiceReference): object {
   return new Proxy({ node, [INSPECT]: inspect as () => string }, serviceHandler);
+}
+
+/** A binding that can also be called, to make another. */
+export function factoryProxy(node: ServiceReference, make: (options?: never) => object): object {
+  return callableProxy(node, { ...serviceHandler, apply: (_shell, _this, [options]) => make(options as never) });
 }

@@ -3,6 +3,7 @@ import { type CallContext, LATER } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
+import { runningEvent } from "../externals/context.js";
 import { PusherServer } from "../externals/external-pusher.js";
 import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
 import { type Found, lookUp } from "./lookup.js";
@@ -26,7 +27,8 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
 
   call(params: CallParams, call: CallContext<CallResults.Init>): never {
     const incoming = new IncomingCall(this, params, call);
-    runApplication(this.context.env, () => incoming.run(params));
+    const { env, scope } = this.context;
+    runApplication(env, () => runningEvent.run(scope.event, () => incoming.run(params)));
     return LATER;
   }
 

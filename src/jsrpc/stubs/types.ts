@@ -133,7 +133,7 @@ type Path<T> = unknown extends T
           ? Callable<T> & Members<T, "catch" | "finally">
           : unknown;
 
-type Property<T> = Promise<Outcome<T>> & Path<NonNullable<T>>;
+export type Property<T> = Promise<Outcome<T>> & Path<NonNullable<T>>;
 
 /** A reference to a `T` that lives elsewhere. Its methods and getters are asynchronous; dispose of it when done. */
 export type Stub<T> = Callable<T> & Members<T> & StubControls<T>;

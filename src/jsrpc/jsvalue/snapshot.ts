@@ -1,0 +1,89 @@
+import { builtInType, defineOwn, isObjectPrototype, typeName } from "../../clone/built-ins.js";
+import { RealDate } from "../../platform/date.js";
+import { dispose } from "../../platform/dispose.js";
+import { nodeBuffer } from "../../platform/text.js";
+
+/** What a part costs beyond its text or bytes. */
+const PART_BYTES = 8;
+
+/**
+ * A copy of a value as it is now, for one that must wait before it is serialized. It copies the data, and keeps
+ * shared and circular references. `other` says what stands for each function, symbol and instance of a class.
+ */
+export class Snapshot {
+  /** Roughly, the size of what has been copied. */
+  bytes = 0;
+  #copies: Map<object, unknown> | undefined = undefined;
+
+  constructor(private readonly other: (part: object | symbol) => unknown) {}
+
+  of(value: unknown): unknown {
+    this.bytes += typeof value === "string" ? 2 * value.length + PART_BYTES : PART_BYTES;
+    if (typeof value === "symbol") return this.other(value);
+    if (value === null || (typeof value !== "object" && typeof value !== "function")) return value;
+    this.#copies ??= new Map();
+    return this.#copies.get(value) ?? this.#copy(value);
+  }
+
+  #copy(value: object): unknown {
+    if (typeof value === "function") return this.#note(value, this.other(value));
+    if (Array.isArray(value)) return this.#fill(value, new Array(value.length));
+    if (isObjectPrototype(Object.getPrototypeOf(value))) return this.#fill(value, {});
+    if (ArrayBuffer.isView(value)) return this.#note(value, this.#view(value));
+    const type = builtInType(value);
+    if (type === Map) {
+      const map = this.#note(value, new Map());
+      for (const [key, item] of [...Map.prototype.entries.call(value)]) map.set(this.of(key), this.of(item));
+      return map;
+    }
+    if (type === Set) {
+      const set = this.#note(value, new Set());
+      for (const item of [...Set.prototype.values.call(value)]) set.add(this.of(item));
+      return set;
+    }
+    if (type === ArrayBuffer && !(value as ArrayBuffer).resizable) {
+      this.bytes += (value as ArrayBuffer).byteLength;
+      return this.#note(value, (value as ArrayBuffer).slice(0));
+    }
+    // A subclass may be one of the application's own types.
+    const isDate = type === RealDate && Object.getPrototypeOf(value) === RealDate.prototype;
+    return this.#note(value, isDate ? new RealDate(Number(value)) : this.other(value));
+  }
+
+  #fill(source: object, copy: object): object {
+    this.#note(source, copy);
+    for (const key of Object.keys(source)) {
+      const part = this.of((source as Record<string, unknown>)[key]);
+      this.bytes += key.length;
+      if (key === "__proto__") defineOwn(copy, key, part);
+      else (copy as Record<string, unknown>)[key] = part;
+    }
+    const disposer = (source as Partial<Disposable>)[dispose];
+    // A method's `this` is the original. The disposers that we attach are known by their identity, and have no name.
+    if (typeof disposer === "function")
+      defineOwn(copy, dispose, disposer.name ? disposer.bind(source) : disposer, false);
+    return copy;
+  }
+
+  #view(view: ArrayBufferView): unknown {
+    const { buffer, byteOffset, byteLength } = view;
+    if (nodeBuffer?.isBuffer(view)) {
+      this.bytes += byteLength;
+      return Uint8Array.prototype.slice.call(view);
+    }
+    const copy = this.of(buffer);
+    if (copy === buffer) return view;
+    const length = typeName(view) === "DataView" ? byteLength : (view as Uint8Array).length;
+    return Reflect.construct(view.constructor, [copy, byteOffset, length]);
+  }
+
+  #note<Copy>(value: object, copy: Copy): Copy {
+    this.#copies?.set(value, copy);
+    return copy;
+  }
+}
+
+/** A Snapshot in which functions and instances stay themselves. */
+export function snapshot<Value>(value: Value): Value {
+  return new Snapshot((part) => part).of(value) as Value;
+}
