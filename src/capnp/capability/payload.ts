@@ -96,7 +96,7 @@ export class Payload {
 
   #open(): AnyPointer {
     const content = this.content ?? NULL_POINTER;
-    return content.caps === this.caps ? content : new AnyPointer(content.reader, content.position, this.caps);
+    return content.caps === this.caps ? content : content.withCaps(this.caps);
   }
 }
 
