@@ -10,6 +10,10 @@ export interface Limits extends CloneLimits, ConnectionLimits {
   readonly maxPathLength: number;
   /** How long a new connection may take to open. */
   readonly handshakeTimeoutMs: number;
+  /** Sockets that one server has open. */
+  readonly maxConnections: number;
+  /** Bytes of messages that may wait, in each direction, on a WebSocket that came by `fetch()`. */
+  readonly maxWebSocketBufferedBytes: number;
 }
 
 const DEFAULT_LIMITS: Limits = {
@@ -22,6 +26,10 @@ const DEFAULT_LIMITS: Limits = {
   // workerd's.
   maxPathLength: 64,
   handshakeTimeoutMs: 10_000,
+  // More than one process serves well, so that only a flood meets it.
+  maxConnections: 65_536,
+  // All the memory that a Worker has.
+  maxWebSocketBufferedBytes: 128 << 20,
 };
 
 /** Raising a limit on values also raises those on the frames that carry them, unless they are given too. */
