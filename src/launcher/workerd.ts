@@ -26,6 +26,8 @@ export interface WorkerdOptions<Entrypoint extends string = string> {
   capnpConnectHost?: string;
   /** Config text, placed as it is: entries for these three lists, and fields for the Worker. */
   extra?: Partial<Record<"services" | "sockets" | "bindings" | "worker", readonly string[]>>;
+  /** Whether to pass `--experimental`, which some flags and the debug port need. Default true. */
+  experimental?: boolean;
   /** More command-line arguments, such as `--verbose`. */
   arguments?: readonly string[];
 }
@@ -59,7 +61,8 @@ export async function startWorkerd<const Entrypoint extends string = never>(
     writeFileSync(join(folder, `${index}.js`), text);
   writeFileSync(join(folder, "config.capnp"), config);
 
-  const flags = ["--experimental", "--control-fd=3", ...(options.debugPort ? [`--debug-port=${ANY_PORT}`] : [])];
+  const flags = ["--control-fd=3", ...(options.debugPort ? [`--debug-port=${ANY_PORT}`] : [])];
+  if (options.experimental ?? true) flags.push("--experimental");
   const child = spawn(options.binary, ["serve", join(folder, "config.capnp"), ...flags, ...(options.arguments ?? [])], {
     stdio: ["ignore", "pipe", "pipe", "pipe"],
   });

@@ -8,6 +8,7 @@ import type { Service } from "../jsrpc/stubs/types.js";
 import type { Options } from "../options/options.js";
 import type { Transport } from "../transport/transport.js";
 import { HttpClient } from "./http/client.js";
+import { isWebSocketUrl, webSocketDial } from "./http/web-socket-dial.js";
 import { parseAddress } from "./net/address.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./net/dial.js";
 import { checkPem } from "./net/pem.js";
@@ -17,21 +18,26 @@ import { SocketTransport } from "./net/socket-transport.js";
 export interface ConnectOptions extends Options {
   /** Connects with TLS: `true`, or the options of Node's `tls.connect`, such as `ca`, `cert` and `key`. */
   readonly tls?: boolean | ConnectionOptions;
-  /** Sent with the CONNECT request and with every `fetch()`, for the server's `authorize`. */
+  /** Sent with the CONNECT request and with every `fetch()`, or with a WebSocket's upgrade, for the server's `authorize`. */
   readonly headers?: Readonly<Record<string, string>> | Headers;
 }
 
-/** A binding to the service at `address`. It dials on first use, and again after a break. */
-export function connect<T = unknown>(address: string | number, options: ConnectOptions = {}): Service<T> {
+/** A binding to the service at `address`, or at a ws: or wss: URL. It dials on first use, and again after a break. */
+export function connect<T = unknown>(address: string | number | URL, options: ConnectOptions = {}): Service<T> {
   const settings = resolveSettings(options, ["tls", "headers"]);
   const { tls = false } = options;
   if (typeof tls !== "boolean" && (typeof tls !== "object" || tls === null)) {
     throw new TypeError("tls must be true, or the options of Node's tls.connect().");
   }
   if (typeof tls === "object") checkPem(tls);
+  if (isWebSocketUrl(address)) {
+    return bindingOver(
+      new Link(webSocketDial(address, options.tls, checkHeaders(options.headers), settings), settings),
+    );
+  }
   const target: Target = {
     name: String(address),
-    address: parseAddress(address, tls ? 443 : 80),
+    address: parseAddress(address as string | number, tls ? 443 : 80),
     tls: tls === true ? {} : tls || undefined,
     handshakeTimeoutMs: settings.limits.handshakeTimeoutMs,
   };

@@ -37,12 +37,13 @@ export function limitsFrom(given: Partial<Limits> | undefined, defaults: Partial
   if (given !== undefined && (typeof given !== "object" || given === null)) {
     throw new TypeError("limits must be an object, such as { maxValueBytes: 1 << 20 }.");
   }
-  const { maxValueBytes, maxExternals, maxFrameBytes, maxListLength } = resolveLimits(DEFAULT_LIMITS, given);
+  const base = { ...DEFAULT_LIMITS, ...defaults };
+  const { maxValueBytes, maxExternals, maxFrameBytes, maxListLength } = resolveLimits(base, given);
   const frameBytes = Math.max(maxFrameBytes, 2 * maxValueBytes);
   const derived = {
     maxFrameBytes: frameBytes,
     maxTraversalBytes: frameBytes,
     maxListLength: Math.max(maxListLength, 4 * maxExternals),
   };
-  return resolveLimits({ ...DEFAULT_LIMITS, ...defaults, ...derived }, given);
+  return resolveLimits({ ...base, ...derived }, given);
 }

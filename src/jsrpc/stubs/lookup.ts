@@ -1,4 +1,5 @@
 import { isObjectPrototype } from "../../clone/built-ins.js";
+import { foreign } from "./foreign.js";
 import { bindingOf } from "./proxies.js";
 import { type Path, referenceOf } from "./reference.js";
 import { stubOf } from "./stub.js";
@@ -23,9 +24,14 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   return typeof value === "object" && value !== null && isObjectPrototype(Object.getPrototypeOf(value));
 }
 
-/** Whether this is an RpcTarget, or a function that is not one of our proxies. */
+/** Whether this is an RpcTarget, or a function that is not a stub or one of our other proxies. */
 export function isTarget(value: unknown): value is object {
-  return typeof value === "function" ? referenceOf(value) === undefined : value instanceof RpcTarget;
+  if (typeof value !== "function") return isTargetInstance(value);
+  return referenceOf(value) === undefined && !foreign.rpc?.stubOf(value);
+}
+
+function isTargetInstance(value: unknown): boolean {
+  return value instanceof RpcTarget || (foreign.rpc !== undefined && value instanceof foreign.rpc.RpcTarget);
 }
 
 /** Follows `path` from `root` by workerd's rules. Getters run here. */
@@ -45,8 +51,9 @@ export function lookUp(root: object, rules: Rules, path: Path): Found {
       if (binding || stubOf(value)) return { parent, value, rest: path.slice(index) };
       if (!isTarget(value) && !isPlainObject(value)) throw missing(path[index - 1]);
     }
+    if (index === 0 && foreign.rpc?.stubOf(value)) return { parent, value, rest: path };
     parent = value as object;
-    const byClass = parent instanceof RpcTarget || (index === 0 && rules === "entrypoint class");
+    const byClass = isTargetInstance(parent) || (index === 0 && rules === "entrypoint class");
     value = byClass ? classMember(parent, name) : ownMember(parent, name);
   }
   return { parent, value, rest: undefined };

@@ -10,6 +10,7 @@ import { runHook } from "../../platform/hooks.js";
 import type { Context } from "../externals/context.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import type { StubWriter } from "../jsvalue/outgoing.js";
+import { foreign } from "./foreign.js";
 import { isTarget } from "./lookup.js";
 import { Property } from "./proxies.js";
 import { referenceOf } from "./reference.js";
@@ -59,7 +60,7 @@ export class OutgoingStubs implements StubWriter {
     const standIn = this.standIns?.get(value);
     if (standIn) return this.#stub(value, standIn, false);
     if (isTarget(value)) return this.#target(value);
-    const reference = referenceOf(value);
+    const reference = referenceOf(value) ?? foreign.rpc?.stubOf(value);
     if (reference instanceof StubReference) return this.#stub(value, reference);
     if (!reference) return undefined;
     if (typeof value !== "function") {
@@ -73,7 +74,7 @@ export class OutgoingStubs implements StubWriter {
     const { dup } = value as { dup?: unknown };
     const target = this.ownership === "duplicated" && typeof dup === "function" ? dup.call(value) : value;
     if (!isTarget(target)) {
-      const stub = referenceOf(target);
+      const stub = referenceOf(target) ?? foreign.rpc?.stubOf(target);
       if (stub instanceof StubReference) return this.#stub(target, stub, true);
       throw new TypeError("The dup() of an RPC target must return an RpcTarget, a function or a stub.");
     }

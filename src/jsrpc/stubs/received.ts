@@ -3,11 +3,12 @@ import { defineOwn } from "../../clone/built-ins.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import type { StubReader } from "../jsvalue/incoming.js";
+import { foreign } from "./foreign.js";
 import { Hold } from "./hold.js";
 import { stubProxy } from "./proxies.js";
 import { Origin, type Path } from "./reference.js";
 import type { StubContext } from "./settings.js";
-import { type StartCall, StubReference } from "./stub.js";
+import { type StartCall, StubReference, stubOf } from "./stub.js";
 
 /** The stubs in one received value. */
 export class ReceivedStubs implements StubReader {
@@ -38,6 +39,11 @@ export class ReceivedStubs implements StubReader {
       this.startCall,
     );
     this.#stubs ??= [];
+    const foreignStub = this.context.settings.toForeignStub?.(stub);
+    if (foreignStub) {
+      this.#stubs.push(stubOf(foreignStub) as StubReference);
+      return foreignStub;
+    }
     // Stubs in arguments are disposed of with their call, so they cannot leak.
     this.#stubs.push(this.role === "the result of" ? stub.watched() : stub);
     return stubProxy(stub);
@@ -71,5 +77,6 @@ const stubsOnly = new WeakSet<object>();
 /** Whether returning this object hands over more than the stubs in it. A result that is passed on often does not. */
 export function hasOwnDisposer(result: object): boolean {
   const disposer = (result as Partial<Disposable>)[dispose];
-  return typeof disposer === "function" && disposer !== nothingToDispose && !stubsOnly.has(disposer);
+  if (typeof disposer !== "function" || foreign.rpc?.isBlanketDisposer(disposer)) return false;
+  return disposer !== nothingToDispose && !stubsOnly.has(disposer);
 }

@@ -2,10 +2,13 @@ import type { Limits } from "../../options/limits.js";
 import { type Options, type ResolvedOptions, resolveOptions } from "../../options/options.js";
 import { type Context, type Reasons, Scope } from "../externals/context.js";
 import { reasonsFor } from "../jsvalue/reasons.js";
+import type { StubReference } from "./stub.js";
 
 /** The options of one end, and the codec for errors that follows from them. */
 export interface Settings extends ResolvedOptions {
   readonly reasons: Reasons;
+  /** Takes over each stub that arrives, and gives the runtime's own kind of stub for the application to hold. */
+  readonly toForeignStub?: (stub: StubReference) => object;
 }
 
 export type StubContext = Context<Settings>;

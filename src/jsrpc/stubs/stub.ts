@@ -2,6 +2,7 @@ import { BrokenCapability, ignore, type Unsubscribe } from "../../capnp/capabili
 import type { RpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
+import { foreign } from "./foreign.js";
 import { Hold } from "./hold.js";
 import type { Duplicable } from "./proxies.js";
 import { type Origin, type Path, type PromiseReference, type Route, referenceOf } from "./reference.js";
@@ -91,5 +92,5 @@ export class StubReference implements Duplicable, Route {
 
 export function stubOf(value: unknown): StubReference | undefined {
   const reference = typeof value === "function" ? referenceOf(value) : undefined;
-  return reference instanceof StubReference ? reference : undefined;
+  return reference instanceof StubReference ? reference : foreign.rpc?.stubOf(value);
 }
