@@ -12,7 +12,7 @@ const LAYERS = [
   ["conformance/cases", "codegen/diagnostics"],
   ["conformance/judge"],
   ["conformance/portable", "trace", "launcher"],
-  ["node"],
+  ["node", "workers"],
   ["node/dev"],
   ["node/http"],
   ["node/net"],
@@ -74,7 +74,10 @@ test("no module imports itself, however indirectly", () => {
 });
 
 test("the portable layers import no package and nothing of Node's", () => {
-  expect(imports.filter(({ from, to, typeOnly }) => !to && !typeOnly && !NODE_ONLY.test(from))).toEqual([]);
+  const outside = imports.filter(({ from, to, typeOnly }) => !to && !typeOnly && !NODE_ONLY.test(from));
+  expect(outside.map(({ from, specifier }) => `${from} → ${specifier}`)).toEqual([
+    "workers/runtime.ts → cloudflare:workers",
+  ]);
 });
 
 test("in the library, only platform/ touches the globals that runtimes lack and test runners fake", () => {
