@@ -1,0 +1,5 @@
+import { installBridge } from "./workers/bridge.js";
+
+export { type AcceptOptions, acceptRpc } from "./workers/accept.js";
+
+installBridge();

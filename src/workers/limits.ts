@@ -1,0 +1,11 @@
+import type { Limits } from "../options/limits.js";
+
+/** An isolate has 128 MB for all its connections, and a value is there twice while it is decoded. */
+export const WORKER_LIMITS: Partial<Limits> = {
+  maxValueBytes: 8 << 20,
+  maxFrameBytes: 16 << 20,
+  maxBufferedBytes: 16 << 20,
+  maxUnsentBytes: 32 << 20,
+  maxCallsInFlight: 10_000,
+  maxExports: 20_000,
+};
