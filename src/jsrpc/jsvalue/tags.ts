@@ -12,6 +12,7 @@ export const HostTag = {
   serviceStub: 11,
   actorClass: 12,
   blob: 15,
+  socket: 16,
   r2Checksums: 20,
   r2Object: 21,
   r2ObjectBody: 22,
@@ -30,6 +31,6 @@ export const HOST_TYPE_NAMES: Readonly<Record<number, string | undefined>> = {
   [HostTag.actorClass]: "Durable Object class",
   13: "R2 bucket",
   14: "KV namespace",
-  16: "Socket",
+  [HostTag.socket]: "Socket",
   17: "wrapped binding",
 };
