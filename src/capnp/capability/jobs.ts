@@ -32,6 +32,15 @@ export function runJobs(): void {
 }
 
 /**
+ * For the start of an event in workerd, when no job can be running. A Durable Object's `ctx.abort()` ends JavaScript
+ * where it stands and drops the microtasks, which would leave the queue stuck for every connection in the isolate.
+ */
+export function restartJobs(): void {
+  running = scheduled = false;
+  runJobs();
+}
+
+/**
  * For a job that only passes a call on: what `forward` defers runs at once, in that job's place. At the end of
  * the queue it would be overtaken by later calls that reach the same object directly.
  */

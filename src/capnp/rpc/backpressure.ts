@@ -19,6 +19,8 @@ const STALLS_BEFORE_REFUSING = 10;
  * moves for a while the allowance stretches a step, and at its end new calls are refused instead.
  */
 export class Backpressure {
+  /** How far stalls may stretch the allowance. Less where memory is short. */
+  maxStretch = MAX_STRETCH;
   #load = 0;
   #allowance: number;
   #refusing = false;
@@ -52,6 +54,12 @@ export class Backpressure {
   refusal(): RpcError | undefined {
     if (!this.#refusing) return undefined;
     return overloaded("The size of the calls in flight", "maxBufferedBytes", this.peer.limits.maxBufferedBytes);
+  }
+
+  /** For a transport that cannot pause, where an unread call takes memory too: refuses calls now, and reads on. */
+  overflow(): void {
+    this.#refusing = this.#load > this.#allowance;
+    if (this.#wake) this.#check();
   }
 
   add(bytes: number): void {
@@ -99,7 +107,7 @@ export class Backpressure {
     const limit = this.peer.limits.maxBufferedBytes;
     // Reading more cannot help a peer that only has to read its replies.
     if (this.#awaitsPeer || this.peer.outbox.unsentReplyBytes < limit) {
-      if (this.#allowance < limit * MAX_STRETCH) this.#allowance += limit * STRETCH_STEP;
+      if (this.#allowance < limit * this.maxStretch) this.#allowance += limit * STRETCH_STEP;
       else if (++this.#stalls >= STALLS_BEFORE_REFUSING) this.#refusing = this.#load > 0;
     }
     this.#check();

@@ -1,7 +1,34 @@
+import { globalNamed } from "../../platform/globals.js";
 import { toBytes } from "./chunks.js";
 
 /** The lengths of FixedLengthStreams and of received streams. Each forgets it at its first read. */
 export const knownLengths = new WeakMap<object, { readonly unreadLength: number | undefined }>();
+
+/** Gives the stream to use in place of `stream`. workerd knows a length only from a FixedLengthStream of its own. */
+export function withLength(
+  stream: ReadableStream<Uint8Array>,
+  length: number,
+  source: { readonly unreadLength: number | undefined },
+): ReadableStream<Uint8Array> {
+  const Native = globalNamed<new (length: number) => TransformStream>("FixedLengthStream");
+  const isNative = Native !== undefined && Native !== FixedLengthStream;
+  const known = isNative ? stream.pipeThrough(new Native(length)) : stream;
+  knownLengths.set(known, isNative ? whileUndisturbed(known, length) : source);
+  return known;
+}
+
+function whileUndisturbed(stream: ReadableStream, length: number): { readonly unreadLength: number | undefined } {
+  return {
+    get unreadLength() {
+      try {
+        // Only this tells whether a native stream has been read from.
+        return new Response(stream) && length;
+      } catch {
+        return undefined;
+      }
+    },
+  };
+}
 
 export function wrongLength(expected: number, actual: number): TypeError {
   const fault = actual > expected ? "was given more" : `ended after ${actual}`;

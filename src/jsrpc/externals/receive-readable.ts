@@ -6,7 +6,7 @@ import { type Collectable, forgetCollected, weakly, whenCollected } from "../../
 import { dispose } from "../../platform/dispose.js";
 import type { ByteSink } from "./byte-stream.js";
 import type { Context } from "./context.js";
-import { knownLengths, wrongLength } from "./lengths.js";
+import { withLength, wrongLength } from "./lengths.js";
 import { PREMATURE_END } from "./send-readable.js";
 
 /** Writes are acknowledged unread up to here, so that a short stream ends its session even if nobody reads it. */
@@ -72,9 +72,8 @@ export class Pipe implements ByteSink, Collectable {
       this.#used = true;
     };
     Object.defineProperty(stream, "tee", { value: markingTee(use), configurable: true, writable: true });
-    if (this.length !== undefined) knownLengths.set(stream, this);
     whenCollected(stream, this);
-    return stream;
+    return this.length === undefined ? stream : withLength(stream, this.length, this);
   }
 
   write(bytes: Uint8Array): Promise<void> | undefined {

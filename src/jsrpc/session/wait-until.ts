@@ -16,6 +16,8 @@ export interface Waiter {
 const waiters = new Set<{ deref(): Waiter | undefined }>();
 
 export function addWaiter(waiter: Waiter): void {
+  // A Worker with an older compatibility date would never let go of it.
+  if (typeof WeakRef === "undefined") return;
   const reference = weakly(waiter);
   waiters.add(reference);
   whenCollected(waiter, { collected: Set.prototype.delete.bind(waiters, reference) });
