@@ -28,7 +28,11 @@ export function conformanceCommand(): Command {
     .summary("test that an implementation keeps calls in e-order")
     .description("Test that calls keep their order. Without --workerd or --server, this library tests itself.")
     .option("--workerd [binary]", "test workerd in both directions (default: the installed workerd package)")
-    .addOption(new Option("--server <address>", "test a server that hosts the fixture").conflicts("workerd"))
+    .addOption(
+      new Option("--server <address>", "test a server that hosts the fixture; may be a ws: or wss: URL").conflicts(
+        "workerd",
+      ),
+    )
     .addOption(new Option("--serve <address>", "host the fixture, and print its address").conflicts(RUN_OPTIONS))
     .option(
       "--filter <pattern>",

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseAddress } from "../node/net/address.js";
+import { checkAddress } from "./cases/tap.js";
 import { PROTOCOLS } from "./judge/programs.js";
 import { type CaseResult, type ConformanceReport, failsTheRun } from "./judge/results.js";
 import { filterBy, knownFailingBy } from "./selection.js";
@@ -10,7 +10,7 @@ import { installedWorkerd, workerdSuites } from "./suites/workerd-suites.js";
 
 /** Options of `runConformance`. They mirror those of the command. */
 export interface ConformanceOptions {
-  /** The address of a server that hosts the fixture. Without this or `workerd`, the library tests itself. */
+  /** The address or ws: URL of a server that hosts the fixture. Without this or `workerd`, the library tests itself. */
   readonly server?: string;
   /** The path of a workerd binary, or `true` for that of the installed `workerd` package. */
   readonly workerd?: string | true;
@@ -158,7 +158,7 @@ function checkOptions(options: ConformanceOptions): void {
   if (unknown) throw new TypeError(`Unknown option "${unknown}". The options are: ${OPTIONS.join(", ")}.`);
   const { server, workerd, seed = 0, runs = 1, timeoutMs = 1, filter = [], knownFailing = [] } = options;
   if (server !== undefined && workerd !== undefined) throw new TypeError("Test either a server or workerd, not both.");
-  if (server !== undefined) parseAddress(server, 80);
+  if (server !== undefined) checkAddress(server);
   if (workerd !== undefined && workerd !== true && (typeof workerd !== "string" || workerd === "")) {
     throw new TypeError("workerd must be the path of a binary, or true.");
   }

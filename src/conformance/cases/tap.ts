@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { dial } from "../../node/connect.js";
+import { isWebSocketUrl, webSocketDial } from "../../node/http/web-socket-dial.js";
 import { parseAddress } from "../../node/net/address.js";
+import { limitsFrom } from "../../options/limits.js";
 import { FramePrinter, type PrintedFrame } from "../../trace/frame-printer.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
@@ -89,8 +91,17 @@ export class Scene {
   }
 }
 
+const NO_DEADLINE = { limits: limitsFrom({ handshakeTimeoutMs: Infinity }, undefined) };
+
+/** Throws unless `dialAddress` can read `name`. */
+export function checkAddress(name: string): void {
+  if (isWebSocketUrl(name)) webSocketDial(name, undefined, [], NO_DEADLINE);
+  else parseAddress(name, 80);
+}
+
 /** A connection without a binding. Its scene sets the deadline. */
 export function dialAddress(name: string): Transport {
+  if (isWebSocketUrl(name)) return webSocketDial(name, undefined, [], NO_DEADLINE)();
   return dial({ name, address: parseAddress(name, 80), handshakeTimeoutMs: Infinity }, "jsrpc", []);
 }
 
