@@ -90,6 +90,87 @@ export class HttpService_request_Results$Pipeline extends $.StructPipeline {
   }
 }
 
+export interface HttpService_connect_Params {
+  host: string;
+  headers: HttpHeader[];
+  down: ByteStream | undefined;
+  context: ConnectClientRequestContext | undefined;
+  settings: ConnectSettings | undefined;
+}
+export declare namespace HttpService_connect_Params {
+  type Init = {
+    host?: string | undefined;
+    headers?: readonly HttpHeader.Init[] | undefined;
+    down?: ByteStream | undefined;
+    context?: ConnectClientRequestContext | undefined;
+    settings?: ConnectSettings.Init | undefined;
+  };
+  type Pipeline = HttpService_connect_Params$Pipeline;
+}
+export const HttpService_connect_Params: $.Codec<
+  HttpService_connect_Params,
+  HttpService_connect_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 5,
+  (r) => ({
+    host: r.text(0),
+    headers: r.list(1, HttpHeader),
+    down: r.pointer(2, ByteStream.codec),
+    context: r.pointer(3, ConnectClientRequestContext.codec),
+    settings: r.struct(4, ConnectSettings),
+  }),
+  (b, v) => {
+    b.text(0, v.host);
+    b.list(1, HttpHeader, v.headers);
+    b.pointer(2, ByteStream.codec, v.down);
+    b.pointer(3, ConnectClientRequestContext.codec, v.context);
+    b.struct(4, ConnectSettings, v.settings);
+  },
+);
+export class HttpService_connect_Params$Pipeline extends $.StructPipeline {
+  static readonly of: $.PipelineOf<HttpService_connect_Params$Pipeline> = (source, path) =>
+    new HttpService_connect_Params$Pipeline(source, path);
+
+  #down: ByteStream | undefined;
+  get down(): ByteStream {
+    return (this.#down ??= new ByteStream(this.$capability(2)));
+  }
+
+  #context: ConnectClientRequestContext | undefined;
+  get context(): ConnectClientRequestContext {
+    return (this.#context ??= new ConnectClientRequestContext(this.$capability(3)));
+  }
+}
+
+export interface HttpService_connect_Results {
+  up: ByteStream | undefined;
+}
+export declare namespace HttpService_connect_Results {
+  type Init = {
+    up?: ByteStream | undefined;
+  };
+  type Pipeline = HttpService_connect_Results$Pipeline;
+}
+export const HttpService_connect_Results: $.Codec<
+  HttpService_connect_Results,
+  HttpService_connect_Results.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ up: r.pointer(0, ByteStream.codec) }),
+  (b, v) => {
+    b.pointer(0, ByteStream.codec, v.up);
+  },
+);
+export class HttpService_connect_Results$Pipeline extends $.StructPipeline {
+  static readonly of: $.PipelineOf<HttpService_connect_Results$Pipeline> = (source, path) =>
+    new HttpService_connect_Results$Pipeline(source, path);
+
+  #up: ByteStream | undefined;
+  get up(): ByteStream {
+    return (this.#up ??= new ByteStream(this.$capability(0)));
+  }
+}
+
 export interface ClientRequestContext_startResponse_Params {
   response: HttpResponse | undefined;
 }
@@ -138,11 +219,243 @@ export class ClientRequestContext_startResponse_Results$Pipeline extends $.Struc
   }
 }
 
+export interface ClientRequestContext_startWebSocket_Params {
+  headers: HttpHeader[];
+  upSocket: WebSocket | undefined;
+}
+export declare namespace ClientRequestContext_startWebSocket_Params {
+  type Init = {
+    headers?: readonly HttpHeader.Init[] | undefined;
+    upSocket?: WebSocket | undefined;
+  };
+  type Pipeline = ClientRequestContext_startWebSocket_Params$Pipeline;
+}
+export const ClientRequestContext_startWebSocket_Params: $.Codec<
+  ClientRequestContext_startWebSocket_Params,
+  ClientRequestContext_startWebSocket_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 2,
+  (r) => ({ headers: r.list(0, HttpHeader), upSocket: r.pointer(1, WebSocket.codec) }),
+  (b, v) => {
+    b.list(0, HttpHeader, v.headers);
+    b.pointer(1, WebSocket.codec, v.upSocket);
+  },
+);
+export class ClientRequestContext_startWebSocket_Params$Pipeline extends $.StructPipeline {
+  static readonly of: $.PipelineOf<ClientRequestContext_startWebSocket_Params$Pipeline> = (source, path) =>
+    new ClientRequestContext_startWebSocket_Params$Pipeline(source, path);
+
+  #upSocket: WebSocket | undefined;
+  get upSocket(): WebSocket {
+    return (this.#upSocket ??= new WebSocket(this.$capability(1)));
+  }
+}
+
+export interface ClientRequestContext_startWebSocket_Results {
+  downSocket: WebSocket | undefined;
+}
+export declare namespace ClientRequestContext_startWebSocket_Results {
+  type Init = {
+    downSocket?: WebSocket | undefined;
+  };
+  type Pipeline = ClientRequestContext_startWebSocket_Results$Pipeline;
+}
+export const ClientRequestContext_startWebSocket_Results: $.Codec<
+  ClientRequestContext_startWebSocket_Results,
+  ClientRequestContext_startWebSocket_Results.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ downSocket: r.pointer(0, WebSocket.codec) }),
+  (b, v) => {
+    b.pointer(0, WebSocket.codec, v.downSocket);
+  },
+);
+export class ClientRequestContext_startWebSocket_Results$Pipeline extends $.StructPipeline {
+  static readonly of: $.PipelineOf<ClientRequestContext_startWebSocket_Results$Pipeline> = (source, path) =>
+    new ClientRequestContext_startWebSocket_Results$Pipeline(source, path);
+
+  #downSocket: WebSocket | undefined;
+  get downSocket(): WebSocket {
+    return (this.#downSocket ??= new WebSocket(this.$capability(0)));
+  }
+}
+
+export interface ConnectClientRequestContext_startConnect_Params {
+  response: HttpResponse | undefined;
+}
+export declare namespace ConnectClientRequestContext_startConnect_Params {
+  type Init = {
+    response?: HttpResponse.Init | undefined;
+  };
+}
+export const ConnectClientRequestContext_startConnect_Params: $.Codec<
+  ConnectClientRequestContext_startConnect_Params,
+  ConnectClientRequestContext_startConnect_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ response: r.struct(0, HttpResponse) }),
+  (b, v) => {
+    b.struct(0, HttpResponse, v.response);
+  },
+);
+
+export interface ConnectClientRequestContext_startConnect_Results {}
+export declare namespace ConnectClientRequestContext_startConnect_Results {
+  type Init = object;
+}
+export const ConnectClientRequestContext_startConnect_Results: $.Codec<
+  ConnectClientRequestContext_startConnect_Results,
+  ConnectClientRequestContext_startConnect_Results.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 0,
+  () => ({}),
+  () => {},
+);
+
+export interface ConnectClientRequestContext_startError_Params {
+  response: HttpResponse | undefined;
+}
+export declare namespace ConnectClientRequestContext_startError_Params {
+  type Init = {
+    response?: HttpResponse.Init | undefined;
+  };
+}
+export const ConnectClientRequestContext_startError_Params: $.Codec<
+  ConnectClientRequestContext_startError_Params,
+  ConnectClientRequestContext_startError_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ response: r.struct(0, HttpResponse) }),
+  (b, v) => {
+    b.struct(0, HttpResponse, v.response);
+  },
+);
+
+export interface ConnectClientRequestContext_startError_Results {
+  body: ByteStream | undefined;
+}
+export declare namespace ConnectClientRequestContext_startError_Results {
+  type Init = {
+    body?: ByteStream | undefined;
+  };
+  type Pipeline = ConnectClientRequestContext_startError_Results$Pipeline;
+}
+export const ConnectClientRequestContext_startError_Results: $.Codec<
+  ConnectClientRequestContext_startError_Results,
+  ConnectClientRequestContext_startError_Results.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ body: r.pointer(0, ByteStream.codec) }),
+  (b, v) => {
+    b.pointer(0, ByteStream.codec, v.body);
+  },
+);
+export class ConnectClientRequestContext_startError_Results$Pipeline extends $.StructPipeline {
+  static readonly of: $.PipelineOf<ConnectClientRequestContext_startError_Results$Pipeline> = (source, path) =>
+    new ConnectClientRequestContext_startError_Results$Pipeline(source, path);
+
+  #body: ByteStream | undefined;
+  get body(): ByteStream {
+    return (this.#body ??= new ByteStream(this.$capability(0)));
+  }
+}
+
+export interface ConnectSettings {
+  useTls: boolean;
+}
+export declare namespace ConnectSettings {
+  type Init = {
+    useTls?: boolean | undefined;
+  };
+}
+export const ConnectSettings: $.Codec<ConnectSettings, ConnectSettings.Init> = /* @__PURE__ */ $.structOf(
+  1, 0,
+  (r) => ({ useTls: r.bool(0) }),
+  (b, v) => {
+    b.bool(0, v.useTls);
+  },
+);
+
+export interface WebSocket_sendText_Params {
+  text: string;
+}
+export declare namespace WebSocket_sendText_Params {
+  type Init = {
+    text?: string | undefined;
+  };
+}
+export const WebSocket_sendText_Params: $.Codec<
+  WebSocket_sendText_Params,
+  WebSocket_sendText_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ text: r.text(0) }),
+  (b, v) => {
+    b.text(0, v.text);
+  },
+);
+
+export interface WebSocket_sendData_Params {
+  data: Uint8Array;
+}
+export declare namespace WebSocket_sendData_Params {
+  type Init = {
+    data?: Uint8Array | undefined;
+  };
+}
+export const WebSocket_sendData_Params: $.Codec<
+  WebSocket_sendData_Params,
+  WebSocket_sendData_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 1,
+  (r) => ({ data: r.data(0) }),
+  (b, v) => {
+    b.data(0, v.data);
+  },
+);
+
+export interface WebSocket_close_Params {
+  code: number;
+  reason: string;
+}
+export declare namespace WebSocket_close_Params {
+  type Init = {
+    code?: number | undefined;
+    reason?: string | undefined;
+  };
+}
+export const WebSocket_close_Params: $.Codec<
+  WebSocket_close_Params,
+  WebSocket_close_Params.Init
+> = /* @__PURE__ */ $.structOf(
+  1, 1,
+  (r) => ({ code: r.uint16(0), reason: r.text(0) }),
+  (b, v) => {
+    b.uint16(0, v.code);
+    b.text(0, v.reason);
+  },
+);
+
+export interface WebSocket_close_Results {}
+export declare namespace WebSocket_close_Results {
+  type Init = object;
+}
+export const WebSocket_close_Results: $.Codec<
+  WebSocket_close_Results,
+  WebSocket_close_Results.Init
+> = /* @__PURE__ */ $.structOf(
+  0, 0,
+  () => ({}),
+  () => {},
+);
+
 export interface HttpRequest {
   method: HttpMethod;
   url: string;
   headers: HttpHeader[];
   bodySize: HttpRequest_bodySize;
+  /** The name of the method, if that is `other`. */
+  otherMethod: string;
 }
 export declare namespace HttpRequest {
   type Init = {
@@ -150,21 +463,25 @@ export declare namespace HttpRequest {
     url?: string | undefined;
     headers?: readonly HttpHeader.Init[] | undefined;
     bodySize?: HttpRequest_bodySize.Init | undefined;
+    /** The name of the method, if that is `other`. */
+    otherMethod?: string | undefined;
   };
 }
 export const HttpRequest: $.Codec<HttpRequest, HttpRequest.Init> = /* @__PURE__ */ $.structOf(
-  2, 2,
+  2, 3,
   (r) => ({
     method: HttpMethod.toName(r.uint16(0)),
     url: r.text(0),
     headers: r.list(1, HttpHeader),
     bodySize: HttpRequest_bodySize$read(r),
+    otherMethod: r.text(2),
   }),
   (b, v) => {
     b.uint16(0, HttpMethod.toOrdinal(v.method));
     b.text(0, v.url);
     b.list(1, HttpHeader, v.headers);
     if (v.bodySize !== undefined) HttpRequest_bodySize$write(b, v.bodySize);
+    b.text(2, v.otherMethod);
   },
 );
 
@@ -298,6 +615,7 @@ export type HttpMethod =
   | "unsubscribe"
   | "query"
   | "ban"
+  | "other"
   | number;
 export const HttpMethod = /* @__PURE__ */ $.enumOf([
   "get",
@@ -328,6 +646,7 @@ export const HttpMethod = /* @__PURE__ */ $.enumOf([
   "unsubscribe",
   "query",
   "ban",
+  "other",
 ]);
 
 export type HttpHeader =
@@ -462,11 +781,26 @@ const HttpService$$request: $.Method<
   kind: "pipelined",
 };
 
+const HttpService$$connect: $.Method<
+  HttpService_connect_Params,
+  HttpService_connect_Params.Init,
+  HttpService_connect_Results,
+  HttpService_connect_Results.Init
+> = {
+  interfaceId: 0x92963bfdad2beb6an,
+  methodId: 2,
+  name: "connect",
+  params: HttpService_connect_Params,
+  results: HttpService_connect_Results,
+  kind: "pipelined",
+};
+
 export class HttpService extends $.Client {
   static readonly interfaceId = 0x92963bfdad2beb6an;
   static readonly methods = {
     obsoleteStartRequest: HttpService$$obsoleteStartRequest,
     request: HttpService$$request,
+    connect: HttpService$$connect,
   };
   static readonly codec: $.Codec<HttpService | undefined> = /* @__PURE__ */ $.clientOf(
     (capability) => new HttpService(capability),
@@ -474,7 +808,11 @@ export class HttpService extends $.Client {
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: HttpService.Server): HttpService {
-    const methods: $.Method[] = [HttpService$$obsoleteStartRequest, HttpService$$request];
+    const methods: $.Method[] = [
+      HttpService$$obsoleteStartRequest,
+      HttpService$$request,
+      HttpService$$connect,
+    ];
     return new HttpService($.serveMethods(methods, server));
   }
 
@@ -497,6 +835,19 @@ export class HttpService extends $.Client {
       HttpService_request_Results$Pipeline.of,
     );
   }
+
+  /** Returns when the tunnel is over, so `up` is used by pipelining. */
+  connect(
+    params: HttpService_connect_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<HttpService_connect_Results, HttpService_connect_Results$Pipeline> {
+    return this.$call(
+      HttpService$$connect,
+      params,
+      options,
+      HttpService_connect_Results$Pipeline.of,
+    );
+  }
 }
 export declare namespace HttpService {
   interface Server extends $.Server {
@@ -509,6 +860,11 @@ export declare namespace HttpService {
       params: HttpService_request_Params,
       context: $.CallContext<HttpService_request_Results.Init>,
     ): $.Returns<HttpService_request_Results.Init>;
+    /** Returns when the tunnel is over, so `up` is used by pipelining. */
+    connect?(
+      params: HttpService_connect_Params,
+      context: $.CallContext<HttpService_connect_Results.Init>,
+    ): $.Returns<HttpService_connect_Results.Init>;
   }
 }
 
@@ -526,16 +882,36 @@ const ClientRequestContext$$startResponse: $.Method<
   kind: "pipelined",
 };
 
+const ClientRequestContext$$startWebSocket: $.Method<
+  ClientRequestContext_startWebSocket_Params,
+  ClientRequestContext_startWebSocket_Params.Init,
+  ClientRequestContext_startWebSocket_Results,
+  ClientRequestContext_startWebSocket_Results.Init
+> = {
+  interfaceId: 0xea3256705c0b63ban,
+  methodId: 1,
+  name: "startWebSocket",
+  params: ClientRequestContext_startWebSocket_Params,
+  results: ClientRequestContext_startWebSocket_Results,
+  kind: "pipelined",
+};
+
 export class ClientRequestContext extends $.Client {
   static readonly interfaceId = 0xea3256705c0b63ban;
-  static readonly methods = { startResponse: ClientRequestContext$$startResponse };
+  static readonly methods = {
+    startResponse: ClientRequestContext$$startResponse,
+    startWebSocket: ClientRequestContext$$startWebSocket,
+  };
   static readonly codec: $.Codec<ClientRequestContext | undefined> = /* @__PURE__ */ $.clientOf(
     (capability) => new ClientRequestContext(capability),
   );
 
   /** Makes a client, which the caller owns, whose calls go to `server`. */
   static serve(server: ClientRequestContext.Server): ClientRequestContext {
-    const methods: $.Method[] = [ClientRequestContext$$startResponse];
+    const methods: $.Method[] = [
+      ClientRequestContext$$startResponse,
+      ClientRequestContext$$startWebSocket,
+    ];
     return new ClientRequestContext($.serveMethods(methods, server));
   }
 
@@ -550,6 +926,18 @@ export class ClientRequestContext extends $.Client {
       ClientRequestContext_startResponse_Results$Pipeline.of,
     );
   }
+
+  startWebSocket(
+    params: ClientRequestContext_startWebSocket_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<ClientRequestContext_startWebSocket_Results, ClientRequestContext_startWebSocket_Results$Pipeline> {
+    return this.$call(
+      ClientRequestContext$$startWebSocket,
+      params,
+      options,
+      ClientRequestContext_startWebSocket_Results$Pipeline.of,
+    );
+  }
 }
 export declare namespace ClientRequestContext {
   interface Server extends $.Server {
@@ -557,5 +945,172 @@ export declare namespace ClientRequestContext {
       params: ClientRequestContext_startResponse_Params,
       context: $.CallContext<ClientRequestContext_startResponse_Results.Init>,
     ): $.Returns<ClientRequestContext_startResponse_Results.Init>;
+    startWebSocket?(
+      params: ClientRequestContext_startWebSocket_Params,
+      context: $.CallContext<ClientRequestContext_startWebSocket_Results.Init>,
+    ): $.Returns<ClientRequestContext_startWebSocket_Results.Init>;
+  }
+}
+
+const ConnectClientRequestContext$$startConnect: $.Method<
+  ConnectClientRequestContext_startConnect_Params,
+  ConnectClientRequestContext_startConnect_Params.Init,
+  ConnectClientRequestContext_startConnect_Results,
+  ConnectClientRequestContext_startConnect_Results.Init
+> = {
+  interfaceId: 0xda572939a4c3d728n,
+  methodId: 0,
+  name: "startConnect",
+  params: ConnectClientRequestContext_startConnect_Params,
+  results: ConnectClientRequestContext_startConnect_Results,
+  kind: "plain",
+};
+
+const ConnectClientRequestContext$$startError: $.Method<
+  ConnectClientRequestContext_startError_Params,
+  ConnectClientRequestContext_startError_Params.Init,
+  ConnectClientRequestContext_startError_Results,
+  ConnectClientRequestContext_startError_Results.Init
+> = {
+  interfaceId: 0xda572939a4c3d728n,
+  methodId: 1,
+  name: "startError",
+  params: ConnectClientRequestContext_startError_Params,
+  results: ConnectClientRequestContext_startError_Results,
+  kind: "pipelined",
+};
+
+export class ConnectClientRequestContext extends $.Client {
+  static readonly interfaceId = 0xda572939a4c3d728n;
+  static readonly methods = {
+    startConnect: ConnectClientRequestContext$$startConnect,
+    startError: ConnectClientRequestContext$$startError,
+  };
+  static readonly codec: $.Codec<ConnectClientRequestContext | undefined> = /* @__PURE__ */ $.clientOf(
+    (capability) => new ConnectClientRequestContext(capability),
+  );
+
+  /** Makes a client, which the caller owns, whose calls go to `server`. */
+  static serve(server: ConnectClientRequestContext.Server): ConnectClientRequestContext {
+    const methods: $.Method[] = [
+      ConnectClientRequestContext$$startConnect,
+      ConnectClientRequestContext$$startError,
+    ];
+    return new ConnectClientRequestContext($.serveMethods(methods, server));
+  }
+
+  startConnect(
+    params: ConnectClientRequestContext_startConnect_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<ConnectClientRequestContext_startConnect_Results> {
+    return this.$call(ConnectClientRequestContext$$startConnect, params, options);
+  }
+
+  startError(
+    params: ConnectClientRequestContext_startError_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<ConnectClientRequestContext_startError_Results, ConnectClientRequestContext_startError_Results$Pipeline> {
+    return this.$call(
+      ConnectClientRequestContext$$startError,
+      params,
+      options,
+      ConnectClientRequestContext_startError_Results$Pipeline.of,
+    );
+  }
+}
+export declare namespace ConnectClientRequestContext {
+  interface Server extends $.Server {
+    startConnect?(
+      params: ConnectClientRequestContext_startConnect_Params,
+      context: $.CallContext<ConnectClientRequestContext_startConnect_Results.Init>,
+    ): $.Returns<ConnectClientRequestContext_startConnect_Results.Init>;
+    startError?(
+      params: ConnectClientRequestContext_startError_Params,
+      context: $.CallContext<ConnectClientRequestContext_startError_Results.Init>,
+    ): $.Returns<ConnectClientRequestContext_startError_Results.Init>;
+  }
+}
+
+const WebSocket$$sendText: $.Method<WebSocket_sendText_Params, WebSocket_sendText_Params.Init, object, object> = {
+  interfaceId: 0xb09c33a9f4caa823n,
+  methodId: 0,
+  name: "sendText",
+  params: WebSocket_sendText_Params,
+  results: $.noResults,
+  kind: "stream",
+};
+
+const WebSocket$$sendData: $.Method<WebSocket_sendData_Params, WebSocket_sendData_Params.Init, object, object> = {
+  interfaceId: 0xb09c33a9f4caa823n,
+  methodId: 1,
+  name: "sendData",
+  params: WebSocket_sendData_Params,
+  results: $.noResults,
+  kind: "stream",
+};
+
+const WebSocket$$close: $.Method<
+  WebSocket_close_Params,
+  WebSocket_close_Params.Init,
+  WebSocket_close_Results,
+  WebSocket_close_Results.Init
+> = {
+  interfaceId: 0xb09c33a9f4caa823n,
+  methodId: 2,
+  name: "close",
+  params: WebSocket_close_Params,
+  results: WebSocket_close_Results,
+  kind: "plain",
+};
+
+/** One direction of a WebSocket. Dropping it without `close` is an abort. */
+export class WebSocket extends $.Client {
+  static readonly interfaceId = 0xb09c33a9f4caa823n;
+  static readonly methods = {
+    sendText: WebSocket$$sendText,
+    sendData: WebSocket$$sendData,
+    close: WebSocket$$close,
+  };
+  static readonly codec: $.Codec<WebSocket | undefined> = /* @__PURE__ */ $.clientOf(
+    (capability) => new WebSocket(capability),
+  );
+
+  /** Makes a client, which the caller owns, whose calls go to `server`. */
+  static serve(server: WebSocket.Server): WebSocket {
+    const methods: $.Method[] = [WebSocket$$sendText, WebSocket$$sendData, WebSocket$$close];
+    return new WebSocket($.serveMethods(methods, server));
+  }
+
+  sendText(params: WebSocket_sendText_Params.Init = {}): Promise<void> {
+    return this.$stream(WebSocket$$sendText, params);
+  }
+
+  sendData(params: WebSocket_sendData_Params.Init = {}): Promise<void> {
+    return this.$stream(WebSocket$$sendData, params);
+  }
+
+  /** 1005 stands for no code. */
+  close(
+    params: WebSocket_close_Params.Init = {},
+    options?: $.CallOptions,
+  ): $.PendingCall<WebSocket_close_Results> {
+    return this.$call(WebSocket$$close, params, options);
+  }
+}
+export declare namespace WebSocket {
+  interface Server extends $.Server {
+    sendText?(
+      params: WebSocket_sendText_Params,
+      context: $.CallContext<object>,
+    ): $.Returns<object>;
+    sendData?(
+      params: WebSocket_sendData_Params,
+      context: $.CallContext<object>,
+    ): $.Returns<object>;
+    /** 1005 stands for no code. */
+    close?(
+      params: WebSocket_close_Params,
+      context: $.CallContext<WebSocket_close_Results.Init>,
+    ): $.Returns<WebSocket_close_Results.Init>;
   }
 }

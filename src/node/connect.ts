@@ -1,5 +1,6 @@
 import { validateHeaderValue } from "node:http";
 import type { ConnectionOptions } from "node:tls";
+import { lasting } from "../capnp/capability/error.js";
 import { FRAMING_HEADER, type HeaderList } from "../jsrpc/fetch/message.js";
 import { bindingOver } from "../jsrpc/service/binding.js";
 import { Link } from "../jsrpc/session/link.js";
@@ -75,7 +76,7 @@ export function dial(target: Target, host: string, headers: HeaderList): Transpo
   const lines = headers.map(([header, value]) => `${header}: ${value}\r\n`);
   socket.write(`CONNECT ${host} HTTP/1.1\r\n${lines.join("")}\r\n`, "latin1");
 
-  const fail = (message: string): void => void socket.destroy(new DialError(message));
+  const fail = (message: string): void => void socket.destroy(lasting(new DialError(message)));
   const onEnd = (): void => void socket.destroy(hungUp());
   let head = Buffer.alloc(0);
   socket.on("end", onEnd).on("data", function readHead(chunk: Buffer) {
@@ -85,7 +86,7 @@ export function dial(target: Target, host: string, headers: HeaderList): Transpo
       fail(`${name} does not speak RPC: it did not answer CONNECT in HTTP. ${settingsAdvice}`);
     } else if (end >= 0) {
       const status = Number(head.toString("latin1", 9, 12));
-      if (!(status >= 200 && status < 300)) return fail(refusal(name, host, status));
+      if (!(status >= 200 && status < 300)) return void socket.destroy(refusal(name, host, status));
       opened = true;
       socket.off("data", readHead).off("end", onEnd).emit(OPENED);
       transport.read(head.subarray(end + 4));
@@ -96,10 +97,12 @@ export function dial(target: Target, host: string, headers: HeaderList): Transpo
   return transport;
 }
 
-function refusal(name: string, host: string, status: number): string {
+function refusal(name: string, host: string, status: number): Error {
   const start = `${name} refused CONNECT ${host} with status ${status}`;
-  if ([401, 403, 407].includes(status))
-    return `${start}: this caller is not authorized. Check the headers and tls options.`;
-  if (status >= 502 && status <= 504) return `${start}: it is unavailable for now. Try again.`;
-  return `${start}. Check that it serves RPC, and that its capnpConnectHost is "${host}" too.`;
+  if ([408, 429, 502, 503, 504].includes(status))
+    return new DialError(`${start}: it is unavailable for now. Try again.`);
+  const advice = [401, 403, 407].includes(status)
+    ? ": this caller is not authorized. Check the headers and tls options."
+    : `. Check that it serves RPC, and that its capnpConnectHost is "${host}" too.`;
+  return lasting(new DialError(start + advice));
 }

@@ -1,4 +1,5 @@
 import { RpcError } from "../../capnp/capability/error.js";
+import { type CallContext, LATER } from "../../capnp/capability/server.js";
 import {
   ByteStream,
   type ByteStream_getSubstream_Params,
@@ -10,6 +11,8 @@ import { dispose } from "../../platform/dispose.js";
 
 /** Where the bytes of a ByteStream go. A returned promise is backpressure; an RpcError goes to the sender. */
 export interface ByteSink {
+  /** Set if each write must come in as it arrives, even while an earlier one waits for room. */
+  readonly eager?: boolean;
   /** `bytes` is a view of a frame, which the sink may recycle. */
   write(bytes: Uint8Array): Promise<void> | undefined;
   end(): Promise<void> | undefined;
@@ -22,14 +25,31 @@ export function serveByteStream(sink: ByteSink): ByteStream {
   return ByteStream.serve(new ByteStreamServer(sink));
 }
 
+/**
+ * For a `-> stream` method: slows the sender until `room`, without holding back the calls behind this one. A sender
+ * that finishes without waiting for them would cancel those, and they would be lost.
+ */
+export function returnWhen(room: Promise<void> | undefined, call: CallContext<never>): undefined {
+  room?.then(
+    () => call.resolve(undefined),
+    (thrown) => call.reject(thrown),
+  );
+  return room && LATER;
+}
+
 class ByteStreamServer implements ByteStream.Server {
   /** The stream's own capability, and each of its substreams. */
   #users = 1;
   #ended = false;
 
-  constructor(private readonly sink: ByteSink) {}
+  constructor(readonly sink: ByteSink) {}
 
-  write({ bytes }: ByteStream_write_Params): Promise<void> | undefined {
+  write({ bytes }: ByteStream_write_Params, call: CallContext<never>): Promise<void> | undefined {
+    const room = this.take(bytes);
+    return this.sink.eager ? returnWhen(room, call) : room;
+  }
+
+  take(bytes: Uint8Array): Promise<void> | undefined {
     this.#checkOpen();
     return this.sink.write(bytes);
   }
@@ -59,6 +79,7 @@ class ByteStreamServer implements ByteStream.Server {
 
 /** Writes to its parent up to a limit, and from there to whatever the callback names. */
 class Substream implements ByteSink {
+  readonly eager: boolean | undefined;
   #written = 0;
   #next: ByteStream | undefined = undefined;
 
@@ -68,6 +89,7 @@ class Substream implements ByteSink {
     private readonly callback: SubstreamCallback,
     private readonly limit: number,
   ) {
+    this.eager = parent.sink.eager;
     if (limit === 0) this.#reachedLimit();
   }
 
@@ -75,12 +97,11 @@ class Substream implements ByteSink {
     const room = Math.min(bytes.length, this.limit - this.#written);
     // The parent may recycle the frame.
     const rest = room > 0 ? bytes.slice(room) : bytes;
-    if (room > 0) {
-      this.#written += room;
-      await this.parent.write({ bytes: bytes.subarray(0, room) });
-      if (this.#written === this.limit) this.#reachedLimit();
-    }
-    if (rest.length > 0) await this.#next?.write({ bytes: rest });
+    this.#written += room;
+    const taken = room > 0 ? this.parent.take(bytes.subarray(0, room)) : undefined;
+    if (!this.eager) await taken;
+    if (room > 0 && this.#written === this.limit) this.#reachedLimit();
+    await Promise.all([taken, rest.length > 0 && this.#next?.write({ bytes: rest })]);
   }
 
   async end(): Promise<void> {

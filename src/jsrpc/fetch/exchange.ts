@@ -1,6 +1,7 @@
+import { ignore } from "../../capnp/capability/capability.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import type { ByteStream } from "../../generated/byte-stream.js";
-import { NO_ENV } from "../../platform/env.js";
+import { runApplication } from "../../platform/env.js";
 import { NotBytesError } from "../externals/chunks.js";
 import { type Activity, Context, Scope } from "../externals/context.js";
 import type { Source } from "../externals/endpoints.js";
@@ -15,19 +16,42 @@ class Aborted extends RpcError {
   }
 }
 
-/** One request and its response, at one end. It keeps a closing server waiting until it ends. */
+/** An abort that the peer or the network caused. */
+class Lost extends Aborted {}
+
+/** One request and its response, or one tunnel, at one end. It keeps a closing server waiting until it ends. */
 export class HttpExchange extends Context<Settings> {
-  constructor(settings: Settings, activity: Activity) {
+  constructor(settings: Settings, activity: Activity, env: unknown) {
     const { reasons } = settings;
     const fromException = (error: RpcError): Error =>
       error instanceof Aborted ? (error.cause as Error) : reasons.fromException(error);
-    super({ ...settings, reasons: { ...reasons, fromException } }, new Scope(activity), NO_ENV);
+    super({ ...settings, reasons: { ...reasons, fromException } }, new Scope(activity), env);
     activity.begin();
     this.onEnd(() => activity.end());
   }
 
   abort(reason: unknown): void {
     this.end(new Aborted(reason));
+  }
+
+  /** Like `abort`, where the cause is not of this end's making. */
+  lose(reason: unknown): void {
+    this.end(new Lost(reason));
+  }
+
+  /** For a callee whose caller has gone. */
+  hangUp(): void {
+    this.lose(new DOMException("The caller aborted the request.", "AbortError"));
+  }
+
+  /** The reason given to `abort`, if that is what ended it. */
+  get fault(): unknown {
+    return this.error instanceof Aborted && !(this.error instanceof Lost) ? this.error.cause : undefined;
+  }
+
+  /** Cancels a body that will not be sent. */
+  discard(body: Source | undefined, reason?: unknown): void {
+    if (body) runApplication(this.env, () => body.cancel(reason)).catch(ignore);
   }
 
   /** Tells `listener` why the exchange was cut off, if it is. */

@@ -1,118 +1,169 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn, typeName } from "../../clone/built-ins.js";
-import { toBytes } from "../externals/chunks.js";
-import { knownLengths } from "../externals/lengths.js";
+import { currentEnv } from "../../platform/env.js";
+import { unicodeHeaderValue } from "../jsvalue/header-values.js";
 import type { Link } from "../session/link.js";
 import { HttpExchange } from "./exchange.js";
 import {
+  HANDSHAKE_HEADER,
+  type HeaderList,
   headersToSend,
   type Inbound,
-  NO_WEB_SOCKETS,
   type Outbound,
   type RequestHead,
   type ResponseHead,
   toResponse,
+  UPGRADE,
   wantsWebSocket,
 } from "./message.js";
+import { toUpgradeResponse } from "./upgrade.js";
+import { type Upload, uploadFrom, uploadOf } from "./upload.js";
 
-/** Sends a request before it returns, calls `respond` when the response starts, and ends the exchange. */
+/** Sends a request, calls `respond` when the response starts, and ends the exchange. */
 export type SendRequest = (
   request: RequestHead & Outbound,
   exchange: HttpExchange,
   respond: (response: ResponseHead & Inbound) => void,
 ) => void;
 
-type WorkerOptions = { cf?: unknown; encodeResponseBody?: string };
+type Init = RequestInit & { cf?: unknown; encodeResponseBody?: string };
+
+/** What the arguments of `fetch()` ask for. A redirect changes the first four. */
+interface Asked {
+  url: URL;
+  method: string;
+  headers: Headers;
+  upload: Upload | undefined;
+  readonly redirect: string;
+  readonly cf: unknown;
+  readonly keepsEncoding: boolean;
+  /** A Request follows its signal only while it lives, so the given one is heard directly, and its owner is kept. */
+  signal(): AbortSignal | null | undefined;
+}
 
 const MAX_REDIRECTS = 20;
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** A binding's `fetch()`. As in a Worker, a redirect is followed to the same service, whatever its host. */
 export async function fetchVia(
   send: SendRequest,
   link: Link,
   input: string | URL | Request,
-  init: RequestInit & WorkerOptions = {},
+  init?: Init | Request | null,
 ): Promise<Response> {
-  const original = typeName(Object(input)) === "Request" ? (input as Request & WorkerOptions) : undefined;
-  const { cf = original?.cf, encodeResponseBody = original?.encodeResponseBody, body: content } = init;
-  let length = lengthOf(content ?? original?.body);
-  // The constructor would turn a Request of another copy of undici into text.
-  const foreign = original && !(input instanceof Request) ? original : undefined;
-  const parts = {
-    method: foreign?.method,
-    headers: foreign?.headers,
-    body: foreign?.body,
-    redirect: foreign?.redirect,
-  };
-  let request = new Request(foreign?.url ?? input, { duplex: "half", ...parts, ...init } as RequestInit);
-  // A Request follows its signal only while it lives, so the given one is heard directly, and its owner is kept.
-  const signalOf = () => (init.signal === undefined ? original?.signal : init.signal);
-
+  const asked = readArguments(input, (init ?? {}) as Init);
   for (let redirects = 0; ; redirects++) {
-    const { method, headers, body, redirect } = request;
-    const url = new URL(request.url);
-    url.hash = "";
-    if (!/^https?:$/.test(url.protocol)) throw new TypeError(`fetch() takes an http: or https: URL, not ${url}.`);
-    if (wantsWebSocket([...headers])) throw new TypeError(NO_WEB_SOCKETS);
-    if (body === undefined && content) throw new TypeError("This runtime does not expose the body of a Request.");
-    signalOf()?.throwIfAborted();
-    if (!body) length = 0;
-
-    const response = await new Promise<Response>((resolve, reject) => {
-      const exchange = new HttpExchange(link.settings, link.scope.activity);
-      const abort = (): void => exchange.abort(signalOf()?.reason);
-      signalOf()?.addEventListener("abort", abort);
-      exchange.onAbort(reject);
-      exchange.onEnd(() => {
-        signalOf()?.removeEventListener("abort", abort);
-        reject(new Error("The service ended the request without a response."));
-      });
-      const told = body || /^(POST|PUT|PATCH)$/.test(method) ? length : undefined;
-      const head = { method, url: url.href, headers: headersToSend(headers, told), cf };
-      const reader = length === 0 ? undefined : body?.getReader();
-      try {
-        send({ ...head, body: reader, length }, exchange, (received) => {
-          try {
-            resolve(toResponse(received, encodeResponseBody === "manual"));
-          } catch (thrown) {
-            exchange.abort(thrown);
-          }
-        });
-      } catch (thrown) {
-        reader?.cancel(thrown).catch(ignore);
-        exchange.abort(thrown);
-      }
-    });
-
-    const { status } = response;
-    const location = /^30[12378]$/.test(String(status)) ? response.headers.get("location") : null;
+    const response = await exchangeOnce(send, link, asked);
+    const location = /^30[12378]$/.test(String(response.status)) ? response.headers.get("location") : null;
+    const { url, redirect } = asked;
     if (location === null || redirect === "manual") {
       defineOwn(response, "url", url.href, false);
       defineOwn(response, "redirected", redirects > 0, false);
       return response;
     }
     response.body?.cancel().catch(ignore);
-    const keepsMethod = status > 303 || method === "HEAD" || (status < 303 && method !== "POST");
-    const keepsBody = keepsMethod && body;
     if (redirect === "error") throw new TypeError(`${url} redirects, and the request has redirect: "error".`);
     if (redirects === MAX_REDIRECTS) throw new TypeError(`Too many redirects: ${url} was the ${MAX_REDIRECTS}th.`);
-    if (keepsBody && (!content || isStreamed(Object(content)))) {
-      throw new TypeError(`${url} redirects, but a streamed body cannot be sent twice. Use redirect: "manual".`);
-    }
-    const next = new URL(location, url);
-    if (next.origin !== url.origin) headers.delete("authorization");
-    // A form gets a new boundary each time.
-    if (!keepsBody || typeName(Object(content)) === "FormData") headers.delete("content-type");
-    request = new Request(next, { method: keepsMethod ? method : "GET", headers, body: keepsBody ? content : null });
+    follow(asked, response.status, location);
   }
 }
 
-function isStreamed(body: object): boolean {
-  return typeName(body) === "ReadableStream" || Symbol.asyncIterator in body;
+function isRequest(value: unknown): value is Request {
+  // By its name, so that one of another copy of undici counts.
+  return typeName(Object(value)) === "Request";
 }
 
-function lengthOf(body: unknown): number | undefined {
-  if (typeof body === "string" || body instanceof URLSearchParams) return toBytes(String(body)).length;
-  const { byteLength, size } = Object(body) as { byteLength?: number; size?: number };
-  return byteLength ?? size ?? knownLengths.get(Object(body))?.unreadLength;
+/** No Request is built: its constructor refuses methods, and in a browser drops headers, that a Worker may send. */
+function readArguments(input: string | URL | Request, init: Init): Asked {
+  if (typeof init !== "object") throw new TypeError("The second argument of fetch() is an object, or a Request.");
+  const original = isRequest(input) ? input : undefined;
+  const option = <Key extends keyof Init>(key: Key): Init[Key] =>
+    init[key] === undefined ? (original as Init | undefined)?.[key] : init[key];
+  const url = checkUrl(original?.url ?? String(input));
+  const method = String(option("method") ?? "GET").toUpperCase();
+  if (!TOKEN.test(method) || method === "CONNECT") throw new TypeError(`fetch() cannot send the method "${method}".`);
+  const redirect = option("redirect") ?? "follow";
+  if (!/^(follow|manual|error)$/.test(redirect)) throw new TypeError('redirect is "follow", "manual" or "error".');
+  const headers = new Headers(option("headers") ?? undefined);
+  const signal = () => option("signal");
+  signal()?.throwIfAborted();
+  if (option("body") != null && (method === "GET" || method === "HEAD")) {
+    throw new TypeError(`A request with the method ${method} cannot have a body.`);
+  }
+  const holder = isRequest(init) ? init : init.body === undefined ? original : undefined;
+  const content = holder ? undefined : init.body;
+  const upload = holder ? uploadFrom(holder, redirect === "follow") : content == null ? undefined : uploadOf(content);
+  if (upload?.type && !headers.has("content-type")) headers.set("content-type", upload.type);
+  const keepsEncoding = option("encodeResponseBody") === "manual";
+  return { url, method, headers, upload, redirect, cf: option("cf"), keepsEncoding, signal };
+}
+
+function checkUrl(text: string, base?: URL): URL {
+  // Only a Request knows what a page's relative URL is relative to.
+  const url = new URL(base || /^\w+:/.test(text) ? text : new Request(text).url, base);
+  url.hash = url.username = url.password = "";
+  if (!/^https?:$/.test(url.protocol)) throw new TypeError(`fetch() takes an http: or https: URL, not ${url}.`);
+  return url;
+}
+
+function outboundOf({ url, method, headers, upload, cf }: Asked): RequestHead & Outbound {
+  const head = { url: url.href, cf };
+  if (wantsWebSocket([...headers])) {
+    // As in a Worker, a handshake is a GET without a body, whatever was asked.
+    upload?.stream.cancel().catch(ignore);
+    const sent: HeaderList = headersToSend(headers, undefined).filter(([name]) => !HANDSHAKE_HEADER.test(name));
+    return { ...head, method: "GET", headers: [...sent, UPGRADE], body: undefined, length: 0 };
+  }
+  const length = upload ? upload.length : 0;
+  const told = upload || /^(POST|PUT|PATCH)$/.test(method) ? length : undefined;
+  const body = length === 0 ? undefined : upload?.stream.getReader();
+  return { ...head, method, headers: headersToSend(headers, told), body, length };
+}
+
+function exchangeOnce(send: SendRequest, link: Link, asked: Asked): Promise<Response> {
+  const { signal } = asked;
+  return new Promise((resolve, reject) => {
+    signal()?.throwIfAborted();
+    const request = outboundOf(asked);
+    const abort = (): void => exchange.abort(signal()?.reason);
+    signal()?.addEventListener("abort", abort);
+    const exchange = new HttpExchange(link.settings, link.scope.activity, currentEnv());
+    exchange.onAbort(reject);
+    exchange.onEnd(() => {
+      signal()?.removeEventListener("abort", abort);
+      reject(new Error("The service ended the request without a response."));
+    });
+    try {
+      send(request, exchange, (received) => {
+        try {
+          const { port, headers } = received;
+          resolve(port ? toUpgradeResponse(port, headers, exchange.env) : toResponse(received, asked.keepsEncoding));
+        } catch (thrown) {
+          exchange.abort(thrown);
+        }
+      });
+    } catch (thrown) {
+      exchange.discard(request.body, thrown);
+      exchange.abort(thrown);
+    }
+  });
+}
+
+function follow(asked: Asked, status: number, location: string): void {
+  const { url, method, headers, upload } = asked;
+  const keepsMethod = status > 303 || method === "HEAD" || (status < 303 && method !== "POST");
+  if (keepsMethod && upload && !upload.again) {
+    throw new TypeError(`${url} redirects, but a streamed body cannot be sent twice. Use redirect: "manual".`);
+  }
+  try {
+    asked.url = checkUrl(unicodeHeaderValue(location), url);
+  } catch (cause) {
+    throw new TypeError(`${url} redirects to an invalid Location. To see it, use redirect: "manual".`, { cause });
+  }
+  if (asked.url.origin !== url.origin) headers.delete("authorization");
+  asked.method = keepsMethod ? method : "GET";
+  asked.upload = keepsMethod ? upload?.again?.() : undefined;
+  // A form gets a new boundary each time.
+  if (asked.upload?.type && headers.get("content-type") === upload?.type)
+    headers.set("content-type", asked.upload.type);
 }

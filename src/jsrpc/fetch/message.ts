@@ -5,7 +5,10 @@ import { toBytes } from "../externals/chunks.js";
 import { transformFor } from "../externals/encodings.js";
 import type { Source } from "../externals/endpoints.js";
 import { knownLengths } from "../externals/lengths.js";
+import type { Port } from "../externals/web-socket-port.js";
 import { encodingOf, hasStaleEncoding } from "../jsvalue/content-encoding.js";
+import { fromHeaderBytes } from "../jsvalue/header-values.js";
+import { statusTextOf } from "./status-texts.js";
 
 // Requests and responses as they travel, whichever way that is. Their bodies are the bytes on the wire.
 
@@ -20,8 +23,11 @@ export interface RequestHead {
 
 export interface ResponseHead {
   status: number;
+  /** As a Response shows it, like the values of headers. */
   statusText: string;
   headers: HeaderList;
+  /** With status 101. Whoever gets the head listens on it, or aborts it. */
+  port?: Port;
 }
 
 /** A body that has arrived, or is arriving. */
@@ -43,7 +49,9 @@ export function headersToSend(headers: Headers, length: number | string | null |
   return length === undefined || length === null ? list : [...list, ["content-length", String(length)]];
 }
 
-export const NO_WEB_SOCKETS = "fetch() on a binding cannot upgrade to a WebSocket. Pass streams or stubs by RPC.";
+export const UPGRADE: HeaderList[number] = ["upgrade", "websocket"];
+/** These belong to one WebSocket handshake, so they are not passed on to the next. */
+export const HANDSHAKE_HEADER = /^sec-websocket-(accept|extensions|key|version)$/;
 
 export function wantsWebSocket(headers: HeaderList): boolean {
   return headers.some(([name, value]) => `${name}:${value}`.toLowerCase() === "upgrade:websocket");
@@ -60,13 +68,20 @@ export function toResponse({ status, statusText, body, ...head }: ResponseHead &
   // It counts bytes that the application never sees.
   if (decoder) headers.delete("content-length");
   const response = new Response(decoder ? body?.pipeThrough(decoder) : body, { status, statusText, headers });
+  defineOwn(response, "webSocket", null, false);
   if (manual) defineOwn(response, "encodeBody", "manual", false);
   return response;
 }
 
 export async function fromResponse(response: Response, method: string): Promise<ResponseHead & Outbound> {
-  const { status, statusText, body: plain } = response;
-  const headers = new Headers(response.headers);
+  const { status, body: plain } = response;
+  const statusText = response.statusText || statusTextOf(status);
+  // The runtime's own fetch() shows every value as its bytes.
+  const headers = new Headers(
+    response.type === "default"
+      ? response.headers
+      : [...response.headers].map(([name, value]) => [name, fromHeaderBytes(value)] as [string, string]),
+  );
   const stale = hasStaleEncoding(response);
   if (stale) headers.delete("content-encoding");
   const encoding = (response as { encodeBody?: string }).encodeBody === "manual" ? "identity" : encodingOf(headers);
@@ -74,11 +89,14 @@ export async function fromResponse(response: Response, method: string): Promise<
     plain?.cancel().catch(ignore);
     // Here the header tells of a body that is not sent, so only the application knows it.
     const declared = stale || (plain && encoding !== "identity") ? undefined : headers.get("content-length");
-    const told = isBodiless(method, status) ? declared : 0;
+    const told = status === 204 ? undefined : method === "HEAD" || status === 304 ? declared : 0;
     return { status, statusText, headers: headersToSend(headers, told), body: undefined, length: 0 };
   }
   const encoder = transformFor(encoding, "encode");
-  const { body, length } = await measure(encoder ? plain.pipeThrough(asBytes()).pipeThrough(encoder) : plain);
+  const { body, length } = await measure({
+    body: (encoder ? plain.pipeThrough(asBytes()).pipeThrough(encoder) : plain).getReader(),
+    length: encoder ? undefined : knownLengths.get(plain)?.unreadLength,
+  });
   return { status, statusText, headers: headersToSend(headers, length), body, length };
 }
 
@@ -87,9 +105,7 @@ function asBytes(): TransformStream<unknown, Uint8Array> {
 }
 
 /** A Response hides the length even of a string. Such a body gives itself away by ending at once, after one chunk. */
-async function measure(stream: ReadableStream): Promise<Outbound> {
-  let length = knownLengths.get(stream)?.unreadLength;
-  const reader = stream.getReader();
+export async function measure({ body: reader, length }: Outbound & { body: Source }): Promise<Outbound> {
   const reads = length === undefined ? [reader.read(), reader.read()] : [];
   if (length === undefined) {
     let cancel = ignore;
@@ -98,7 +114,7 @@ async function measure(stream: ReadableStream): Promise<Outbound> {
     });
     const [first, second] = (await Promise.race([Promise.all(reads).catch(ignore), tick])) ?? [];
     cancel();
-    if (second?.done) length = first?.done ? 0 : first?.value?.byteLength;
+    if (second?.done) length = first?.done ? 0 : (first?.value as Uint8Array | undefined)?.byteLength;
   }
   const body: Source = { read: () => reads.shift() ?? reader.read(), cancel: (reason) => reader.cancel(reason) };
   return { body: length === 0 ? undefined : body, length };

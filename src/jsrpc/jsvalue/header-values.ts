@@ -9,14 +9,38 @@ const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
 /** What standard Headers hold for a Worker's value. */
 export function showHeaderValue(text: string): string {
-  if (!BEYOND_LATIN1.test(text)) return text;
-  const bytes = utf8Encoder.encode(text);
-  return decodeLatin1(bytes, 0, bytes.length);
+  return BEYOND_LATIN1.test(text) ? bytesOf(text) : text;
 }
 
 /** The Worker's value that is shown so. */
 export function unicodeHeaderValue(shown: string): string {
   if (!BEYOND_ASCII.test(shown)) return shown;
-  const text = utf8Decoder.decode(Uint8Array.from(shown, (character) => character.charCodeAt(0)));
+  const text = textOf(shown);
   return showHeaderValue(text) === shown ? text : shown;
+}
+
+/** What plain HTTP carries for a value, one byte to a character: UTF-8, as a Worker sends. */
+export function toHeaderBytes(shown: string): string {
+  return BEYOND_ASCII.test(shown) ? bytesOf(unicodeHeaderValue(shown)) : shown;
+}
+
+/** How a value that came by plain HTTP is shown. Bytes that are not UTF-8 are taken as Latin-1. */
+export function fromHeaderBytes(bytes: string): string {
+  if (!BEYOND_ASCII.test(bytes)) return bytes;
+  const text = textOf(bytes);
+  return BEYOND_LATIN1.test(text) ? bytes : text;
+}
+
+/** What a Response can hold for a status text. */
+export function showStatusText(text: string): string {
+  return showHeaderValue(text).replace(/[^\t -~\x80-\xff]/g, " ");
+}
+
+function bytesOf(text: string): string {
+  const bytes = utf8Encoder.encode(text);
+  return decodeLatin1(bytes, 0, bytes.length);
+}
+
+function textOf(bytes: string): string {
+  return utf8Decoder.decode(Uint8Array.from(bytes, (character) => character.charCodeAt(0)));
 }

@@ -3,6 +3,7 @@ import { dataCloneError } from "../../clone/errors.js";
 import type { Serializer } from "../../clone/serializer.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
 import { hasStaleEncoding } from "./content-encoding.js";
+import { showStatusText, unicodeHeaderValue } from "./header-values.js";
 import { HostTag } from "./tags.js";
 
 const WORKER_OPTIONS = ["cf", "encodeBody"];
@@ -13,7 +14,7 @@ export function writeResponse(response: Response, out: Serializer): void {
   if (status === 101) throw dataCloneError("A Response with a WebSocket cannot be serialized. Return it from fetch().");
   const init: Init = {};
   if (status !== 200) init.status = status;
-  if (statusText) init.statusText = statusText;
+  if (statusText) init.statusText = unicodeHeaderValue(statusText);
   init.headers = hasStaleEncoding(response) ? withoutEncoding(response.headers) : response.headers;
   copyOptions(response, init, WORKER_OPTIONS);
   out.beginHostObject(HostTag.response);
@@ -28,6 +29,7 @@ function withoutEncoding(headers: Headers): Headers {
 export function readResponse(input: Deserializer): Response {
   let body = checkBody(input.readValue());
   const init = checkInit(readInit(input), ["status", "statusText", "encodeBody"]);
+  if (typeof init.statusText === "string") init.statusText = showStatusText(init.statusText);
   if (body && (init.status === 0 || NULL_BODY_STATUSES.includes(init.status))) {
     // Some runtimes give these an empty stream, which the standard constructor refuses.
     body.cancel().catch(() => {});

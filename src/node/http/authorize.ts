@@ -1,15 +1,15 @@
-import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 import type { PeerCertificate, TLSSocket } from "node:tls";
 import { type Admission, decide, type Verdict } from "../../jsrpc/fetch/admission.js";
-import type { Settings } from "../../jsrpc/stubs/settings.js";
-import { headersOf } from "./body.js";
+import type { HeaderList } from "../../jsrpc/fetch/message.js";
+import type { Hosted } from "../../jsrpc/session/hosted.js";
 
 /** Who is asking, as far as is known before any frame or body is read. */
 export interface AuthorizeRequest {
-  /** A CONNECT, one plain HTTP request, or a WebSocket. */
-  readonly kind: "rpc" | "fetch" | "websocket";
+  /** RPC by CONNECT or by WebSocket; or one event for the `fetch` handler, an upgrade included, or for `connect`. */
+  readonly kind: "rpc" | "websocket" | "fetch" | "connect";
   readonly method: string;
-  /** The target of the request line: a path with its query, or the host of a CONNECT. */
+  /** A path with its query, normalised as the handler will see it; or the target of a CONNECT. */
   readonly url: string;
   readonly headers: Headers;
   /** Undefined on a Unix socket. */
@@ -21,24 +21,28 @@ export interface AuthorizeRequest {
 /** Gives `true` to admit a caller, or `{ props }` to admit it with that `ctx.props`. Anything else refuses. */
 export type Authorize = (request: AuthorizeRequest) => Verdict | Promise<Verdict>;
 
+/** What is to be decided. */
+export interface Question extends Pick<AuthorizeRequest, "kind" | "method" | "url"> {
+  readonly headers: HeaderList;
+  readonly socket: Socket;
+}
+
 /** What `authorize` admits the caller with, or undefined for a refusal. Never rejects. */
 export function admit(
   authorize: Authorize,
-  kind: AuthorizeRequest["kind"],
-  request: IncomingMessage,
-  settings: Settings,
+  { socket, headers, ...question }: Question,
+  { settings, ambientEnv }: Hosted,
 ): Promise<Admission | undefined> {
-  const socket = request.socket as TLSSocket;
-  return decide(() => {
-    const certificate = socket.authorized ? socket.getPeerCertificate() : undefined;
+  const ask = (): ReturnType<Authorize> => {
+    const secure = socket as TLSSocket;
+    const certificate = secure.authorized ? secure.getPeerCertificate() : undefined;
     return authorize({
-      kind,
-      method: request.method ?? "",
-      url: request.url ?? "",
-      headers: new Headers(headersOf(request)),
+      ...question,
+      headers: new Headers(headers),
       remoteAddress: socket.remoteAddress,
       // A resumed session can count as authorized though it never showed one.
       certificate: certificate?.raw ? certificate : undefined,
     });
-  }, settings);
+  };
+  return decide(ask, settings, ambientEnv);
 }

@@ -1,14 +1,26 @@
-import { Agent, request as startRequest } from "node:http";
-import { RpcError, toRpcError } from "../../capnp/capability/error.js";
+import { randomBytes } from "node:crypto";
+import { Agent, type ClientRequest, type IncomingMessage, request as startRequest } from "node:http";
+import type { Socket } from "node:net";
+import { ignore } from "../../capnp/capability/capability.js";
+import { lasting, RpcError, toRpcError } from "../../capnp/capability/error.js";
+import { Port } from "../../jsrpc/externals/web-socket-port.js";
 import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
 import type { SendRequest } from "../../jsrpc/fetch/fetch.js";
-import { type HeaderList, isBodiless, NO_WEB_SOCKETS } from "../../jsrpc/fetch/message.js";
+import { type HeaderList, isBodiless, measure, wantsWebSocket } from "../../jsrpc/fetch/message.js";
+import { fromHeaderBytes, showStatusText } from "../../jsrpc/jsvalue/header-values.js";
 import { CLOSED_BY_DISPOSAL, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
-import { explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
-import { headersOf, receiveBody, sendBody } from "./body.js";
+import { runApplication } from "../../platform/env.js";
+import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
+import { appendHeaders, headersOf, receiveBody, sendBody } from "./body.js";
+import { acceptFor, carryWebSocket, type Framing, loadFraming } from "./web-socket-frames.js";
 
 /** workerd closes an idle connection after five seconds, and a request that crossed that would fail. */
 const IDLE_MS = 4000;
+/** It also closes, unannounced, after answering a request of which more than this was left unread. */
+const UNREAD_GRACE_BYTES = 64 << 10;
+
+type Sent = Parameters<SendRequest>[0];
+type Respond = Parameters<SendRequest>[2];
 
 /** A binding's fetches, as plain HTTP to its address. */
 export class HttpClient {
@@ -23,15 +35,33 @@ export class HttpClient {
 
   readonly send: SendRequest = (request, exchange, respond) => {
     if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
+    this.#running.add(exchange);
+    exchange.onEnd(() => this.#running.delete(exchange));
+    void this.#send(request, exchange, respond);
+  };
+
+  async #send(request: Sent, exchange: HttpExchange, respond: Respond): Promise<void> {
+    try {
+      const framing = wantsWebSocket(request.headers) ? await loadFraming() : undefined;
+      const { body, length } = request;
+      if (body && length === undefined) {
+        Object.assign(request, await runApplication(exchange.env, () => measure({ body, length })));
+      }
+      if (exchange.ended) return exchange.discard(request.body);
+      this.#start(request, exchange, respond, framing);
+    } catch (thrown) {
+      exchange.discard(request.body, thrown);
+      exchange.abort(thrown);
+    }
+  }
+
+  #start(request: Sent, exchange: HttpExchange, respond: Respond, framing: Framing | undefined): void {
     const { target } = this;
     this.#agent ??= Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), {
-      createConnection: () => openSocket(target),
+      createConnection: () => readPastFailedWrites(openSocket(target)),
     });
     const { method, length } = request;
     const { host, pathname, search } = new URL(request.url);
-    // The binding's headers win, so that a request which is passed on cannot choose who the caller is.
-    const fixed: HeaderList = [["host", host], ...this.headers.filter(([name]) => name !== "host")];
-    if (length === undefined) fixed.push(["transfer-encoding", "chunked"]);
     const outgoing = startRequest({
       agent: this.#agent,
       method,
@@ -41,30 +71,79 @@ export class HttpClient {
     });
 
     const lost = (error: Error): void => exchange.end(toRpcError(explain(target.name, error), "disconnected"));
-    this.#running.add(exchange);
+    let isUpgraded = false;
     exchange.onEnd(() => {
-      this.#running.delete(exchange);
-      if (exchange.error || !outgoing.writableEnded) outgoing.destroy();
+      if (!isUpgraded && (exchange.error || !outgoing.writableEnded)) outgoing.destroy();
     });
     outgoing.on("error", lost);
-    outgoing.on("upgrade", (_, socket) => {
-      socket.destroy();
-      exchange.abort(new TypeError(NO_WEB_SOCKETS));
-    });
     outgoing.on("response", (incoming) => {
-      const { statusCode: status = 0, statusMessage: statusText = "" } = incoming;
+      if (!(length !== undefined && length <= UNREAD_GRACE_BYTES)) outgoing.shouldKeepAlive = false;
+      const { statusCode: status = 0, statusMessage = "" } = incoming;
       const body = isBodiless(method, status) ? void incoming.resume() : receiveBody(incoming, "response", exchange);
       incoming.on("error", lost).on("end", () => exchange.end(undefined));
-      respond({ status, statusText, headers: headersOf(incoming), body });
+      respond({
+        status,
+        statusText: showStatusText(fromHeaderBytes(statusMessage)),
+        headers: headersOf(incoming),
+        body,
+      });
     });
-    for (const [name, value] of request.headers) outgoing.appendHeader(name, value);
-    for (const [name, value] of fixed) outgoing.setHeader(name, value);
+    const key = framing && randomBytes(16).toString("base64");
+    outgoing.on("upgrade", (incoming, socket, head) => {
+      socket.on("error", ignore);
+      if (!framing || !key || !acceptsWebSocket(incoming, key)) {
+        socket.destroy();
+        return lost(lasting(new DialError(`${target.name} switched to a protocol that was not asked for.`)));
+      }
+      isUpgraded = true;
+      const [port, ours] = Port.pair();
+      carryWebSocket(framing, "client", { socket, head }, ours, exchange);
+      respond({ status: 101, statusText: "", headers: headersOf(incoming), body: undefined, port });
+    });
+    appendHeaders(outgoing, request.headers);
+    this.#addOwnHeaders(outgoing, host, request, key);
     sendBody(request, outgoing, exchange);
-  };
+  }
+
+  #addOwnHeaders(outgoing: ClientRequest, host: string, { body, length }: Sent, key: string | undefined): void {
+    // The binding's headers win, so that a request which is passed on cannot choose who the caller is.
+    for (const [name, value] of this.headers) outgoing.setHeader(name, value);
+    outgoing.setHeader("host", host);
+    if (length === undefined) outgoing.setHeader("transfer-encoding", "chunked");
+    else if (body) outgoing.setHeader("content-length", length);
+    if (!key) return;
+    outgoing.setHeader("connection", "Upgrade").setHeader("sec-websocket-key", key);
+    outgoing.setHeader("sec-websocket-version", "13");
+  }
 
   close(): void {
     this.#closed = true;
     for (const exchange of this.#running) exchange.end(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
     this.#agent?.destroy();
   }
+}
+
+function acceptsWebSocket({ headers }: IncomingMessage, key: string): boolean {
+  const isAccepted =
+    headers.upgrade?.toLowerCase() === "websocket" && headers["sec-websocket-accept"] === acceptFor(key);
+  return isAccepted && !headers["sec-websocket-extensions"];
+}
+
+/**
+ * A server that answers during an upload may close at once, which fails our next write. Node would then drop the
+ * socket, with the answer unread. So such a write never completes, and it is the read that ends the socket.
+ */
+function readPastFailedWrites(socket: Socket): Socket {
+  type Done = (error?: NodeJS.ErrnoException | null) => void;
+  const patient =
+    (done: Done): Done =>
+    (error) => {
+      if (error?.code !== "EPIPE" && error?.code !== "ECONNRESET") done(error);
+      else if (socket.readableEnded) done(error);
+      else socket.once("end", () => done(error));
+    };
+  const { _write, _writev } = socket;
+  socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, patient(done));
+  if (_writev) socket._writev = (chunks, done) => _writev.call(socket, chunks, patient(done));
+  return socket;
 }

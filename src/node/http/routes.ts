@@ -1,6 +1,7 @@
 import { type IncomingMessage, type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
+import { isTunnelAddress } from "../../jsrpc/fetch/tunnel.js";
 import { closeGently } from "../net/socket-transport.js";
 
 /** Takes over the socket of a CONNECT or an upgrade. */
@@ -17,9 +18,16 @@ export function refuse(socket: Socket, status: number, reason: string): void {
 /** The route that takes whatever no other does. No request has it as its target. */
 export const ANY_PATH = " ";
 
+/** Takes a tunnel or a WebSocket for the entrypoint's own handler, if it `applies`. */
+export interface Fallback {
+  applies(): boolean;
+  readonly tunnel: Tunnel;
+}
+
 /** One listener for an event of a server, however many services are attached, so that one of them can refuse. */
 class Router {
   readonly tunnels = new Map<string, Tunnel>();
+  readonly fallbacks = new Set<Fallback>();
 
   constructor(
     private readonly server: Server,
@@ -27,34 +35,72 @@ class Router {
   ) {}
 
   readonly listener: Tunnel = (request, socket, head) => {
-    const { event, tunnels } = this;
-    const { url = "" } = request;
-    const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket";
-    const tunnel =
-      event === "connect" ? tunnels.get(url) : isWebSocket && (tunnels.get(url.split("?")[0]) ?? tunnels.get(ANY_PATH));
+    const { server, event, tunnels } = this;
+    const { url = "", method, headers } = request;
+    const isConnect = event === "connect";
+    const fits = isConnect ? isTunnelAddress(url) : method === "GET" && headers.upgrade?.toLowerCase() === "websocket";
+    const routed = isConnect ? tunnels.get(url) : fits && (tunnels.get(url.split("?")[0]) ?? tunnels.get(ANY_PATH));
+    if (!routed && server.listenerCount(event) > 1) return;
+    const tunnel = routed || (fits && [...this.fallbacks].find((fallback) => fallback.applies())?.tunnel);
     if (tunnel) tunnel(request, socket.on("error", ignore), head);
-    else if (this.server.listenerCount(event) > 1) return;
-    else if (event === "connect") refuse(socket, 404, "This is not a proxy, and that is not its capnpConnectHost.");
-    else refuse(socket, 404, "No such upgrade is served at this path.");
+    else if (isConnect) refuse(socket, 404, "This is not a proxy, and that is not its capnpConnectHost.");
+    else this.#giveBack(request, socket, head);
   };
+
+  /** Listens for as long as there is a route. */
+  update(): void {
+    this.server.off(this.event, this.listener);
+    if (this.tunnels.size + this.fallbacks.size > 0) this.server.on(this.event, this.listener);
+  }
+
+  /**
+   * Any listener makes node:http let go of every request with an Upgrade header, such as curl's offer of h2c. So it
+   * is given the socket anew, and reads the request again while nobody listens.
+   */
+  #giveBack({ method, url, httpVersion, rawHeaders }: IncomingMessage, socket: Socket, head: Buffer): void {
+    const lines = rawHeaders.map((part, index) => part + (index % 2 === 0 ? ":" : "\r\n"));
+    const again = Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${lines.join("")}\r\n`, "latin1");
+    this.server.off(this.event, this.listener);
+    try {
+      this.server.emit("encrypted" in socket ? "secureConnection" : "connection", socket);
+      socket.emit("data", Buffer.concat([again, head]));
+    } finally {
+      this.update();
+    }
+  }
 }
 
 const routers = { connect: new WeakMap<Server, Router>(), upgrade: new WeakMap<Server, Router>() };
 
+function routerOf(server: Server, event: "connect" | "upgrade"): Router {
+  const router = routers[event].get(server) ?? new Router(server, event);
+  routers[event].set(server, router);
+  return router;
+}
+
 /** Gives `tunnel` the CONNECTs for a host, or the WebSockets for a path. Returns a function that undoes it. */
 export function route(server: Server, event: "connect" | "upgrade", key: string, tunnel: Tunnel): () => void {
-  const router = routers[event].get(server) ?? new Router(server, event);
-  const { tunnels, listener } = router;
+  const router = routerOf(server, event);
+  const { tunnels } = router;
   if (tunnels.has(key)) {
     const option = event === "connect" ? "capnpConnectHost" : "webSocket.path";
     throw new TypeError(`Another service on this server has the same ${option}. Give each its own.`);
   }
-  routers[event].set(server, router);
-  if (tunnels.size === 0) server.on(event, listener);
   tunnels.set(key, tunnel);
+  router.update();
   return () => {
-    if (tunnels.get(key) !== tunnel) return;
-    tunnels.delete(key);
-    if (tunnels.size === 0) server.off(event, listener);
+    if (tunnels.get(key) === tunnel) tunnels.delete(key);
+    router.update();
+  };
+}
+
+/** Like `route`, for what no route takes, on a server that has no other listener for it. The first one wins. */
+export function routeRest(server: Server, event: "connect" | "upgrade", fallback: Fallback): () => void {
+  const router = routerOf(server, event);
+  router.fallbacks.add(fallback);
+  router.update();
+  return () => {
+    router.fallbacks.delete(fallback);
+    router.update();
   };
 }

@@ -1,66 +1,128 @@
-import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
-import { ignore } from "../../capnp/capability/capability.js";
+import { type IncomingMessage, ServerResponse, STATUS_CODES } from "node:http";
+import type { Socket } from "node:net";
+import type { Port } from "../../jsrpc/externals/web-socket-port.js";
 import { HttpExchange } from "../../jsrpc/fetch/exchange.js";
 import { NoFetchHandler, runFetchHandler, toRequest } from "../../jsrpc/fetch/handler.js";
-import { NO_WEB_SOCKETS, wantsWebSocket } from "../../jsrpc/fetch/message.js";
+import type { HeaderList } from "../../jsrpc/fetch/message.js";
+import { toHeaderBytes } from "../../jsrpc/jsvalue/header-values.js";
 import type { Hosted } from "../../jsrpc/session/hosted.js";
 import { formatAddress } from "../net/address.js";
-import { headersOf, receiveBody, sendBody } from "./body.js";
+import { closeGently } from "../net/socket-transport.js";
+import { appendHeaders, cutShort, receiveBody, sendBody } from "./body.js";
+import type { Target } from "./target.js";
+import { watchUpload } from "./uploads.js";
+import { acceptFor, carryWebSocket, loadFraming } from "./web-socket-frames.js";
+
+/** A plain request that has been admitted. */
+export interface Asked extends Target {
+  readonly incoming: IncomingMessage;
+  readonly outgoing: ServerResponse;
+  /** Set for a WebSocket's handshake, whose socket node:http has let go of: what was read along with it. */
+  readonly head?: Buffer;
+}
 
 export function answerText(response: ServerResponse, status: number, text: string): void {
   response.writeHead(status, STATUS_CODES[status], { "content-type": "text/plain; charset=utf-8" }).end(`${text}\n`);
 }
 
-/** As in workerd, the host is the caller's and the scheme is the socket's. */
-function urlOf({ url = "", headers: { host = "localhost" }, socket }: IncomingMessage): string {
-  if (/^https?:\/\//.test(url)) return url;
-  // Anything more in Host could move the path.
-  if (url[0] !== "/" || !/^[^\s/\\?#@]+$/.test(host)) throw new TypeError("Its target or its Host is malformed.");
-  return `${"encrypted" in socket ? "https" : "http"}://${host}${url}`;
+/** For an upgrade that may get an ordinary answer, after which its socket closes. */
+export function responseTo(upgrade: IncomingMessage, socket: Socket): ServerResponse {
+  const outgoing = new ServerResponse(upgrade);
+  outgoing.shouldKeepAlive = false;
+  outgoing.assignSocket(socket);
+  socket.on("drain", () => outgoing.emit("drain"));
+  return outgoing.on("finish", () => closeGently(socket));
 }
 
-/** Answers a plain HTTP request with the entrypoint's `fetch`. Never rejects. */
-export async function serveFetch(hosted: Hosted, incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
-  const { settings } = hosted;
-  const { socket, method = "GET" } = incoming;
-  if (socket.destroyed) return;
-  const headers = headersOf(incoming);
-  if (wantsWebSocket(headers)) return answerText(outgoing, 501, NO_WEB_SOCKETS);
-
-  const exchange = new HttpExchange(settings, hosted.activity);
-  const hungUp = new DOMException("The caller aborted the request.", "AbortError");
-  const closed = (): void => (outgoing.writableFinished ? exchange.end(undefined) : exchange.abort(hungUp));
-  // A response that waits behind another on its socket never hears of the close itself.
-  socket.setMaxListeners(0).on("close", closed);
-  outgoing.on("close", closed);
-  exchange.onEnd(() => socket.off("close", closed));
-  exchange.onAbort((cause) => {
-    outgoing.destroy();
-    if (cause !== hungUp) settings.warn(new Error("The body of a fetch() handler's Response failed.", { cause }));
+/** Answers a plain HTTP request with the entrypoint's `fetch`. */
+export function serveFetch(hosted: Hosted, asked: Asked): HttpExchange {
+  const { settings, activity, ambientEnv } = hosted;
+  const { incoming, outgoing, head } = asked;
+  const { socket } = incoming;
+  const exchange = new HttpExchange(settings, activity, ambientEnv);
+  const hangUp = (): void => exchange.hangUp();
+  const closed = (): void => (outgoing.writableFinished ? exchange.end(undefined) : hangUp());
+  const watch = (how: "on" | "off"): void => {
+    socket[how]("close", closed);
+    outgoing[how]("close", closed);
+    if (head) socket[how]("end", hangUp);
+    if (head) outgoing[how]("finish", closed);
+  };
+  watch("on");
+  const stopWatching = exchange.onEnd(() => {
+    watch("off");
+    const cause = exchange.fault;
+    if (cause !== undefined) {
+      const what = outgoing.headersSent ? "The body of a fetch() handler's Response" : "A fetch() handler";
+      settings.warn(new Error(`${what} failed.`, { cause }));
+    }
+    if (cause !== undefined && !outgoing.headersSent) {
+      for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
+      answerText(outgoing, 500, "Internal Server Error");
+    } else if (exchange.error) {
+      cutShort(outgoing);
+    }
   });
+  const handOver = (): void => {
+    stopWatching();
+    watch("off");
+  };
+  answer(hosted, asked, exchange, handOver).catch((thrown) => {
+    if (exchange.ended) return;
+    if (thrown instanceof NoFetchHandler) answerText(outgoing, 501, thrown.message);
+    else exchange.abort(thrown ?? new Error(`It threw ${thrown}.`));
+  });
+  return exchange;
+}
 
+async function answer(hosted: Hosted, asked: Asked, exchange: HttpExchange, handOver: () => void): Promise<void> {
+  const { incoming, outgoing, url, headers, head } = asked;
+  const { socket, method = "GET" } = incoming;
   let request: Request;
   try {
     const { remoteAddress: address, remotePort: port = 0 } = socket;
     const cf = address ? { clientIp: formatAddress({ address, port, family: "" }) } : {};
-    const body = receiveBody(incoming, "request", exchange);
-    request = toRequest({ method, url: urlOf(incoming), headers, cf, body }, exchange);
+    const body = head ? undefined : receiveBody(incoming, "request", exchange);
+    if (body) watchUpload(incoming, outgoing, exchange);
+    request = toRequest({ method, url: url.href, headers, cf, body }, exchange);
   } catch (thrown) {
     return answerText(outgoing, 400, `This request cannot be served. ${(thrown as Error).message}`);
   }
 
-  let response: Awaited<ReturnType<typeof runFetchHandler>> | undefined;
+  const response = await runFetchHandler(hosted, request, exchange);
+  if (!response) return;
   try {
-    response = await runFetchHandler(hosted, request);
-    if (exchange.ended) return void response.body?.cancel(hungUp).catch(ignore);
-    for (const [name, value] of response.headers) outgoing.appendHeader(name, value);
-    outgoing.writeHead(response.status, response.statusText || undefined);
+    if (response.port) return await switchProtocols(asked, response.headers, response.port, exchange, handOver);
+    appendHeaders(outgoing, response.headers);
+    outgoing.writeHead(response.status, toHeaderBytes(response.statusText) || undefined);
     sendBody(response, outgoing, exchange);
-  } catch (cause) {
-    response?.body?.cancel(cause).catch(ignore);
-    for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
-    if (cause instanceof NoFetchHandler) return answerText(outgoing, 501, cause.message);
-    if (cause !== hungUp) settings.warn(new Error("A fetch() handler failed.", { cause }));
-    answerText(outgoing, 500, "Internal Server Error");
+  } catch (thrown) {
+    exchange.discard(response.body, thrown);
+    response.port?.abort(thrown);
+    throw thrown;
   }
+}
+
+async function switchProtocols(
+  { incoming, outgoing, head }: Asked,
+  headers: HeaderList,
+  port: Port,
+  exchange: HttpExchange,
+  handOver: () => void,
+): Promise<void> {
+  const { socket } = incoming;
+  const { "sec-websocket-key": key = "", "sec-websocket-version": version } = incoming.headers;
+  const framing = await loadFraming();
+  if (exchange.ended) return port.abort();
+  if (!head || version !== "13" || !/^[+/\w]{22}==$/.test(key)) {
+    port.abort();
+    return answerText(outgoing.setHeader("sec-websocket-version", "13"), 400, "This WebSocket handshake is malformed.");
+  }
+  appendHeaders(outgoing, headers);
+  outgoing.sendDate = false;
+  outgoing.setHeader("connection", "Upgrade").setHeader("upgrade", "websocket");
+  outgoing.setHeader("sec-websocket-accept", acceptFor(key)).writeHead(101).flushHeaders();
+  handOver();
+  outgoing.detachSocket(socket);
+  carryWebSocket(framing, "server", { socket, head }, port, exchange);
 }

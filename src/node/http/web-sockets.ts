@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
-import { checkOrigins, type Origins, originFault } from "../../jsrpc/fetch/admission.js";
+import { checkOrigins, type Origins } from "../../jsrpc/fetch/admission.js";
 import type { Settings } from "../../jsrpc/stubs/settings.js";
 import type { Transport } from "../../transport/transport.js";
 import { type WebSocketLike, webSocketTransport } from "../../transport/web-socket.js";
@@ -28,28 +28,22 @@ export class WebSockets {
   private constructor(
     private readonly upgrader: Upgrader,
     readonly path: string,
-    private readonly origins: Origins,
+    readonly origins: Origins | undefined,
     private readonly warn: Settings["warn"],
   ) {}
 
   static async load(options: true | WebSocketOptions, { limits, warn }: Settings): Promise<WebSockets> {
-    const { path, origins = [], ...others } = options === true ? ({} as WebSocketOptions) : options;
+    const { path, origins, ...others } = options === true ? ({} as WebSocketOptions) : options;
     if (Object.keys(others).length > 0 || (options !== true && typeof options !== "object")) {
       throw new TypeError("webSocket must be true, or an object with the options path and origins.");
     }
     if (path !== undefined && !/^\/[^\s?#]*$/.test(path)) throw new TypeError('webSocket.path must be like "/rpc".');
-    checkOrigins(origins, "webSocket.origins");
+    if (origins !== undefined) checkOrigins(origins, "webSocket.origins");
     const { WebSocketServer } = await import("ws");
     // ws keeps the bound in 32 bits.
     const maxPayload = Math.min(Math.max(limits.maxFrameBytes, MIN_PAYLOAD_BOUND), 2 ** 31 - 1);
     const upgrader = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload });
     return new WebSockets(upgrader, path ?? ANY_PATH, origins, warn);
-  }
-
-  /** Why the page behind this request may not connect, if it may not. Only browsers send Origin. */
-  checkOrigin({ headers: { origin, host }, socket }: IncomingMessage): string | undefined {
-    const onLoopback = /^(::1|(::ffff:)?127\..*)$/.test(socket.localAddress ?? "");
-    return originFault({ origin, host, secure: "encrypted" in socket, onLoopback }, this.origins, "webSocket.origins");
   }
 
   accept(request: IncomingMessage, socket: Socket, head: Buffer, opened: (transport: Transport) => void): void {

@@ -1,5 +1,6 @@
 import { createConnection, isIP, type Socket } from "node:net";
 import { type ConnectionOptions, connect as connectTls } from "node:tls";
+import { lasting } from "../../capnp/capability/error.js";
 import { majorVersion } from "../../platform/globals.js";
 import { guardAfter } from "../../platform/timers.js";
 import type { Address } from "./address.js";
@@ -23,7 +24,13 @@ export class DialError extends Error {}
 export function openSocket({ name, address, tls, handshakeTimeoutMs }: Target, readyEvent?: string): Socket {
   const where = address.path === undefined ? { host: address.host ?? "127.0.0.1", port: address.port } : address;
   const servername = where.host && !isIP(where.host) ? where.host : undefined;
-  const socket = tls ? connectTls({ servername, ...tls, ...where }) : createConnection(where);
+  let socket: Socket;
+  try {
+    socket = tls ? connectTls({ servername, ...tls, ...where }) : createConnection(where);
+  } catch (thrown) {
+    // Only a bad option throws at once, such as a key that does not fit its certificate.
+    throw lasting(thrown as Error);
+  }
   const stop = guardAfter(handshakeTimeoutMs, () => {
     const limit = `limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
     socket.destroy(new DialError(`${name} did not answer within ${limit}. Check the address, or raise the limit.`));
@@ -53,6 +60,17 @@ const EXPLANATIONS: readonly [RegExp, string][] = [
   [/SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)/, "its certificate is not trusted. Set tls.ca."],
 ];
 
+/** The faults that a retry would meet again. */
+const LASTING = [
+  /^(EACCES|EPERM|ENOTDIR|ENOTSOCK|EAFNOSUPPORT)$/,
+  // A certificate that one end does not accept.
+  /CERT|SELF_SIGNED|UNABLE_TO_|^(INVALID_CA|INVALID_PURPOSE|HOSTNAME_MISMATCH|PATH_LENGTH_EXCEEDED)$/,
+  // Settings of TLS that disagree, as opposed to a record that was damaged or cut short.
+  /^EPROTO$|^ERR_TLS_(?!HANDSHAKE_TIMEOUT)|^ERR_SSL_(?!.*(BAD_RECORD_MAC|INTERNAL_ERROR|UNEXPECTED_EOF))/,
+  // An answer that is not HTTP.
+  /^HPE_(?!INVALID_EOF_STATE)/,
+];
+
 /** Says what went wrong with a socket to `name`, and what to do. */
 export function explain(name: string, cause: NodeJS.ErrnoException): Error {
   if (cause instanceof DialError) return cause;
@@ -63,5 +81,6 @@ export function explain(name: string, cause: NodeJS.ErrnoException): Error {
   const message = known
     ? `Could not connect to ${name}: ${known}`
     : `The connection to ${name} failed: ${cause.message || cause.code}`;
-  return Object.assign(new DialError(message, { cause }), { code: cause.code });
+  const error = Object.assign(new DialError(message, { cause }), { code: cause.code });
+  return LASTING.some((pattern) => pattern.test(cause.code ?? "")) ? lasting(error) : error;
 }

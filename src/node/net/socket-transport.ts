@@ -20,6 +20,24 @@ export function closeGently(socket: Socket): void {
   socket.resume().end(() => socket.unref());
 }
 
+/** Closes so that the peer cannot take it for the end of what was sent. */
+export function cutOff(socket: Socket): void {
+  // Under TLS it is the socket beneath that can be reset.
+  const beneath = (socket as { _parent?: Socket | null })._parent ?? socket;
+  try {
+    beneath.resetAndDestroy();
+  } catch {
+    // A Unix socket has no reset.
+  }
+  socket.destroy();
+}
+
+/** For a socket without pings of ours: the system finds out when its peer has vanished. */
+export function keepAlive(socket: Socket, silenceTimeoutMs: number): Socket {
+  // Linux takes no longer wait.
+  return socket.setKeepAlive(silenceTimeoutMs < Infinity, Math.min(silenceTimeoutMs, 32_767_000));
+}
+
 /** A transport over a socket whose handshake is done, or is being handled by whoever calls `read`. */
 export class SocketTransport implements DirectTransport {
   readonly #inbox = new Inbox();

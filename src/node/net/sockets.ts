@@ -12,6 +12,7 @@ export class Sockets {
   readonly #open = new Set<Socket>();
   /** Those that have made a request. The rest are silent, or lie beneath TLS. */
   readonly #speaking = new WeakSet<Socket>();
+  readonly #placed = new Set<Socket>();
 
   readonly add = (socket: Socket): void => {
     if (socket.closed || this.#open.has(socket)) return;
@@ -22,6 +23,14 @@ export class Sockets {
   addSpeaking(socket: Socket): void {
     this.add(socket);
     this.#speaking.add(socket);
+  }
+
+  /** Whether the socket has one of `count` places, which it keeps until it closes. */
+  hasPlaceFor(socket: Socket, count: number): boolean {
+    if (this.#placed.has(socket)) return true;
+    if (this.#placed.size >= count) return false;
+    if (!socket.closed) this.#placed.add(socket.once("close", () => this.#placed.delete(socket)));
+    return true;
   }
 
   /** Gives the function that closes them all. Those that send anything from now on get up to `timeoutMs` for it. */

@@ -217,9 +217,8 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
     await expectEmptyTables(api);
   });
 
-  test("refuses a WebSocket upgrade, and a URL that is not HTTP", async () => {
+  test("refuses a URL that is not HTTP", async () => {
     const api = await to(describeRequest);
-    await expect(api.fetch("http://a.test/", { headers: { Upgrade: "WebSocket" } })).rejects.toThrow("cannot upgrade");
     await expect(api.fetch("ftp://a.test/")).rejects.toThrow("http: or https:");
     await expect(api.fetch("/relative")).rejects.toThrow("URL");
   });
@@ -270,13 +269,11 @@ describe("a handler that fails", () => {
     expect(warnings).toEqual([expect.stringContaining(message)]);
   });
 
-  test.each([{ "x-odd": "a\x01b" }, { trailer: "x-sum" }])(
-    "with the headers %j, which Node refuses, costs only that request",
-    async (headers) => {
-      const api = await ways["plain HTTP"]({ fetch: () => new Response("text", { headers }) }, { onWarning() {} });
-      expect((await api.fetch("http://a.test/")).status).toBe(500);
-    },
-  );
+  test("with a header that Node refuses costs only that request", async () => {
+    const fetch = () => new Response("text", { headers: { "x-odd": "a\x01b" } });
+    const api = await ways["plain HTTP"]({ fetch }, { onWarning() {} });
+    expect((await api.fetch("http://a.test/")).status).toBe(500);
+  });
 
   test("by being absent says so", async () => {
     await expect((await ways.HttpService({})).fetch("http://a.test/")).rejects.toThrow("no fetch() handler");

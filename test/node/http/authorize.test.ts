@@ -98,8 +98,8 @@ describe("a WebSocket", () => {
   }
   const from = (origin) => () => ({ origin });
 
-  test("is refused unless the server takes them", async () => {
-    expect(await admits(undefined, () => ({}))).toBe(501);
+  test("goes to the fetch handler unless the server takes RPC that way", async () => {
+    expect(await admits(undefined, () => ({}))).toBe(200);
   });
 
   test("is taken from the same origin, and from programs that are not browsers", async () => {
@@ -124,7 +124,7 @@ describe("a WebSocket", () => {
 
   test("is taken only at its path", async () => {
     expect(await admits({ path: "/rpc" }, () => ({}), "/rpc?token=1")).toBe(true);
-    expect(await admits({ path: "/rpc" }, () => ({}), "/rpc/more")).toBe(404);
+    expect(await admits({ path: "/rpc" }, () => ({}), "/rpc/more")).toBe(200);
   });
 
   test("that announces too large a message is closed before it is read", async () => {

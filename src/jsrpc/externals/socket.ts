@@ -1,0 +1,254 @@
+import { ignore } from "../../capnp/capability/capability.js";
+import { toBytes } from "./chunks.js";
+import type { Destination, Source } from "./endpoints.js";
+
+/** The addresses of a Socket: the caller of `connect()` has the remote one, and the handler the local one. */
+export interface SocketInfo {
+  readonly remoteAddress?: string;
+  readonly localAddress?: string;
+}
+
+/** Where `connect()` asks to go: `"host:port"`, or its parts. It is the handler that gives this a meaning. */
+export type SocketAddress = string | { readonly hostname: string; readonly port: number };
+
+/** Options of a binding's `connect()`. */
+export interface SocketOptions {
+  /** Whether writing can go on after the peer has ended its half. Default false. */
+  readonly allowHalfOpen?: boolean;
+  /** A tunnel has no TLS of its own, so `"on"` is refused, and so is `startTls()`. */
+  readonly secureTransport?: string;
+}
+
+/** A tunnel of bytes, as a Worker has it: from a binding's `connect()`, or given to a `connect` handler. */
+export interface Socket {
+  readonly readable: ReadableStream<Uint8Array>;
+  /** Closing it ends this half only. Aborting it cuts the whole tunnel. */
+  readonly writable: WritableStream<Uint8Array>;
+  /** Resolves when the peer has taken the tunnel. */
+  readonly opened: Promise<SocketInfo>;
+  /** Resolves when both halves have ended, or `close()` is done. Rejects if the tunnel was cut. */
+  readonly closed: Promise<void>;
+  readonly secureTransport: "off" | "starttls" | "on";
+  readonly upgraded: boolean;
+  /** Sends what has been written, and ends both halves. */
+  close(): Promise<void>;
+  /** Throws: neither a binding's socket nor one that was sent can start TLS. */
+  startTls(): Socket;
+}
+
+/** What a socket is like, as far as that travels with it. */
+export interface SocketTraits {
+  readonly info: SocketInfo;
+  readonly allowHalfOpen: boolean;
+  readonly secureTransport: Socket["secureTransport"];
+  readonly isDefaultFetchPort?: boolean;
+}
+
+/** The class of every Socket. */
+export class TunnelSocket implements Socket {
+  readonly upgraded = false;
+  readonly #control: SocketControl;
+
+  constructor(
+    control: SocketControl,
+    readonly readable: ReadableStream<Uint8Array>,
+    readonly writable: WritableStream<Uint8Array>,
+    readonly opened: Promise<SocketInfo>,
+    readonly closed: Promise<void>,
+  ) {
+    this.#control = control;
+  }
+
+  static traitsOf(socket: TunnelSocket): SocketTraits {
+    return socket.#control.traits;
+  }
+
+  get secureTransport(): Socket["secureTransport"] {
+    return this.#control.traits.secureTransport;
+  }
+
+  close(): Promise<void> {
+    return this.#control.close();
+  }
+
+  startTls(): never {
+    throw new TypeError("This socket cannot start TLS. Run node:tls over its streams, or secure the connection.");
+  }
+}
+
+/** A promise whose rejection need not be heard. */
+class Outcome<Value> {
+  declare resolve: (value: Value) => void;
+  declare reject: (reason: unknown) => void;
+  readonly promise = new Promise<Value>((resolve, reject) => Object.assign(this, { resolve, reject }));
+
+  constructor() {
+    this.promise.catch(ignore);
+  }
+}
+
+const closedError = (): TypeError => new TypeError("This socket has been closed.");
+
+/** The carrier's side of a Socket. */
+export class SocketControl {
+  readonly socket: TunnelSocket;
+  readonly #opened = new Outcome<SocketInfo>();
+  readonly #closed = new Outcome<void>();
+  #reads: ReadableByteStreamController | undefined;
+  #writes: WritableStreamDefaultController | undefined;
+  #failed = false;
+  #readEnded = false;
+  #writeEnded = false;
+  /** How many writes the application has queued, how many are done, and how many of them will be sent. */
+  #queued = 0;
+  #written = 0;
+  #allowed = Infinity;
+  #flushed: Outcome<void> | undefined = undefined;
+  #writeError: { reason: unknown } | undefined = undefined;
+  #ending: Promise<void> | undefined = undefined;
+
+  /** `destination.abort` cuts the tunnel. `release` runs when the application has closed the socket. */
+  constructor(
+    readonly traits: SocketTraits,
+    private readonly source: Source,
+    private readonly destination: Destination,
+    private readonly release: () => void = ignore,
+  ) {
+    this.socket = new TunnelSocket(
+      this,
+      this.#readable(),
+      this.#writable(),
+      this.#opened.promise,
+      this.#closed.promise,
+    );
+  }
+
+  open(): void {
+    this.#opened.resolve({ ...this.traits.info });
+  }
+
+  /** The tunnel is cut. What has arrived can still be read, and then the source fails. */
+  fail(reason: unknown): void {
+    if (this.#failed) return;
+    this.#failed = true;
+    this.#opened.reject(reason);
+    this.#closed.reject(reason);
+    this.#stopWriting(reason);
+    this.#writes?.error(reason);
+    this.destination.abort(reason).catch(ignore);
+  }
+
+  /** Like `fail`, unless the peer has ended its half: it may then have let go of ours too. */
+  failWriting(reason: unknown): void {
+    if (this.#readEnded && !this.traits.allowHalfOpen) this.peerClosed();
+    else this.fail(reason);
+  }
+
+  /** The peer has closed in good order, and takes nothing more. */
+  peerClosed(): void {
+    this.#writeEnded = true;
+    this.#flushed?.resolve();
+    this.#settle();
+  }
+
+  async close(): Promise<void> {
+    if (!this.#readEnded) this.#reads?.error(closedError());
+    this.#readEnded = true;
+    try {
+      if (!this.#failed) await this.#endWriting();
+      this.#settle();
+    } catch (thrown) {
+      this.fail(thrown);
+      throw thrown;
+    } finally {
+      this.source.cancel(closedError()).catch(ignore);
+      this.release();
+    }
+  }
+
+  #readable(): ReadableStream<Uint8Array> {
+    const start = (controller: ReadableByteStreamController): void => {
+      this.#reads = controller;
+    };
+    const pull = async (controller: ReadableByteStreamController): Promise<void> => {
+      const { done, value } = await this.source.read().catch((thrown) => {
+        if (!this.#readEnded) this.fail(thrown);
+        throw thrown;
+      });
+      if (this.#readEnded) return;
+      if (!done) return controller.enqueue(value as Uint8Array<ArrayBuffer>);
+      this.#readEnded = true;
+      // The peer may have let go of this half with its own.
+      if (!this.traits.allowHalfOpen) this.#endWriting().catch(() => this.peerClosed());
+      this.#settle();
+      controller.close();
+      controller.byobRequest?.respond(0);
+    };
+    const cancel = (reason: unknown): Promise<void> => {
+      this.#readEnded = true;
+      this.#settle();
+      return this.source.cancel(reason).catch(ignore);
+    };
+    const type = typeof ReadableByteStreamController === "undefined" ? undefined : "bytes";
+    // Reading one chunk ahead notices the end of a tunnel that nobody reads.
+    return new ReadableStream({ type, start, pull, cancel } as unknown as UnderlyingSource, { highWaterMark: 1 });
+  }
+
+  #writable(): WritableStream<Uint8Array> {
+    const sink: UnderlyingSink = {
+      start: (controller) => {
+        this.#writes = controller;
+      },
+      write: (chunk) => this.#write(chunk),
+      close: () => this.#endWriting(),
+      abort: (reason) => this.fail(reason ?? new Error("The socket was aborted.")),
+    };
+    // The strategy is the one place that sees a write as it is queued.
+    return new WritableStream(sink, { highWaterMark: 1, size: () => Math.min(++this.#queued, 1) });
+  }
+
+  async #write(chunk: unknown): Promise<void> {
+    if (this.#writeEnded || this.#written >= this.#allowed) throw closedError();
+    let bytes: Uint8Array | undefined;
+    try {
+      bytes = toBytes(chunk);
+      if (bytes.length > 0) await this.destination.write(bytes);
+    } catch (thrown) {
+      // A peer that has stopped reading may still have something to say.
+      if (bytes) this.#stopWriting(thrown);
+      else this.fail(thrown);
+      throw thrown;
+    }
+    if (++this.#written >= this.#allowed) this.#flushed?.resolve();
+  }
+
+  #stopWriting(reason: unknown): void {
+    this.#writeError ??= { reason };
+    this.#flushed?.resolve();
+  }
+
+  /** Ends this half after the writes that are queued now, whoever holds the stream's lock. */
+  #endWriting(): Promise<void> {
+    this.#ending ??= (async () => {
+      this.#allowed = this.#queued;
+      if (this.#written < this.#allowed && !this.#writeError && !this.#writeEnded) {
+        this.#flushed = new Outcome();
+        await this.#flushed.promise;
+      }
+      try {
+        if (this.#writeError) throw this.#writeError.reason;
+        if (!this.#writeEnded) await this.destination.close();
+      } catch (thrown) {
+        if (!this.#writeEnded) throw thrown;
+      }
+      this.peerClosed();
+    })();
+    return this.#ending;
+  }
+
+  #settle(): void {
+    if (!this.#readEnded || !this.#writeEnded) return;
+    this.#opened.reject(closedError());
+    this.#closed.resolve();
+  }
+}
