@@ -171,13 +171,10 @@ export class ByteWriter {
   }
 
   /** `place` is any number that tends to be the same for the same key of similar objects. */
-  protected writeKey(key: string, place: number): void {
-    this.reserve(0);
+  protected writeKnownKey(key: string, place: number): boolean {
     const slot = place & (KEY_SLOTS - 1);
-    if (keyNames[slot] !== key) {
-      this.#writeNewKey(key, slot);
-      return;
-    }
+    if (keyNames[slot] !== key) return false;
+    this.reserve(0);
     const { view } = this.#slab;
     const start = this.#position;
     const size = key.length + 2;
@@ -188,9 +185,11 @@ export class ByteWriter {
       view.setInt32(start + 12, keyWords[slot * 4 + 3], true);
     }
     this.#position = start + size;
+    return true;
   }
 
-  #writeNewKey(key: string, slot: number): void {
+  protected writeNewKey(key: string, place: number): void {
+    const slot = place & (KEY_SLOTS - 1);
     this.writeString(key);
     if (key.length > LONGEST_REMEMBERED_KEY || /[\u0100-\uffff]/.test(key)) return;
     const start = this.#position - key.length - 2;

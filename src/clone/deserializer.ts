@@ -1,9 +1,12 @@
 import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "../options/value-limits.js";
+import { AS_PLAIN_DATA } from "../options/value-types.js";
 import { RealDate } from "../platform/date.js";
-import { defineOwn } from "./built-ins.js";
+import { defineOwn, typeName } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
 import { isAssignable, LONGEST_RECALLED_KEY, recallKey, rememberKey } from "./keys.js";
+import { Reviver } from "./reviver.js";
+import { escapesKeys, isTypeKey, type Tagging, TYPE_KEY } from "./tagged.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, REGEXP_FLAGS, Tag } from "./tags.js";
 import { createView } from "./views.js";
 
@@ -26,13 +29,15 @@ export class Deserializer extends ByteReader {
   readonly #host: HostReader | undefined;
   readonly #objects: (object | undefined)[] = [];
   readonly #valueNumber = ++valuesRead;
+  readonly #tagging: Tagging;
+  #reviver: Reviver | undefined = undefined;
   #version = 0;
   #depth = 0;
   #weight = 0;
 
-  static deserialize(bytes: Uint8Array, limits: CloneLimits, host?: HostReader): unknown {
+  static deserialize(bytes: Uint8Array, limits: CloneLimits, host?: HostReader, tagging: Tagging = {}): unknown {
     if (bytes.length > limits.maxValueBytes) throw tooLarge(bytes.length, limits);
-    const input = new Deserializer(bytes, limits, host);
+    const input = new Deserializer(bytes, limits, host, tagging);
     if (input.readByte() !== Tag.version) throw malformed("it does not start with a version");
     const version = input.readVarint();
     if (version < OLDEST_VERSION || version > NEWEST_VERSION) {
@@ -44,8 +49,9 @@ export class Deserializer extends ByteReader {
     return value;
   }
 
-  private constructor(bytes: Uint8Array, limits: CloneLimits, host: HostReader | undefined) {
+  private constructor(bytes: Uint8Array, limits: CloneLimits, host: HostReader | undefined, tagging: Tagging) {
     super(bytes, limits);
+    this.#tagging = tagging;
     this.#host = host;
   }
 
@@ -85,19 +91,24 @@ export class Deserializer extends ByteReader {
         return this.readVarint() >>> 0;
       case Tag.bigInt:
         return this.readBigInt();
-      case Tag.reference: {
-        const object = this.#objects[this.readVarint()];
-        if (!object) throw malformed("it refers to an object that has not been read");
-        return object instanceof ArrayBuffer ? this.#readViewOf(object) : object;
-      }
+      case Tag.reference:
+        return this.#readReference();
     }
     if (++this.#depth > this.limits.maxValueDepth) throw tooDeep(this.limits);
-    let object: object;
+    let object: unknown;
     if (tag === Tag.beginObject) object = this.#readPlainObject();
     else if (tag === Tag.beginDenseArray) object = this.#readDenseArray();
     else object = this.#readOtherObject(tag);
     this.#depth--;
     return object;
+  }
+
+  #readReference(): unknown {
+    const id = this.readVarint();
+    if (this.#reviver?.has(id)) return this.#reviver.get(id);
+    const object = this.#objects[id];
+    if (!object) throw malformed("it refers to an object that has not been read");
+    return this.#readViewOf(object);
   }
 
   /** Lets the rest of a host object's payload refer to the object itself. Call it before reading any nested object. */
@@ -139,8 +150,9 @@ export class Deserializer extends ByteReader {
     return key;
   }
 
-  #readPlainObject(): object {
+  #readPlainObject(): unknown {
     const { bytes } = this;
+    const id = this.#objects.length;
     const object = this.#add<Record<string, unknown>>({});
     let count = 0;
     let hashed = false;
@@ -160,6 +172,12 @@ export class Deserializer extends ByteReader {
         object[key] = this.readValue();
         continue;
       }
+      if (typeof key === "string" && isTypeKey(key) && this.#isOurs(key, bytes[start - 2])) {
+        this.#reviver ??= new Reviver(this.#tagging);
+        if (key === TYPE_KEY) this.#reviver.begin(id, object);
+        defineOwn(object, key === TYPE_KEY ? key : key.slice(1), this.readValue());
+        continue;
+      }
       if (!hashed && Number(key) > FREE_SLOTS + 2 * count) {
         // V8 would allocate every slot below this index. One huge index makes it use a hash table for good.
         hashed = true;
@@ -170,7 +188,13 @@ export class Deserializer extends ByteReader {
       else object[key] = this.readValue();
     }
     this.#expectCount(count);
-    return object;
+    return this.#reviver?.has(id) ? this.#reviver.finish(id) : object;
+  }
+
+  /** Whether the type key just read, which had that tag, is not the application's own. */
+  #isOurs(key: string, tag: number): boolean {
+    if (this.#tagging.types === AS_PLAIN_DATA) return false;
+    return tag === Tag.utf8String ? this.bytes[this.position - key.length - 1] === 0 : escapesKeys(this.#tagging);
   }
 
   #readDenseArray(): unknown[] {
@@ -285,13 +309,17 @@ export class Deserializer extends ByteReader {
   }
 
   /** A view is written straight after its buffer, and stands in its place. */
-  #readViewOf(buffer: ArrayBuffer): object {
+  #readViewOf(buffer: object): object {
     if (this.position === this.bytes.length || !this.accept(Tag.view)) return buffer;
+    // Under jest, `instanceof` would say no to a buffer that was made here.
+    if (typeName(buffer) !== "ArrayBuffer") throw malformed("a view has no buffer");
     this.charge(Weight.builtIn);
     const subtag = this.readVarint();
     const offset = this.readVarint();
     const size = this.readVarint();
-    return this.#add(createView(buffer, subtag, offset, size, this.#version > 13 ? this.readVarint() : 0));
+    return this.#add(
+      createView(buffer as ArrayBuffer, subtag, offset, size, this.#version > 13 ? this.readVarint() : 0),
+    );
   }
 
   #readError(): Error {

@@ -1,11 +1,12 @@
-import { typeName } from "./built-ins.js";
+import { defineOwn, typeName } from "./built-ins.js";
 
 /** The steps from each refused value back to the root, gathered while its error unwinds the serializer. */
 const paths = new WeakMap<object, string[]>();
 
 /** When thrown during serialization, the error gains the path to the value that was being written. */
-export function dataCloneError(message: string): DOMException {
+export function dataCloneError(message: string, cause?: unknown): DOMException {
   const error = new DOMException(message, "DataCloneError");
+  if (cause !== undefined) defineOwn(error, "cause", cause, false);
   paths.set(error, []);
   return error;
 }
@@ -44,6 +45,8 @@ export function withPath(thrown: unknown): unknown {
   // An error is located once, even if it goes on to escape from a getter into an outer serializer.
   paths.delete(thrown as object);
   if (!path?.length) return thrown;
-  const { message, name } = thrown as DOMException;
-  return new DOMException(`${message} Found at value${path.reverse().join("")}.`, name);
+  const { message, cause } = thrown as DOMException;
+  const located = dataCloneError(`${message} Found at value${path.reverse().join("")}.`, cause);
+  paths.delete(located);
+  return located;
 }

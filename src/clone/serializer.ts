@@ -1,10 +1,13 @@
 import { type CloneLimits, tooDeep } from "../options/value-limits.js";
+import { AS_PLAIN_DATA, type ValueType } from "../options/value-types.js";
 import { RealDate } from "../platform/date.js";
 import { nodeBuffer } from "../platform/text.js";
 import { type BuiltIn, builtInType, isError, isObjectPrototype, typeName } from "./built-ins.js";
 import { ByteWriter } from "./byte-writer.js";
 import { addKey, addStep, dataCloneError, unsupported, withPath } from "./errors.js";
 import { ObjectIds } from "./object-ids.js";
+import { copyThroughProxy } from "./proxies.js";
+import { dataOf, escapesKeys, isTypeKey, quoted, type Tagging, TYPE_KEY, typeOf } from "./tagged.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, REGEXP_FLAGS, Tag, WRITTEN_VERSION } from "./tags.js";
 import { viewFlags, viewSubtag } from "./views.js";
 
@@ -14,6 +17,13 @@ export interface HostWriter {
    * To take one, call `out.beginHostObject`, write the payload and return true.
    */
   write(value: object, out: Serializer): boolean;
+  /** Is asked last, about an instance that would be refused: whether to write its own properties as a plain object. */
+  copies?(instance: object): boolean;
+}
+
+export interface WritingRules extends Tagging {
+  /** Default true. */
+  readonly sendStacks?: boolean;
 }
 
 /** In a for-in loop V8 answers this from the shape for free, which it does not do for `Object.hasOwn`. */
@@ -22,13 +32,14 @@ const hasOwnKey = Object.prototype.hasOwnProperty;
 /** Writes one value in V8's format. */
 export class Serializer extends ByteWriter {
   readonly #host: HostWriter | undefined;
-  readonly #keepStacks: boolean;
+  readonly #rules: WritingRules;
+  readonly #types: readonly ValueType[] | undefined;
   readonly #ids = new ObjectIds();
   #depth = 0;
 
   /** The result may be a view into a shared slab. It is never overwritten. */
-  static serialize(value: unknown, limits: CloneLimits, host?: HostWriter, keepStacks = true): Uint8Array {
-    const out = new Serializer(limits, host, keepStacks);
+  static serialize(value: unknown, limits: CloneLimits, host?: HostWriter, rules: WritingRules = {}): Uint8Array {
+    const out = new Serializer(limits, host, rules);
     try {
       out.writeTagged(Tag.version, WRITTEN_VERSION);
       out.writeValue(value);
@@ -40,10 +51,11 @@ export class Serializer extends ByteWriter {
     }
   }
 
-  private constructor(limits: CloneLimits, host: HostWriter | undefined, keepStacks: boolean) {
+  private constructor(limits: CloneLimits, host: HostWriter | undefined, rules: WritingRules) {
     super(limits);
     this.#host = host;
-    this.#keepStacks = keepStacks;
+    this.#rules = rules;
+    this.#types = rules.types;
   }
 
   beginHostObject(tag: number): void {
@@ -55,7 +67,9 @@ export class Serializer extends ByteWriter {
     else if (typeof value === "number") this.writeNumber(value);
     else if (typeof value === "boolean") this.writeTag(value ? Tag.true : Tag.false);
     else if (value === null) this.writeTag(Tag.null);
-    else if (typeof value === "object" || typeof value === "function") this.#writeObject(value);
+    else if (typeof value === "object") {
+      if (this.#types === undefined || !this.#writeRegistered(value, this.#types)) this.#writeObject(value);
+    } else if (typeof value === "function") this.#writeObject(value);
     else if (value === undefined) this.writeTag(Tag.undefined);
     else if (typeof value === "bigint") this.writeBigInt(Tag.bigInt, value);
     else throw dataCloneError(`${String(value)} could not be cloned.`);
@@ -76,25 +90,65 @@ export class Serializer extends ByteWriter {
     if (++this.#depth > this.limits.maxValueDepth) throw tooDeep(this.limits);
     if (typeof value === "function") this.#writeInstance(value);
     else if (Array.isArray(value)) this.#writeArray(value);
-    else if (isObjectPrototype(Object.getPrototypeOf(value))) this.#writePlainObject(value as Record<string, unknown>);
+    else if (isObjectPrototype(Object.getPrototypeOf(value))) this.#writePlainObject(value);
     else this.#writeBuiltIn(value, builtInType(value));
     this.#depth--;
   }
 
-  #writePlainObject(object: Record<string, unknown>): void {
+  #writePlainObject(object: object): void {
     this.writeTag(Tag.beginObject);
     let count = 0;
     for (const key in object) {
       if (!hasOwnKey.call(object, key)) continue;
-      this.writeKey(key, this.#depth * 32 + count);
+      const place = this.#depth * 32 + count;
+      if (!this.writeKnownKey(key, place)) this.#writeNewKey(key, place);
       try {
-        this.writeValue(object[key]);
+        this.writeValue(object[key as keyof object]);
       } catch (thrown) {
         throw addKey(thrown, key);
       }
       count++;
     }
     this.writeTagged(Tag.endObject, count);
+  }
+
+  #writeNewKey(key: string, place: number): void {
+    if (!isTypeKey(key)) this.writeNewKey(key, place);
+    else if (this.#types === AS_PLAIN_DATA) this.writeString(key);
+    else if (escapesKeys(this.#rules)) this.#writeTypeKey(`$${key}`, true);
+    else this.#writeTypeKey(key, false);
+  }
+
+  #writeTypeKey(key: string, isOurs: boolean): void {
+    this.writeTag(Tag.utf8String);
+    if (isOurs) {
+      for (let rest = key.length; rest > 0; rest >>>= 7) this.writeTag(rest | 0x80);
+      this.writeTag(0);
+    } else this.writeVarint(key.length);
+    for (let index = 0; index < key.length; index++) this.writeTag(key.charCodeAt(index));
+  }
+
+  /** Returns false if the value has been written before, or is of none of the types. */
+  #writeRegistered(value: object, types: readonly ValueType[]): boolean {
+    const type = this.#ids.find(value) < 0 ? typeOf(value, types) : undefined;
+    if (!type) return false;
+    this.#ids.findOrAdd(value);
+    if (++this.#depth > this.limits.maxValueDepth) {
+      const hint = `Check that encode() of the type ${quoted(type.name)} does not give what its is() takes.`;
+      throw new RangeError(`${tooDeep(this.limits).message} ${hint}`);
+    }
+    const data = dataOf(value, type);
+    this.writeTag(Tag.beginObject);
+    this.#writeTypeKey(TYPE_KEY, true);
+    for (const part of [type.name, "version", type.version, "data"]) this.writeValue(part);
+    try {
+      this.writeValue(data);
+    } catch (thrown) {
+      throw addStep(thrown, `<${type.name}>`);
+    }
+    this.writeTagged(Tag.endObject, 3);
+    this.#depth--;
+    return true;
   }
 
   #writeArray(array: unknown[]): void {
@@ -224,10 +278,13 @@ export class Serializer extends ByteWriter {
 
   #writeInstance(value: object): void {
     if (this.#host?.write(value, this)) return;
-    if (isError(value)) this.#writeError(value);
-    else if (typeof value !== "function" && typeName(value) === "Promise") {
-      throw dataCloneError("#<Promise> could not be cloned.");
-    } else throw unsupported(value);
+    if (typeof value === "function") throw unsupported(value);
+    const copy = copyThroughProxy(value);
+    if (copy) this.#writeBuiltIn(copy, builtInType(copy));
+    else if (isError(value)) this.#writeError(value);
+    else if (this.#host?.copies?.(value)) this.#writePlainObject(value);
+    else if (typeName(value) === "Promise") throw dataCloneError("#<Promise> could not be cloned.");
+    else throw unsupported(value);
   }
 
   #writeError(error: Error): void {
@@ -239,7 +296,7 @@ export class Serializer extends ByteWriter {
       this.writeTag(ErrorTag.message);
       this.writeString(String(error.message));
     }
-    const stack = this.#keepStacks && error.stack;
+    const stack = this.#rules.sendStacks !== false && error.stack;
     if (typeof stack === "string") {
       this.writeTag(ErrorTag.stack);
       this.writeString(stack);

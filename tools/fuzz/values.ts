@@ -1,5 +1,5 @@
 // Damages serialized values of every type. Each must be refused cleanly, or read as a value that can be written again.
-import { deserialize, serialize } from "../../src/index.js";
+import { deserialize, serialize, type ValueType } from "../../src/index.js";
 import { R2Object, r2Fields } from "../../src/jsrpc/jsvalue/r2.js";
 import { checkCause, Dice } from "./dice.js";
 
@@ -21,6 +21,21 @@ const r2Object = new R2Object({
   range: { offset: 1 },
 });
 
+class Link {
+  constructor(public to: unknown) {}
+}
+const types: ValueType<Link>[] = [
+  {
+    name: "Link",
+    version: 1,
+    is: (value) => value instanceof Link,
+    encode: ({ to }) => [to],
+    decode: (data) => new Link(data[0]),
+  },
+];
+const link = new Link(undefined);
+link.to = new Map([[link, new Link(link)]]);
+
 const SAMPLES: unknown[] = [
   [undefined, null, true, false, 0, -0, 2 ** 31, 1.5, Number.NaN],
   [0n, -(2n ** 70n), "", "ascii", "é", "€\ud800"],
@@ -39,6 +54,7 @@ const SAMPLES: unknown[] = [
   new Request("http://a.test/", { method: "DELETE", redirect: "manual", headers: { a: "b" } }),
   new Response(null, { status: 204, statusText: "Done", headers: { a: "b" } }),
   [r2Object, r2Object.checksums],
+  [link, { $jsrpcType: "Link", version: 1, data: link }],
 ];
 const bytesOf = (hex: string): Uint8Array => Buffer.from(hex.replaceAll(" ", ""), "hex");
 const stored = serialize(r2Fields(r2Object));
@@ -47,8 +63,8 @@ const CORPUS: Uint8Array[] = [
   bytesOf("ff0f 5c18 014e 016d 01220173 01 220178 5e00"),
   bytesOf("ff0f 5c19 0151 016d 00 03 80808080808080f83f 808080808080808040 00"),
   Buffer.concat([bytesOf("ff0f 5c16 6f 22066f626a656374"), stored.subarray(2), bytesOf("2204626f6479 30 7b02")]),
-  ...SAMPLES.map((sample) => serialize(sample)),
-  ...SAMPLES.map((sample, index) => serialize({ sample, next: [SAMPLES[index + 1], sample] })),
+  ...SAMPLES.map((sample) => serialize(sample, { types })),
+  ...SAMPLES.map((sample, index) => serialize({ sample, next: [SAMPLES[index + 1], sample] }, { types })),
 ];
 
 export function run(seed: number): string {
@@ -58,7 +74,7 @@ export function run(seed: number): string {
   while (dice.oneIn(4));
   let value: unknown;
   try {
-    value = deserialize(bytes);
+    value = deserialize(bytes, { types });
   } catch (thrown) {
     const error = thrown as Error;
     checkCause(error);
@@ -67,6 +83,6 @@ export function run(seed: number): string {
     throw error;
   }
   if ("polluted" in {}) throw new Error("Object.prototype was changed.");
-  deserialize(serialize(value));
+  deserialize(serialize(value, { types }), { types });
   return "read";
 }

@@ -33,10 +33,17 @@ function readFromNode(blob: Blob): Uint8Array | undefined {
   return filled === bytes.length ? bytes : undefined;
 }
 
+/** jsdom's Blob keeps its bytes behind a symbol, and may lack `arrayBuffer()`. */
+function readFromJsdom(blob: Blob): Uint8Array | undefined {
+  const key = Object.getOwnPropertySymbols(blob).find(({ description }) => description === "impl");
+  const { _buffer, _bytes = _buffer } = (key && Reflect.get(blob, key)) ?? {};
+  return ArrayBuffer.isView(_bytes) && _bytes.byteLength === blob.size ? (_bytes as Uint8Array) : undefined;
+}
+
 function readNow(blob: Blob): Uint8Array | undefined {
   if (blob.size === 0) return new Uint8Array();
   if (typeof FileReaderSync === "function") return new Uint8Array(new FileReaderSync().readAsArrayBuffer(blob));
-  return readFromNode(blob);
+  return readFromNode(blob) ?? readFromJsdom(blob);
 }
 
 /** A Blob whose place in a serialized value holds zeros for now. */

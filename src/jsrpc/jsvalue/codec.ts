@@ -2,6 +2,7 @@ import { isError, typeName } from "../../clone/built-ins.js";
 import { Deserializer, type HostReader } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import { type HostWriter, Serializer } from "../../clone/serializer.js";
+import type { Tagging } from "../../clone/tagged.js";
 import type { CloneLimits } from "../../options/value-limits.js";
 import { readBlob, type UnreadBlob, writeBlob } from "./blob.js";
 import { isDomException, readDomException, readFullDomException, writeDomException } from "./dom-exception.js";
@@ -12,7 +13,7 @@ import { readRequest, writeRequest } from "./request.js";
 import { readResponse, writeResponse } from "./response.js";
 import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
 
-export interface ValueSettings {
+export interface ValueSettings extends Tagging {
   /** Whether errors travel with their name and own properties, as under `enhanced_error_serialization`. */
   readonly enhancedErrors: boolean;
   readonly sendStacks: boolean;
@@ -49,6 +50,10 @@ class Writer implements HostWriter {
     else if (enhancedErrors && isError(value)) writeError(value, out, sendStacks);
     else return writeR2(value, type, out);
     return true;
+  }
+
+  copies(instance: object): boolean {
+    return this.externals?.copies?.(instance) === true;
   }
 }
 
@@ -90,9 +95,9 @@ class Reader implements HostReader {
 
 /** The result may be a view into a shared slab. It is never overwritten. */
 export function encodeValue(value: unknown, settings: ValueSettings, externals?: ExternalWriter): Uint8Array {
-  return Serializer.serialize(value, settings.limits, new Writer(settings, externals), settings.sendStacks);
+  return Serializer.serialize(value, settings.limits, new Writer(settings, externals), settings);
 }
 
 export function decodeValue(bytes: Uint8Array, settings: ValueSettings, externals?: ExternalReader): unknown {
-  return Deserializer.deserialize(bytes, settings.limits, new Reader(externals));
+  return Deserializer.deserialize(bytes, settings.limits, new Reader(externals), settings);
 }

@@ -20,13 +20,7 @@ export function isDomException(value: unknown): value is DOMException {
   return value instanceof DOMException || /^(DOMException|QuotaExceededError)$/.test(typeName(value));
 }
 
-/** `keys` are the properties that may travel. */
-export function writeDomException(
-  error: DOMException,
-  out: Serializer,
-  sendStack: boolean,
-  keys = Object.keys(error),
-): void {
+export function writeDomException(error: DOMException, out: Serializer, sendStack: boolean): void {
   const tag = arrivedAs.get(error) ?? HostTag.domException;
   const stack = sendStack ? String(error.stack ?? "") : "";
   out.beginHostObject(tag);
@@ -39,7 +33,7 @@ export function writeDomException(
   out.writeVarint(stack ? 1 : 0);
   if (stack) out.writeValue(stack);
   if (tag === HostTag.quotaExceededError) writeAmounts(error as Amounts, out);
-  const properties = keys.filter((key) => Object.prototype.propertyIsEnumerable.call(error, key));
+  const properties = Object.keys(error);
   out.writeVarint(properties.length);
   for (const key of properties) {
     out.writeValue(key);

@@ -1,9 +1,25 @@
 import { typeName } from "../../clone/built-ins.js";
 import { dataCloneError } from "../../clone/errors.js";
 import { DEFAULT_CLONE_LIMITS } from "../../options/value-limits.js";
+import { resolveTypes, type ValueType } from "../../options/value-types.js";
 import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
 
-const STORED: ValueSettings = { enhancedErrors: true, sendStacks: true, limits: DEFAULT_CLONE_LIMITS };
+const STORED: ValueSettings = { enhancedErrors: true, sendStacks: true, limits: DEFAULT_CLONE_LIMITS, stored: true };
+
+/** The options of {@link serialize} and {@link deserialize}. */
+interface StorageOptions {
+  /** The application's own types. */
+  readonly types?: readonly ValueType[];
+}
+
+function settingsFor(options: StorageOptions | undefined): ValueSettings {
+  // `values.map(serialize)` passes an index.
+  if (typeof options !== "object" || options === null) return STORED;
+  if (Object.keys(options).some((name) => name !== "types")) {
+    throw new TypeError("The options of serialize() and deserialize() are { types }.");
+  }
+  return { ...STORED, types: resolveTypes(options.types) };
+}
 
 const NO_EXTERNALS: ExternalWriter = {
   write(value) {
@@ -19,18 +35,24 @@ const NO_EXTERNALS: ExternalWriter = {
  *
  * @throws A `DataCloneError` for a value that cannot be stored, or a `RangeError` for one over a limit.
  */
-export function serialize(value: unknown): Uint8Array<ArrayBuffer> {
-  return encodeValue(value, STORED, NO_EXTERNALS).slice();
+export function serialize(value: unknown, options?: StorageOptions): Uint8Array<ArrayBuffer>;
+/** Without options, it can be given to `map`. */
+export function serialize(value: unknown): Uint8Array<ArrayBuffer>;
+export function serialize(value: unknown, options?: StorageOptions): Uint8Array<ArrayBuffer> {
+  return encodeValue(value, settingsFor(options), NO_EXTERNALS).slice();
 }
 
 /**
  * Rebuilds a value from the bytes of {@link serialize}. The result shares no memory with them.
  *
- * @throws A `DataCloneError` for damaged bytes, or a `RangeError` for a value over a limit.
+ * @throws A `DataCloneError` for damaged bytes or a type that is not in `types`, or a `RangeError` for a value over a limit.
  */
-export function deserialize(bytes: Uint8Array): unknown {
+export function deserialize(bytes: Uint8Array, options?: StorageOptions): unknown;
+/** Without options, it can be given to `map`. */
+export function deserialize(bytes: Uint8Array): unknown;
+export function deserialize(bytes: Uint8Array, options?: StorageOptions): unknown {
   if (!ArrayBuffer.isView(bytes) || typeName(bytes) !== "Uint8Array") {
     throw new TypeError("deserialize() takes a Uint8Array, as serialize() returns.");
   }
-  return decodeValue(bytes, STORED);
+  return decodeValue(bytes, settingsFor(options));
 }

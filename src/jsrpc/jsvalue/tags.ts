@@ -34,3 +34,6 @@ export const HOST_TYPE_NAMES: Readonly<Record<number, string | undefined>> = {
   [HostTag.socket]: "Socket",
   17: "wrapped binding",
 };
+
+/** On the prototype of what travels only by reference, and whose own properties are therefore not for the peer. */
+export const NEVER_COPIED: unique symbol = Symbol.for("capnp-jsrpc.neverCopied");

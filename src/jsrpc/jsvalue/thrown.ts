@@ -1,8 +1,13 @@
 import { isRetryable, RpcError, type RpcErrorDetail } from "../../capnp/capability/error.js";
-import { defineOwn, isError, typeName } from "../../clone/built-ins.js";
+import { defineOwn, isError } from "../../clone/built-ins.js";
+import { dataCloneError } from "../../clone/errors.js";
+import { isTypeRefusal } from "../../clone/reviver.js";
+import { typeOf } from "../../clone/tagged.js";
 import { Tag } from "../../clone/tags.js";
 import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
+import { isDomException } from "./dom-exception.js";
 import { createError, errorKeys, errorKind, writeError } from "./error.js";
+import { attempt, isCopiedWhenThrown } from "./instances.js";
 
 /** The detail that holds the thrown value, serialized. */
 const THROWN_VALUE = 0xe8027292171b1646n;
@@ -12,39 +17,35 @@ const IS_ENHANCED = 0xbdc917cdea1f7681n;
 /** A reason repeats the message, and must not push the frame over a limit. */
 const MAX_REASON_LENGTH = 64 * 1024;
 
+/** The property of an ordinary error that holds the thrown one, if that is of a registered type. */
+const CARRIED = "$jsrpcThrown";
+
 const PREFIXES = /^(?:remote exception: |remote\.|broken\.[\w.]+; |expected .*?; )/;
 const TUNNELED = /^jsg\.(?:DOMException\((.*?)\)|(\w+))(?:: |$)/;
-
-/** Looking at a thrown value can run getters and proxy traps, which may throw in turn. */
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
-}
 
 function describe(thrown: unknown): string {
   // A function's text is its source, and a stub's properties are remote.
   if (typeof thrown === "function") return "Error: A function was thrown.";
-  if (!isError(thrown)) return `Error: ${String(thrown)}`;
+  if (!isError(thrown) && !isDomException(thrown)) return `Error: ${String(thrown)}`;
   const name = String(thrown.name);
   const message = String(thrown.message);
-  if (typeName(thrown) === "DOMException") return `DOMException(${name}): ${message}`;
+  if (isDomException(thrown)) return `DOMException(${name}): ${message}`;
   return errorKind(name) ? `${name}: ${message}` : `Error: ${name}: ${message}`;
 }
 
 /** Encodes each error in the value with only those of its properties that can be encoded. */
 function encodeLeniently(thrown: unknown, settings: ValueSettings): Uint8Array {
-  const isPlainError = (value: object): value is Error => isError(value) && typeName(value) !== "DOMException";
+  const isPlainError = (value: object): value is Error => isError(value) && !isDomException(value);
   // While one property is tried, the errors inside it count as encodable: each is pruned when its own turn comes.
   const shallow: ExternalWriter = {
+    copies: isCopiedWhenThrown,
     write(value, out) {
       if (isPlainError(value)) out.beginHostObject(0);
       return isPlainError(value);
     },
   };
   return encodeValue(thrown, settings, {
+    copies: isCopiedWhenThrown,
     write(value, out) {
       if (!isPlainError(value)) return false;
       const keys = errorKeys(value).filter((key) =>
@@ -56,14 +57,34 @@ function encodeLeniently(thrown: unknown, settings: ValueSettings): Uint8Array {
   });
 }
 
+function isRegistered(value: unknown, { types }: ValueSettings): value is object {
+  return types !== undefined && typeof value === "object" && value !== null && typeOf(value, types) !== undefined;
+}
+
+/** A stock Worker should catch an error, with its name and message. So the tagged form goes inside one. */
+function carrierOf(error: Error): Error {
+  const carrier = createError(String(error.name), String(error.message));
+  defineOwn(carrier, "stack", error.stack, false);
+  defineOwn(carrier, CARRIED, error);
+  return carrier;
+}
+
+function encodeThrown(thrown: unknown, given: ValueSettings): Uint8Array | undefined {
+  // Registering a type asks for it to arrive, whatever the flags say of other errors.
+  const registered = attempt(() => isRegistered(thrown, given));
+  if (!registered && !given.enhancedErrors) return undefined;
+  const settings = { ...given, enhancedErrors: true };
+  const value = registered && isError(thrown) ? carrierOf(thrown) : thrown;
+  const whole = attempt(() => encodeValue(value, settings, { write: () => false, copies: isCopiedWhenThrown }));
+  return whole ?? encodeLeniently(value, settings);
+}
+
 /** Turns what a method threw into the exception that a Worker would send. Never throws. */
 export function toException(thrown: unknown, settings: ValueSettings): RpcError {
   const reason = attempt(() => describe(thrown)) ?? "Error: A value that has no text was thrown.";
   const has = (flag: string) =>
     attempt(() => typeof thrown === "object" && Reflect.get(thrown as object, flag)) === true;
-  const data =
-    settings.enhancedErrors &&
-    (attempt(() => encodeValue(thrown, settings)) ?? attempt(() => encodeLeniently(thrown, settings)));
+  const data = attempt(() => encodeThrown(thrown, settings));
   const details: RpcErrorDetail[] = data
     ? [
         { detailId: THROWN_VALUE, data },
@@ -82,12 +103,17 @@ function enhancedValue({ details }: RpcError): Uint8Array | undefined {
 }
 
 /** The one reader of an exception's text. `tunneled` is set if JavaScript threw it. */
-function parse({ message: reason, remote }: RpcError) {
+function parse(exception: RpcError) {
+  let reason = exception.message;
+  let thrownRemotely = false;
+  let reset = false;
   for (let prefix = PREFIXES.exec(reason); prefix; prefix = PREFIXES.exec(reason)) {
-    remote ||= prefix[0] === "remote.";
+    thrownRemotely ||= prefix[0] === "remote.";
+    reset ||= prefix[0].startsWith("broken.");
     reason = reason.slice(prefix[0].length);
   }
-  return { reason, remote, tunneled: TUNNELED.exec(reason) };
+  // A Worker does not call the reset of its own Durable Object remote.
+  return { reason, reset, remote: thrownRemotely || (exception.remote && !reset), tunneled: TUNNELED.exec(reason) };
 }
 
 /** Whether a call failed in the callee's JavaScript, rather than on its way there. */
@@ -95,25 +121,53 @@ export function wasThrown(exception: RpcError): boolean {
   return parse(exception).tunneled !== null;
 }
 
-/** Turns an exception into what the caller catches. Never throws. */
-export function fromException(exception: RpcError, settings: ValueSettings): Error {
-  const { reason, remote, tunneled } = parse(exception);
-  const data = enhancedValue(exception);
-  const sent = data && attempt(() => decodeValue(data, settings));
-  let error: Error;
-  // As in a Worker, a thrown object arrives as itself, and a thrown primitive as an Error with its text.
-  if (typeof sent === "object" && sent !== null) error = sent as Error;
-  else if (tunneled) {
+/** What the text alone tells of the error. */
+function fromReason(exception: RpcError): Error {
+  const { reason, tunneled } = parse(exception);
+  if (tunneled) {
     const [head, domName, name] = tunneled;
     const message = reason.slice(head.length);
-    if (domName !== undefined) error = new DOMException(message, domName);
-    else error = errorKind(name) ? createError(name, message) : new Error(reason.slice("jsg.".length));
-  } else {
-    error = new Error(exception.message.replace(/^(?:remote exception: |remote\.)+/, ""));
-    if (exception.cause !== undefined) defineOwn(error, "cause", exception.cause, false);
+    if (domName !== undefined) return new DOMException(message, domName);
+    return errorKind(name) ? createError(name, message) : new Error(reason.slice("jsg.".length));
   }
-  if (remote) defineOwn(error, "remote", true);
-  if (isRetryable(exception)) defineOwn(error, "retryable", true);
-  if (exception.type === "overloaded") defineOwn(error, "overloaded", true);
+  const error = new Error(exception.message.replace(/^(?:remote exception: |remote\.)+/, ""));
+  if (exception.cause !== undefined) defineOwn(error, "cause", exception.cause, false);
+  return error;
+}
+
+/** Takes an error of a registered type out of its carrier, with what workerd or the thrower noted on that. */
+function unwrap(sent: unknown, settings: ValueSettings): unknown {
+  const carried = isError(sent) ? Reflect.get(sent, CARRIED) : undefined;
+  if (!isRegistered(carried, settings)) return sent;
+  for (const key of ["stack", "durableObjectId", "durableObjectReset"]) {
+    const descriptor = Object.getOwnPropertyDescriptor(sent, key);
+    if (descriptor && "value" in descriptor) Reflect.defineProperty(carried, key, descriptor);
+  }
+  return carried;
+}
+
+function decodeThrown(exception: RpcError, settings: ValueSettings): Error {
+  const data = enhancedValue(exception);
+  try {
+    const sent = data && unwrap(decodeValue(data, settings), settings);
+    // As in a Worker, a thrown object arrives as itself, and a thrown primitive as an Error with its text.
+    if (typeof sent === "object" && sent !== null) return sent as Error;
+  } catch (thrown) {
+    if (isTypeRefusal(thrown)) {
+      const cause = fromReason(exception);
+      return dataCloneError(`${(thrown as Error).message} It is in what the call threw: ${cause.message}`, cause);
+    }
+  }
+  return fromReason(exception);
+}
+
+/** Turns an exception into what the caller catches. Never throws. */
+export function fromException(exception: RpcError, settings: ValueSettings): Error {
+  const { remote, reset } = parse(exception);
+  const error = decodeThrown(exception, settings);
+  const retryable = isRetryable(exception);
+  const flags = { remote, retryable, overloaded: exception.type === "overloaded", durableObjectReset: reset };
+  // A registered type may have frozen it.
+  for (const [flag, isSet] of Object.entries(flags)) if (isSet) attempt(() => defineOwn(error, flag, true));
   return error;
 }

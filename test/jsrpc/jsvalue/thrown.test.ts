@@ -1,3 +1,4 @@
+import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
 import { RpcError } from "../../../src/capnp/capability/error.js";
 import { fromException, toException } from "../../../src/jsrpc/jsvalue/thrown.js";
@@ -73,7 +74,8 @@ test("properties that cannot travel are dropped one by one, in a cause too", () 
 test("values that throw when looked at still become exceptions", () => {
   const { proxy, revoke } = Proxy.revocable({}, {});
   revoke();
-  for (const thrown of [proxy, Object.create(null)]) expect(caught(thrown).message).toContain("has no text");
+  expect(caught(proxy).message).toContain("has no text");
+  expect(caught(Object.create(null), legacy).message).toContain("has no text");
   expect(caught(() => "source").message).toBe("A function was thrown.");
 });
 
@@ -93,6 +95,25 @@ test.each([
   const error = fromException(new RpcError("failed", reason), enhanced);
   expect(error).toBeInstanceOf(TypeError);
   expect([error.message, error.remote]).toEqual(["a; b\nc", true]);
+});
+
+test.each([
+  ["broken.outputGateBroken; jsg.Error: a", "failed", { durableObjectReset: true }],
+  ["broken.inputGateBroken; jsg.Error: a", "disconnected", { durableObjectReset: true, retryable: true }],
+  ["remote.broken.constructorFailed; jsg.Error: a", "failed", { durableObjectReset: true, remote: true }],
+  ["broken.exceededMemory; not from JavaScript", "overloaded", { durableObjectReset: true, overloaded: true }],
+  ["remote.jsg.Error: broken.a; only a message", "failed", { remote: true }],
+])("%j has the flags that a Worker sees", (reason, type, flags) => {
+  expect({ ...fromException(new RpcError(type, reason, [], true), enhanced) }).toEqual(flags);
+});
+
+test("an instance is copied beside a property that cannot travel, and the runtime's own types are not", () => {
+  class Problem {
+    field = "email";
+  }
+  const left = [new URL("http://a.test/"), new EventTarget(), Promise.resolve(), [].keys(), new Intl.Locale("en")];
+  const thrown = Object.assign(new Error("m"), left, { problem: new Problem(), stream: new PassThrough() });
+  expect({ ...caught(thrown) }).toStrictEqual({ problem: { field: "email" }, remote: true });
 });
 
 test("a local fault is a plain Error with its text and cause, and is not remote", () => {
