@@ -7,6 +7,7 @@ import { expect, test } from "vitest";
 const LAYERS = [
   ["cli"],
   ["conformance", "codegen"],
+  ["codegen/convert"],
   ["conformance/suites", "codegen/compiler", "codegen/typescript"],
   ["conformance/simulation", "conformance/report", "codegen/syntax"],
   ["conformance/cases", "codegen/diagnostics"],
@@ -26,6 +27,8 @@ const LAYERS = [
   ["transport"],
   ["generated"],
   ["capnp/capability"],
+  ["capnp/wire/json", "capnp/wire/view"],
+  ["capnp/wire/formats"],
   ["capnp/wire", "clone"],
   ["options"],
   ["platform"],
