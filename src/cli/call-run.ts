@@ -2,6 +2,7 @@ import { inspect } from "node:util";
 import { type Reference, referenceOf } from "../jsrpc/stubs/reference.js";
 import type { Service } from "../jsrpc/stubs/types.js";
 import { connect, connectDev } from "../node.js";
+import { AS_PLAIN_DATA as types } from "../options/value-types.js";
 import { dispose } from "../platform/dispose.js";
 import { messageOf, truncate } from "../trace/text.js";
 import { toJson } from "./json.js";
@@ -75,11 +76,11 @@ function prepare(words: string[], { dev, entrypoint, connectHost, tls, header = 
     throw new Error(`fetch takes a whole URL, with any host, such as '"http://service/page"'.`);
   }
   if (dev !== undefined) {
-    const worker = connectDev(dev);
+    const worker = connectDev(dev, { types });
     return { binding: worker.entrypoint({ entrypoint }), owner: worker, path, args };
   }
   if (entrypoint !== undefined) throw new Error("--entrypoint needs --dev. An address serves one entrypoint.");
-  const binding = connect(words[0], { capnpConnectHost: connectHost, tls, headers: parseHeaders(header) });
+  const binding = connect(words[0], { capnpConnectHost: connectHost, tls, headers: parseHeaders(header), types });
   return { binding, owner: binding, path, args };
 }
 

@@ -3,6 +3,7 @@ import { runHook } from "../platform/hooks.js";
 import { type Autogates, resolveGates } from "./autogates.js";
 import { type Compatibility, type CompatibilityFlag, resolveCompatibility } from "./compatibility.js";
 import { type Limits, limitsFrom } from "./limits.js";
+import { resolveTypes, type ValueType } from "./value-types.js";
 
 /** Options that both ends take. */
 export interface Options {
@@ -16,6 +17,8 @@ export interface Options {
   readonly limits?: Partial<Limits>;
   /** Whether errors take their stacks to the peer. Default false. */
   readonly sendStacks?: boolean;
+  /** The application's own types, which then travel by value. Give both ends the same ones. */
+  readonly types?: readonly ValueType[];
   /** Hears of leaked stubs and streams, and of errors that have no caller to go to. Default `console.warn`. */
   readonly onWarning?: (warning: Error) => void;
 }
@@ -27,6 +30,7 @@ const OPTIONS: readonly (keyof Options)[] = [
   "compatibilityFlags",
   "limits",
   "sendStacks",
+  "types",
   "onWarning",
 ];
 
@@ -36,6 +40,7 @@ export interface ResolvedOptions extends Compatibility {
   readonly useExternalPusher: boolean;
   readonly limits: Limits;
   readonly sendStacks: boolean;
+  readonly types: readonly ValueType[] | undefined;
   /** Never throws. */
   warn(warning: Error): void;
 }
@@ -68,6 +73,7 @@ export function resolveOptions(
     ...resolveCompatibility(options.compatibilityDate, options.compatibilityFlags),
     capnpConnectHost,
     sendStacks,
+    types: resolveTypes(options.types),
     limits: limitsFrom(options.limits, defaults),
     useExternalPusher: resolveGates(options.autogates)["rpc-use-external-pusher"],
     warn: (warning) => runHook(() => onWarning(warning), logError),

@@ -8,6 +8,7 @@ import type { Payload } from "../generated/rpc.js";
 import { decodeValue } from "../jsrpc/jsvalue/codec.js";
 import { HostTag } from "../jsrpc/jsvalue/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../options/value-limits.js";
+import { AS_PLAIN_DATA } from "../options/value-types.js";
 import { EXTERNAL_NAMES, messageOf, showValue, truncate } from "./text.js";
 
 /** What the params or results of one call hold. */
@@ -21,7 +22,7 @@ export interface Content {
 
 const MAX_VALUE_LENGTH = 300;
 const MAX_LISTED = 16;
-const SETTINGS = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS };
+const SETTINGS = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS, types: AS_PLAIN_DATA };
 
 /** Stands for the capability at a place in a cap table. */
 class TableEntry extends BrokenCapability {

@@ -1,6 +1,7 @@
 import { checkOrigins, decide, originFault } from "../jsrpc/fetch/admission.js";
 import { HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
 import { resolveSettings, type Settings } from "../jsrpc/stubs/settings.js";
+import { AS_PLAIN_DATA } from "../options/value-types.js";
 import { globalNamed } from "../platform/globals.js";
 import { runHook } from "../platform/hooks.js";
 import { type WebSocketLike, webSocketTransport } from "../transport/web-socket.js";
@@ -32,7 +33,9 @@ type Pair = new () => Record<0 | 1, WebSocketLike & { accept(): void }>;
  */
 export async function acceptRpc(request: Request, target: object, options: AcceptOptions = {}): Promise<Response> {
   if (!(request instanceof Request)) throw new TypeError("acceptRpc takes the Request first, then what to serve.");
-  const resolved = resolveSettings(options, [...HOST_OPTIONS, "authorize", "origins"], WORKER_LIMITS);
+  const given = resolveSettings(options, [...HOST_OPTIONS, "authorize", "origins"], WORKER_LIMITS);
+  // A Worker without types of its own keeps and passes on the tagged form, as it does behind a service binding.
+  const resolved = { ...given, types: given.types ?? AS_PLAIN_DATA };
   const { authorize, env = runtime.env } = options;
   const origins = checkOrigins(options.origins ?? [], "origins");
   if (authorize !== undefined && typeof authorize !== "function") throw new TypeError("authorize must be a function.");

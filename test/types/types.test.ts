@@ -21,3 +21,7 @@ test("stub types are exact in a project with the DOM's types alone", () => {
 test("Node's streams and Buffers can be passed, and are typed as what arrives", () => {
   expect(errorsWith({ lib: ["es2022"], types: ["node"] }, "node.ts")).toBe("");
 });
+
+test("registered classes and R2's objects keep their types", () => {
+  expect(errorsWith({ lib: ["es2024", "dom"], types: ["node"] }, "values.ts")).toBe("");
+});

@@ -105,7 +105,8 @@ export class OutgoingValue implements ExternalWriter {
   #abandonUnreached(value: unknown): void {
     const noted = new Set(this.#noted);
     try {
-      for (const instance of instancesIn(value)) if (!noted.has(instance)) this.#abandonOne(instance);
+      for (const instance of instancesIn(value, this.settings.types))
+        if (!noted.has(instance)) this.#abandonOne(instance);
     } catch {
       // A proxy refused to be looked at. The call is already failing, with the first fault.
     }

@@ -1,3 +1,4 @@
+import { NEVER_COPIED } from "../jsvalue/tags.js";
 import type { Service } from "../stubs/types.js";
 
 type Loopback<T> = Service<T> & ((options?: { props?: unknown }) => Service<T>);
@@ -40,6 +41,11 @@ export abstract class WorkerEntrypoint<Env = unknown, Props = unknown, Exports =
   constructor(ctx: ExecutionContext<Props>, env: Env) {
     this.ctx = ctx as SessionContext<Props, Exports>;
     this.env = env;
+  }
+
+  /** @internal */
+  get [NEVER_COPIED](): true {
+    return true;
   }
 
   /** Answers the binding's `fetch()`. */

@@ -1,4 +1,5 @@
 import { dispose } from "../../platform/dispose.js";
+import { NEVER_COPIED } from "../jsvalue/tags.js";
 import { type Path, type PromiseReference, REFERENCE, type Reference, referenceOf } from "./reference.js";
 
 // The objects that the application holds. Each is a proxy, because its property names belong to the remote object.
@@ -31,7 +32,7 @@ export class Property implements Describable {
 export const stubPrototype: object = {};
 export const promisePrototype: object = {};
 /** A binding that passed for a plain object would be copied as an empty one. */
-export const servicePrototype: object = {};
+export const servicePrototype: object = { [NEVER_COPIED]: true };
 export const propertyPrototype: object = {};
 
 function inspect(this: { [REFERENCE]?: Describable; node?: Describable }): string | undefined {

@@ -67,8 +67,24 @@ export class ReceivedStubs implements StubReader {
       disposer = () => this.disposeAll();
       stubsOnly.add(disposer);
     }
-    defineOwn(result, dispose, disposer, false);
+    // Only a registered type's `decode` gives a result that is frozen or has a disposer.
+    if (dispose in result || !Object.isExtensible(result)) addDisposer(result, disposer);
+    else defineOwn(result, dispose, disposer, false);
   }
+}
+
+/** A frozen result goes without. The stubs in it can still be disposed of one by one. */
+function addDisposer(result: object, ours: () => void): void {
+  if (ours === nothingToDispose) return;
+  const theirs = (result as Partial<Disposable>)[dispose];
+  const value = (): void => {
+    try {
+      theirs?.call(result);
+    } finally {
+      ours();
+    }
+  };
+  Reflect.defineProperty(result, dispose, { value, writable: true, configurable: true });
 }
 
 function nothingToDispose(): void {}

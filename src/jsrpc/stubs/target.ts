@@ -1,3 +1,4 @@
+import { NEVER_COPIED } from "../jsvalue/tags.js";
 import { foreign } from "./foreign.js";
 
 /**
@@ -11,5 +12,10 @@ export abstract class RpcTarget {
   constructor() {
     // biome-ignore lint/correctness/noConstructorReturn: workerd knows its targets by how they were constructed.
     if (foreign.rpc) return Reflect.construct(foreign.rpc.RpcTarget, [], new.target);
+  }
+
+  /** @internal */
+  get [NEVER_COPIED](): true {
+    return true;
   }
 }

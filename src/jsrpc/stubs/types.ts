@@ -6,8 +6,30 @@ type Primitive = string | number | bigint | boolean | symbol | null | undefined;
 /** What travels as a stub. */
 type ByReference = { __RPC_TARGET_BRAND: never } | AnyFunction;
 
+/**
+ * Tells the type checker which classes are in the `types` option, so that they keep their types in a call. A class with
+ * a private member needs no entry.
+ *
+ * ```ts
+ * declare module "capnp-jsrpc" {
+ *   interface ValueTypes { Money: Money }
+ * }
+ * ```
+ */
+// biome-ignore lint/suspicious/noEmptyInterface: the application adds to it.
+export interface ValueTypes {}
+
+/** Whether only an instance of its class is a `T`. If such a value arrives at all, it arrives as itself. */
+type IsNominal<T> = [T] extends [ByReference] ? false : { [Key in keyof T]: T[Key] } extends T ? false : true;
+
+/** R2's objects and checksums, known by their shape. */
+type R2Type =
+  | { httpEtag: string; writeHttpMetadata: AnyFunction }
+  | { md5?: ArrayBuffer; toJSON(): { md5?: string; sha512?: string } };
+
 /** What arrives as the type that it was, with no stub inside. Node's types and the DOM's both declare all of these. */
-type Whole = Date | RegExp | ArrayBuffer | View | AbortSignal | Headers | Request | Response | Blob;
+type Whole = Date | RegExp | ArrayBuffer | View | WebType | R2Type | ValueTypes[keyof ValueTypes];
+type WebType = AbortSignal | Headers | Request | Response | Blob;
 type WebStream = ReadableStream<unknown> | WritableStream<never>;
 
 // Node's own types arrive as the web's. They are known by their shape, since a project may lack their declarations.
@@ -57,7 +79,9 @@ type Received<T> = unknown extends T
                   : T extends readonly unknown[]
                     ? ReceivedList<T>
                     : T extends object
-                      ? { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> }
+                      ? IsNominal<T> extends true
+                        ? T
+                        : { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> }
                       : T;
 
 type ReceivedFromNode<T> = T extends NodeBuffer
@@ -90,7 +114,9 @@ type Sent<T> = unknown extends T
               ? ReadonlySet<Sent<Value>>
               : T extends readonly unknown[]
                 ? SentList<T>
-                : { [Key in keyof T]: Sent<T[Key]> };
+                : IsNominal<T> extends true
+                  ? T
+                  : { [Key in keyof T]: Sent<T[Key]> };
 
 type SentList<T extends readonly unknown[]> = T[number][] extends T
   ? readonly Sent<T[number]>[]
@@ -130,7 +156,9 @@ type Path<T> = unknown extends T
           ]
         ? unknown
         : [T] extends [object]
-          ? Callable<T> & Members<T, "catch" | "finally">
+          ? IsNominal<T> extends true
+            ? unknown
+            : Callable<T> & Members<T, "catch" | "finally">
           : unknown;
 
 export type Property<T> = Promise<Outcome<T>> & Path<NonNullable<T>>;

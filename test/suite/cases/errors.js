@@ -1,12 +1,16 @@
+import { RpcTarget } from "cloudflare:workers";
 import assert from "node:assert/strict";
 import { failure, rejects, when } from "../helpers.js";
-import { errorTypes, QuotaError } from "../service.js";
+import { errorTypes, Point, QuotaError } from "../service.js";
 
 // The flag that counts is that of the side that writes the error.
 const enhanced = ({ callee }) => callee.enhancedErrors;
 const legacy = ({ callee }) => !callee.enhancedErrors;
 const bothEnhanced = ({ caller, callee }) => caller.enhancedErrors && callee.enhancedErrors;
 const bothLegacy = ({ caller, callee }) => !caller.enhancedErrors && !callee.enhancedErrors;
+
+/** What the caller catches when the callee lets a callback's throw pass. */
+const thrownBack = (svc, thrown) => failure(svc.callBack(() => Promise.reject(thrown)));
 
 export const errors = {
   async "each standard error is thrown with its type and message"(svc) {
@@ -73,6 +77,39 @@ export const errors = {
   }),
   "enhanced, a thrown plain object arrives as that object": when(enhanced, async (svc) => {
     assert.deepEqual(await failure(svc.fail("object")), { code: 7, remote: true });
+  }),
+  "enhanced, instances in a thrown error arrive as plain objects": when(bothEnhanced, async (svc) => {
+    class Decimal {
+      digits = [1, 5];
+      get [Symbol.toStringTag]() {
+        return "Decimal";
+      }
+    }
+    const point = new Point();
+    const extensions = Object.assign(Object.create(null), { code: "FORBIDDEN" });
+    const fields = { points: [point], byName: new Map([["p", point]]), extensions, amount: new Decimal() };
+    const error = await thrownBack(svc, Object.assign(new Error("invalid", { cause: point }), fields));
+    assert.deepEqual(
+      [error.message, error.cause, error.points, error.extensions, error.amount],
+      ["invalid", { x: 1 }, [{ x: 1 }], { code: "FORBIDDEN" }, { digits: [1, 5] }],
+    );
+    assert.equal(error.byName.get("p"), error.cause);
+  }),
+  "enhanced, a thrown instance arrives as a plain object": when(bothEnhanced, async (svc) => {
+    assert.deepEqual(await thrownBack(svc, new Point()), { x: 1, remote: true });
+  }),
+  async "a thrown error never gives away a target's own properties, and never holds an emptied URL"(svc) {
+    class Account extends RpcTarget {
+      secret = "s";
+    }
+    for (const held of [new Account(), new URL("http://a.test/"), new WeakMap(), svc]) {
+      const error = await thrownBack(svc, Object.assign(new RangeError("refused"), { held }));
+      assert.deepEqual([error.name, error.message, error.held], ["RangeError", "refused", undefined]);
+    }
+  },
+  "enhanced, the flags of a rethrown error go with it": when(bothEnhanced, async (svc) => {
+    const flags = { retryable: true, overloaded: true, durableObjectReset: true };
+    assert.deepEqual({ ...(await thrownBack(svc, Object.assign(new Error("m"), flags))) }, { ...flags, remote: true });
   }),
   "legacy, a thrown error keeps its type and message but no own property": when(legacy, async (svc) => {
     assert.equal((await rejects(svc.fail("detailed"), "RangeError", /^too far$/)).code, undefined);
