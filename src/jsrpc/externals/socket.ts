@@ -1,40 +1,7 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { toBytes } from "./chunks.js";
 import type { Destination, Source } from "./endpoints.js";
-
-/** The addresses of a Socket: the caller of `connect()` has the remote one, and the handler the local one. */
-export interface SocketInfo {
-  readonly remoteAddress?: string;
-  readonly localAddress?: string;
-}
-
-/** Where `connect()` asks to go: `"host:port"`, or its parts. It is the handler that gives this a meaning. */
-export type SocketAddress = string | { readonly hostname: string; readonly port: number };
-
-/** Options of a binding's `connect()`. */
-export interface SocketOptions {
-  /** Whether writing can go on after the peer has ended its half. Default false. */
-  readonly allowHalfOpen?: boolean;
-  /** A tunnel has no TLS of its own, so `"on"` is refused, and so is `startTls()`. */
-  readonly secureTransport?: string;
-}
-
-/** A tunnel of bytes, as a Worker has it: from a binding's `connect()`, or given to a `connect` handler. */
-export interface Socket {
-  readonly readable: ReadableStream<Uint8Array>;
-  /** Closing it ends this half only. Aborting it cuts the whole tunnel. */
-  readonly writable: WritableStream<Uint8Array>;
-  /** Resolves when the peer has taken the tunnel. */
-  readonly opened: Promise<SocketInfo>;
-  /** Resolves when both halves have ended, or `close()` is done. Rejects if the tunnel was cut. */
-  readonly closed: Promise<void>;
-  readonly secureTransport: "off" | "starttls" | "on";
-  readonly upgraded: boolean;
-  /** Sends what has been written, and ends both halves. */
-  close(): Promise<void>;
-  /** Throws: neither a binding's socket nor one that was sent can start TLS. */
-  startTls(): Socket;
-}
+import type { Socket, SocketInfo } from "./socket-types.js";
 
 /** What a socket is like, as far as that travels with it. */
 export interface SocketTraits {

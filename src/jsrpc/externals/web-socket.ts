@@ -6,42 +6,8 @@ import { guardListeners } from "../../platform/listeners.js";
 import { utf8Encoder } from "../../platform/text.js";
 import { endOfTick, microtask } from "../../platform/timers.js";
 import { toBytes } from "./chunks.js";
+import type { Handler, WebSocketEvents, WorkerWebSocket } from "./socket-types.js";
 import { ABNORMAL, type Closing, type Message, NO_CODE, Port } from "./web-socket-port.js";
-
-interface WebSocketEvents {
-  // biome-ignore lint/suspicious/noExplicitAny: as on the web, where it depends on the message and on `binaryType`.
-  message: Event & { readonly data: any };
-  close: Event & Closing & { readonly wasClean: boolean };
-  error: Event & { readonly error: unknown; readonly message: string };
-}
-
-type Handler<Type extends keyof WebSocketEvents> = (event: WebSocketEvents[Type]) => unknown;
-type ListenerOptions = Parameters<EventTarget["addEventListener"]>[2];
-
-/** A WebSocket as a Worker has it: the `webSocket` of a Response, or an end of a `WebSocketPair`. */
-export interface WorkerWebSocket {
-  /** 1 while it is open, 2 once one end has closed, 3 when both have or it has failed. */
-  readonly readyState: number;
-  /** About how many bytes that were sent still wait in this process. */
-  readonly bufferedAmount: number;
-  binaryType: "arraybuffer" | "blob";
-  /** Starts its events. With `allowHalfOpen`, the peer's close is not answered until you call `close`. */
-  accept(options?: { allowHalfOpen?: boolean }): void;
-  send(message: string | ArrayBuffer | ArrayBufferView | Blob): void;
-  close(code?: number, reason?: string): void;
-  onmessage: Handler<"message"> | null;
-  onclose: Handler<"close"> | null;
-  onerror: Handler<"error"> | null;
-  addEventListener<Type extends keyof WebSocketEvents>(
-    type: Type,
-    listener: Handler<Type>,
-    options?: ListenerOptions,
-  ): void;
-  addEventListener(...parameters: Parameters<EventTarget["addEventListener"]>): void;
-  removeEventListener<Type extends keyof WebSocketEvents>(type: Type, listener: Handler<Type>): void;
-  removeEventListener(...parameters: Parameters<EventTarget["removeEventListener"]>): void;
-  dispatchEvent(event: Event): boolean;
-}
 
 const MAX_REASON_BYTES = 123;
 const EVENT_CLASSES = { message: "MessageEvent", close: "CloseEvent", error: "ErrorEvent" };

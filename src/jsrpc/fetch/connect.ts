@@ -4,13 +4,8 @@ import { dispose } from "../../platform/dispose.js";
 import { currentEnv } from "../../platform/env.js";
 import { serveByteStream } from "../externals/byte-stream.js";
 import type { Destination as Outflow } from "../externals/endpoints.js";
-import {
-  type Socket,
-  type SocketAddress,
-  SocketControl,
-  type SocketOptions,
-  type SocketTraits,
-} from "../externals/socket.js";
+import { SocketControl, type SocketTraits } from "../externals/socket.js";
+import type { Socket, SocketAddress, SocketOptions } from "../externals/socket-types.js";
 import type { Destination } from "../session/caller-session.js";
 import { HttpExchange } from "./exchange.js";
 import { callHttpService } from "./http-service.js";

@@ -1,5 +1,6 @@
 import { defineOwn } from "../../clone/built-ins.js";
-import { nativeWebSocketPair, PortWebSocket, type WorkerWebSocket } from "../externals/web-socket.js";
+import type { WorkerWebSocket } from "../externals/socket-types.js";
+import { nativeWebSocketPair, PortWebSocket } from "../externals/web-socket.js";
 import { ABNORMAL, NO_CODE, Port } from "../externals/web-socket-port.js";
 import type { HeaderList } from "./message.js";
 

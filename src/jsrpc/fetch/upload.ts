@@ -34,8 +34,9 @@ export function uploadFrom(request: Request, mayRepeat: boolean): Upload | undef
   const hidden = hiddenBody(request);
   const length = hidden?.length ?? knownLengths.get(body)?.unreadLength;
   const source = hidden?.source;
-  // A form would get a new boundary, which the Request's Content-Type does not name.
-  if (source && typeName(Object(source)) !== "FormData") return { stream: body, length, again: () => uploadOf(source) };
+  // Bytes are given away as they are read, and a form would get a boundary that the Content-Type does not name.
+  if (source && /^(String|Blob|File)$/.test(typeName(Object(source))))
+    return { stream: body, length, again: () => uploadOf(source) };
   const buffered = mayRepeat && source !== null ? takeIfBuffered(request) : undefined;
   return buffered ? repeatable(buffered, length) : { stream: body, length };
 }

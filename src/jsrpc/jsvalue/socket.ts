@@ -1,6 +1,7 @@
 import type { Serializer } from "../../clone/serializer.js";
 import type { Destination } from "../externals/endpoints.js";
-import { type Socket, SocketControl, TunnelSocket } from "../externals/socket.js";
+import { SocketControl, TunnelSocket } from "../externals/socket.js";
+import type { Socket } from "../externals/socket-types.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
 import { readReadable, readWritable, writeReadable, writeWritable } from "./streams.js";
 import { HostTag } from "./tags.js";
