@@ -1,5 +1,5 @@
 import { compileSchemas } from "./codegen/compile.js";
-import { emit, type GeneratedFile, type OutputOptions } from "./codegen/output.js";
+import { emitSchemas, type GeneratedFile, type OutputOptions } from "./codegen/output.js";
 
 export { type Diagnostic, SchemaError } from "./codegen/diagnostics/diagnostics.js";
 export type { GeneratedFile };
@@ -22,8 +22,7 @@ export interface CodegenOptions extends CompileOptions, OutputOptions {
  */
 export async function codegen(files: readonly string[], options: CodegenOptions = {}): Promise<GeneratedFile[]> {
   checkArguments(files, options, ["out", "importPaths", "target", "check"]);
-  const { request, root } = compileSchemas(files, { importPaths: options.importPaths });
-  return emit(request, options.out ?? root, options);
+  return emitSchemas(files, options);
 }
 
 /**

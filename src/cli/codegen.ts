@@ -11,17 +11,21 @@ Examples:
 
 Exit codes: 0 done, 1 errors or stale output, 2 wrong usage.`;
 
+export function importPathOption(): Option {
+  const description = 'a folder to search for imports that start with "/"; can be repeated';
+  return new Option("-I, --import-path <dir>", description).argParser((folder, earlier: string[] = []) => [
+    ...earlier,
+    folder,
+  ]);
+}
+
 export function codegenCommand(): Command {
   return new Command("codegen")
     .summary("generate TypeScript from Cap'n Proto schemas")
     .description("Write <name>.ts for each <name>.capnp.")
     .argument("<files...>", "schemas, or - for a CodeGeneratorRequest on stdin")
     .option("--out <dir>", "the folder to write to (default: beside each schema)")
-    .option(
-      "-I, --import-path <dir>",
-      'a folder to search for imports that start with "/"; can be repeated',
-      (folder, earlier: string[] = []) => [...earlier, folder],
-    )
+    .addOption(importPathOption())
     .addOption(
       new Option("--target <target>", "typed values, clients and servers; capnp-es classes; or a request on stdout")
         .choices(["ts", "capnp-es", "request"])

@@ -6,11 +6,15 @@ import { Command } from "commander";
 import { callCommand } from "./call.js";
 import { codegenCommand } from "./codegen.js";
 import { conformanceCommand } from "./conformance.js";
+import { convertCommand } from "./convert.js";
+import { idCommand } from "./id.js";
 import { traceCommand } from "./trace.js";
 
 const commands = [
   // In the order of the help text.
   codegenCommand(),
+  convertCommand(),
+  idCommand(),
   conformanceCommand(),
   callCommand(),
   traceCommand(),

@@ -5,7 +5,7 @@ import { CodeGeneratorRequest } from "capnp-es/capnp/schema";
 import { compileSchemas } from "./compile.js";
 import { formatDiagnostics, SchemaError } from "./diagnostics/diagnostics.js";
 import { shownPath, stampOf } from "./loader.js";
-import { emit } from "./output.js";
+import { emit, emitSchemas } from "./output.js";
 
 export interface CommandOptions {
   readonly out?: string;
@@ -32,15 +32,14 @@ export async function runCodegen(files: readonly string[], options: CommandOptio
 
 async function runOnce(files: readonly string[], options: CommandOptions, consulted: Map<string, string>) {
   const { out, importPath: importPaths, target, check } = options;
-  const { request, root } =
-    files[0] === "-"
-      ? { request: await readRequest(), root: "." }
-      : compileSchemas(files, { importPaths, consulted, capnpNames: target === "request" });
   if (target === "request") {
-    process.stdout.write(request);
+    process.stdout.write(compileSchemas(files, { importPaths, consulted, capnpNames: true }).request);
     return 0;
   }
-  const generated = await emit(request, out ?? root, { target, check });
+  const generated =
+    files[0] === "-"
+      ? await emit(await readRequest(), out ?? ".", { target, check })
+      : await emitSchemas(files, { out, importPaths, consulted, target, check });
   const stale = generated.filter((file) => file.stale).map(({ path }) => shownPath(path));
   if (check && stale.length > 0) {
     for (const path of stale) console.error(`${path} is missing or out of date`);
@@ -64,7 +63,8 @@ async function readRequest(): Promise<Uint8Array> {
   throw new Error("stdin holds no CodeGeneratorRequest; pipe in `capnp compile -o- FILE`, or name the schema files");
 }
 
-function printFailure(error: unknown): number {
+/** Gives the exit code. */
+export function printFailure(error: unknown): number {
   const coloured = process.stderr.isTTY && process.stderr.hasColors();
   const paint = (role: keyof typeof STYLES, text: string) => (coloured ? `\x1b[${STYLES[role]}m${text}\x1b[0m` : text);
   if (error instanceof SchemaError) console.error(formatDiagnostics(error.diagnostics, paint));

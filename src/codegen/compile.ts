@@ -10,6 +10,8 @@ export interface Compilation {
   readonly request: Uint8Array;
   /** The deepest folder that holds all the files. */
   readonly root: string;
+  /** How the command line names each file that was read, by id. */
+  readonly spellings: ReadonlyMap<bigint, string>;
 }
 
 export interface CompilationOptions {
@@ -44,8 +46,10 @@ export function compileSchemas(files: readonly string[], options: CompilationOpt
     return nameWithin(holds(base, path) ? base : parse(path).root, path);
   };
 
-  const scopes = new Set(files.flatMap((file) => attempt(() => loader.request(file, nameOf)) ?? []));
+  // An absolute import is looked for where the first schema would find it.
+  const near = candidates[0] ?? root;
+  const scopes = new Set(files.flatMap((file) => attempt(() => loader.request(file, near, nameOf)) ?? []));
   const request = compileFiles(new Run(loader, reporter), [...scopes]);
   reporter.throwIfAny();
-  return { request: writeRequest(request), root };
+  return { request: writeRequest(request), root, spellings: loader.spellings() };
 }

@@ -13,6 +13,8 @@ interface Location {
   readonly name: string;
   /** Absent for a standard import that is built in. */
   readonly path?: string;
+  /** Whether it lies on the import path, or beside a file that does. */
+  readonly isOnImportPath: boolean;
 }
 
 const SYSTEM_FOLDERS = ["/usr/local/include", "/usr/include", "/opt/homebrew/include"];
@@ -61,15 +63,22 @@ export class Loader implements Files {
   }
 
   /** A file that the user named: a path on disk, or else an absolute import such as /capnp/schema.capnp. */
-  request(file: string, nameOf: (path: string) => string): Scope {
+  request(file: string, near: string, nameOf: (path: string) => string): Scope {
     const path = resolve(file);
-    if (this.exists(path)) return this.#load({ name: nameOf(path), path }, shownPath(path));
-    const location = file.startsWith("/") ? this.#search(file, resolve()) : undefined;
+    if (this.exists(path)) return this.#load({ name: nameOf(path), path, isOnImportPath: false }, shownPath(path));
+    const location = file.startsWith("/") ? this.#search(file, near) : undefined;
     if (location) return this.#load(location, file);
     const hint = /[*?]/.test(file)
       ? "; patterns are not expanded here, so leave that to a shell or name each file"
       : "";
     return this.reporter.fail(file, `there is no such file${hint}`);
+  }
+
+  /** How the command line names each file that has been read, by id. */
+  spellings(): Map<bigint, string> {
+    const spell = ({ name, path, isOnImportPath }: Location) =>
+      path && !isOnImportPath ? shownPath(path) : `/${name}`;
+    return new Map(Array.from(this.#locations, ([{ id }, location]) => [id, spell(location)]));
   }
 
   import(from: Scope, path: string, at: Span): Scope {
@@ -95,7 +104,9 @@ export class Loader implements Files {
       );
     }
     const path = join(folder, target);
-    if (this.exists(path)) return { name: posix.join(posix.dirname(from.displayName), target), path };
+    const name = posix.join(posix.dirname(from.displayName), target);
+    const isOnImportPath = Boolean(origin?.isOnImportPath) && !name.startsWith("../");
+    if (this.exists(path)) return { name, path, isOnImportPath };
     const remedy = this.#search(`/${target}`, folder) ? `; to search the import path, write "/${target}"` : "";
     return this.reporter.fail(at, `cannot find "${target}" relative to this file${remedy}`);
   }
@@ -105,12 +116,11 @@ export class Loader implements Files {
     const name = posix.normalize(target).slice(1);
     const within = (folders: readonly string[]) => {
       const path = folders.map((folder) => resolve(folder, name)).find((candidate) => this.exists(candidate));
-      return path === undefined ? undefined : { name, path };
+      return path === undefined ? undefined : { name, path, isOnImportPath: true };
     };
     const packages = [...ancestors(near), ...ancestors(resolve())].map((folder) => join(folder, "node_modules"));
-    return (
-      within(this.importPaths) ?? (STANDARD_IMPORTS.has(name) ? { name } : within([...packages, ...SYSTEM_FOLDERS]))
-    );
+    const builtIn = STANDARD_IMPORTS.has(name) ? { name, isOnImportPath: true } : undefined;
+    return within(this.importPaths) ?? builtIn ?? within([...packages, ...SYSTEM_FOLDERS]);
   }
 
   #load(location: Location, at: Span | string): Scope {

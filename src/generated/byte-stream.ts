@@ -19,6 +19,7 @@ export const ByteStream_write_Params: $.Codec<
   (b, v) => {
     b.data(0, v.bytes);
   },
+  32,
 );
 
 export interface ByteStream_end_Params {}
@@ -32,6 +33,7 @@ export const ByteStream_end_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface ByteStream_end_Results {}
@@ -45,6 +47,7 @@ export const ByteStream_end_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface ByteStream_getSubstream_Params {
@@ -73,6 +76,7 @@ export const ByteStream_getSubstream_Params: $.Codec<
     b.pointer(0, SubstreamCallback.codec, v.callback);
     b.uint64(0, v.limit, 18446744073709551615n);
   },
+  64,
 );
 export class ByteStream_getSubstream_Params$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ByteStream_getSubstream_Params$Pipeline> = (source, path) =>
@@ -102,6 +106,7 @@ export const ByteStream_getSubstream_Results: $.Codec<
   (b, v) => {
     b.pointer(0, ByteStream.codec, v.substream);
   },
+  32,
 );
 export class ByteStream_getSubstream_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ByteStream_getSubstream_Results$Pipeline> = (source, path) =>
@@ -130,6 +135,7 @@ export const SubstreamCallback_ended_Params: $.Codec<
   (b, v) => {
     b.uint64(0, v.byteCount);
   },
+  56,
 );
 
 export interface SubstreamCallback_ended_Results {}
@@ -143,6 +149,7 @@ export const SubstreamCallback_ended_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface SubstreamCallback_reachedLimit_Params {}
@@ -156,6 +163,7 @@ export const SubstreamCallback_reachedLimit_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface SubstreamCallback_reachedLimit_Results {
@@ -176,6 +184,7 @@ export const SubstreamCallback_reachedLimit_Results: $.Codec<
   (b, v) => {
     b.pointer(0, ByteStream.codec, v.next);
   },
+  32,
 );
 export class SubstreamCallback_reachedLimit_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<SubstreamCallback_reachedLimit_Results$Pipeline> = (source, path) =>

@@ -14,6 +14,7 @@ export const HttpService_obsoleteStartRequest_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface HttpService_obsoleteStartRequest_Results {}
@@ -27,6 +28,7 @@ export const HttpService_obsoleteStartRequest_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface HttpService_request_Params {
@@ -50,6 +52,7 @@ export const HttpService_request_Params: $.Codec<
     b.struct(0, HttpRequest, v.request);
     b.pointer(1, ClientRequestContext.codec, v.context);
   },
+  40,
 );
 export class HttpService_request_Params$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<HttpService_request_Params$Pipeline> = (source, path) =>
@@ -79,6 +82,7 @@ export const HttpService_request_Results: $.Codec<
   (b, v) => {
     b.pointer(0, ByteStream.codec, v.requestBody);
   },
+  32,
 );
 export class HttpService_request_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<HttpService_request_Results$Pipeline> = (source, path) =>
@@ -188,6 +192,7 @@ export const ClientRequestContext_startResponse_Params: $.Codec<
   (b, v) => {
     b.struct(0, HttpResponse, v.response);
   },
+  32,
 );
 
 export interface ClientRequestContext_startResponse_Results {
@@ -208,6 +213,7 @@ export const ClientRequestContext_startResponse_Results: $.Codec<
   (b, v) => {
     b.pointer(0, ByteStream.codec, v.body);
   },
+  32,
 );
 export class ClientRequestContext_startResponse_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ClientRequestContext_startResponse_Results$Pipeline> = (source, path) =>
@@ -483,6 +489,7 @@ export const HttpRequest: $.Codec<HttpRequest, HttpRequest.Init> = /* @__PURE__ 
     if (v.bodySize !== undefined) HttpRequest_bodySize$write(b, v.bodySize);
     b.text(2, v.otherMethod);
   },
+  120,
 );
 
 export type HttpRequest_bodySize =
@@ -551,6 +558,7 @@ export const HttpResponse: $.Codec<HttpResponse, HttpResponse.Init> = /* @__PURE
     b.list(1, HttpHeader, v.headers);
     if (v.bodySize !== undefined) HttpResponse_bodySize$write(b, v.bodySize);
   },
+  120,
 );
 
 export type HttpResponse_bodySize =
@@ -684,6 +692,7 @@ export const HttpHeader: $.Codec<HttpHeader, HttpHeader.Init> = /* @__PURE__ */ 
         b.unknownMember(8, v.which);
     }
   },
+  88,
 );
 
 export type HttpHeader_common = {
@@ -751,6 +760,7 @@ export const HttpHeader_NameValue: $.Codec<HttpHeader_NameValue, HttpHeader_Name
     b.text(0, v.name);
     b.text(1, v.value);
   },
+  40,
 );
 
 const HttpService$$obsoleteStartRequest: $.Method<

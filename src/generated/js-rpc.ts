@@ -70,6 +70,7 @@ export const CallParams: $.Codec<CallParams, CallParams.Init> = /* @__PURE__ */ 
         b.unknownMember(0, v.which);
     }
   },
+  136,
 );
 
 export type CallParams_operation =
@@ -181,6 +182,7 @@ export const CallResults: $.Codec<CallResults, CallResults.Init> = /* @__PURE__ 
     b.bool(0, v.hasDisposer);
     b.pointer(2, StreamSink.codec, v.paramsStreamSink);
   },
+  56,
 );
 export class CallResults$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<CallResults$Pipeline> = (source, path) =>
@@ -216,6 +218,7 @@ export const JsValue: $.Codec<JsValue, JsValue.Init> = /* @__PURE__ */ $.structO
     b.data(0, v.v8Serialized);
     b.list(1, External, v.externals);
   },
+  40,
 );
 
 export type External =
@@ -355,6 +358,7 @@ export const External: $.Codec<External, External.Init> = /* @__PURE__ */ $.stru
         b.unknownMember(0, v.which);
     }
   },
+  232,
 );
 
 export type External_rpcTarget = {
@@ -625,6 +629,7 @@ export const ExternalPusher_pushByteStream_Params: $.Codec<
   (b, v) => {
     b.uint64(0, v.lengthPlusOne);
   },
+  56,
 );
 
 export interface ExternalPusher_pushByteStream_Results {
@@ -648,6 +653,7 @@ export const ExternalPusher_pushByteStream_Results: $.Codec<
     b.pointer(0, InputStream.codec, v.source);
     b.pointer(1, ByteStream.codec, v.sink);
   },
+  40,
 );
 export class ExternalPusher_pushByteStream_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ExternalPusher_pushByteStream_Results$Pipeline> = (source, path) =>
@@ -675,6 +681,7 @@ export const ExternalPusher_pushAbortSignal_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface ExternalPusher_pushAbortSignal_Results {
@@ -698,6 +705,7 @@ export const ExternalPusher_pushAbortSignal_Results: $.Codec<
     b.pointer(0, AbortSignal.codec, v.signal);
     b.pointer(1, AbortTrigger.codec, v.trigger);
   },
+  40,
 );
 export class ExternalPusher_pushAbortSignal_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ExternalPusher_pushAbortSignal_Results$Pipeline> = (source, path) =>
@@ -731,6 +739,7 @@ export const ExternalPusher_pushDelayedChannelToken_Params: $.Codec<
   (b, v) => {
     b.data(0, v.token);
   },
+  32,
 );
 
 export interface ExternalPusher_pushDelayedChannelToken_Results {
@@ -751,6 +760,7 @@ export const ExternalPusher_pushDelayedChannelToken_Results: $.Codec<
   (b, v) => {
     b.pointer(0, DelayedChannelToken.codec, v.cap);
   },
+  32,
 );
 export class ExternalPusher_pushDelayedChannelToken_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ExternalPusher_pushDelayedChannelToken_Results$Pipeline> = (source, path) =>
@@ -773,6 +783,7 @@ export const DelayedChannelToken_getToken_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface DelayedChannelToken_getToken_Results {
@@ -792,6 +803,7 @@ export const DelayedChannelToken_getToken_Results: $.Codec<
   (b, v) => {
     b.data(0, v.token);
   },
+  32,
 );
 
 export interface StreamSink_startStream_Params {
@@ -811,6 +823,7 @@ export const StreamSink_startStream_Params: $.Codec<
   (b, v) => {
     b.uint32(0, v.externalIndex);
   },
+  56,
 );
 
 export interface StreamSink_startStream_Results {
@@ -831,6 +844,7 @@ export const StreamSink_startStream_Results: $.Codec<
   (b, v) => {
     b.pointer(0, $.anyClient, v.stream);
   },
+  32,
 );
 export class StreamSink_startStream_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<StreamSink_startStream_Results$Pipeline> = (source, path) =>
@@ -859,6 +873,7 @@ export const AbortTrigger_abort_Params: $.Codec<
   (b, v) => {
     b.struct(0, JsValue, v.reason);
   },
+  32,
 );
 
 export interface AbortTrigger_abort_Results {}
@@ -872,6 +887,7 @@ export const AbortTrigger_abort_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface AbortTrigger_release_Params {}
@@ -885,6 +901,7 @@ export const AbortTrigger_release_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface AbortTrigger_release_Results {}
@@ -898,6 +915,7 @@ export const AbortTrigger_release_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface StreamCanceler_cancel_Params {
@@ -920,6 +938,7 @@ export const StreamCanceler_cancel_Params: $.Codec<
     b.struct(0, JsValue, v.reason);
     b.bool(0, v.reasonUsesEnhancedErrorSerialization);
   },
+  40,
 );
 
 export interface StreamCanceler_cancel_Results {}
@@ -933,6 +952,7 @@ export const StreamCanceler_cancel_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 const JsRpcTarget$$pushByteStream: $.Method<

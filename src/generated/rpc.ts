@@ -153,6 +153,7 @@ export const Message: $.Codec<Message, Message.Init> = /* @__PURE__ */ $.structO
         b.unknownMember(0, v.which);
     }
   },
+  40,
 );
 
 /** Asks for the one capability that the peer offers to everyone. */
@@ -174,6 +175,7 @@ export const Bootstrap: $.Codec<Bootstrap, Bootstrap.Init> = /* @__PURE__ */ $.s
     b.uint32(0, v.questionId);
     b.pointer(0, $.anyPointer, v.deprecatedObjectId);
   },
+  64,
 );
 export class Bootstrap$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<Bootstrap$Pipeline> = (source, path) =>
@@ -238,6 +240,7 @@ export const Call: $.Codec<Call, Call.Init> = /* @__PURE__ */ $.structOf(
     b.bool(129, v.noPromisePipelining);
     b.bool(130, v.onlyPromisePipeline);
   },
+  184,
 );
 export class Call$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<Call$Pipeline> = (source, path) =>
@@ -426,6 +429,7 @@ export const Return: $.Codec<Return, Return.Init> = /* @__PURE__ */ $.structOf(
         b.unknownMember(6, v.which);
     }
   },
+  112,
 );
 
 /** The caller is done with a question. Before the Return, this cancels the call. */
@@ -463,6 +467,7 @@ export const Finish: $.Codec<Finish, Finish.Init> = /* @__PURE__ */ $.structOf(
     b.bool(32, v.releaseResultCaps, true);
     b.bool(33, v.requireEarlyCancellationWorkaround, true);
   },
+  72,
 );
 
 /** Says what an export that was sent as `senderPromise` has become. */
@@ -508,6 +513,7 @@ export const Resolve: $.Codec<Resolve, Resolve.Init> = /* @__PURE__ */ $.structO
         b.unknownMember(4, v.which);
     }
   },
+  72,
 );
 
 export interface Release {
@@ -527,6 +533,7 @@ export const Release: $.Codec<Release, Release.Init> = /* @__PURE__ */ $.structO
     b.uint32(0, v.id);
     b.uint32(4, v.referenceCount);
   },
+  88,
 );
 
 /** Travels behind the calls made on a promise that resolved back to their caller. Its echo says that they are all in. */
@@ -547,6 +554,7 @@ export const Disembargo: $.Codec<Disembargo, Disembargo.Init> = /* @__PURE__ */ 
     b.struct(0, MessageTarget, v.target);
     if (v.context !== undefined) Disembargo_context$write(b, v.context);
   },
+  104,
 );
 
 export type Disembargo_context =
@@ -633,6 +641,7 @@ export const MessageTarget: $.Codec<MessageTarget, MessageTarget.Init> = /* @__P
         b.unknownMember(4, v.which);
     }
   },
+  64,
 );
 
 export interface Payload {
@@ -655,6 +664,7 @@ export const Payload: $.Codec<Payload, Payload.Init> = /* @__PURE__ */ $.structO
     b.pointer(0, $.anyPointer, v.content);
     b.list(1, CapDescriptor, v.capTable);
   },
+  40,
 );
 export class Payload$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<Payload$Pipeline> = (source, path) =>
@@ -756,6 +766,7 @@ export const CapDescriptor: $.Codec<CapDescriptor, CapDescriptor.Init> = /* @__P
         b.unknownMember(0, v.which);
     }
   },
+  72,
 );
 
 /** A capability in the results of a call that may not have returned. */
@@ -776,6 +787,7 @@ export const PromisedAnswer: $.Codec<PromisedAnswer, PromisedAnswer.Init> = /* @
     b.uint32(0, v.questionId);
     b.list(0, PromisedAnswer_Op, v.transform);
   },
+  64,
 );
 
 export type PromisedAnswer_Op =
@@ -812,6 +824,7 @@ export const PromisedAnswer_Op: $.Codec<PromisedAnswer_Op, PromisedAnswer_Op.Ini
         b.unknownMember(0, v.which);
     }
   },
+  40,
 );
 
 export interface ThirdPartyCapDescriptor {
@@ -837,6 +850,7 @@ export const ThirdPartyCapDescriptor: $.Codec<
     b.pointer(0, $.anyPointer, v.id);
     b.uint32(0, v.vineId);
   },
+  64,
 );
 export class ThirdPartyCapDescriptor$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ThirdPartyCapDescriptor$Pipeline> = (source, path) =>
@@ -884,6 +898,7 @@ export const Exception: $.Codec<Exception, Exception.Init> = /* @__PURE__ */ $.s
     b.text(1, v.trace);
     b.list(2, Exception_Detail, v.details);
   },
+  72,
 );
 
 export type Exception_Type =
@@ -911,4 +926,5 @@ export const Exception_Detail: $.Codec<Exception_Detail, Exception_Detail.Init> 
     b.uint64(0, v.detailId);
     b.data(0, v.data);
   },
+  64,
 );

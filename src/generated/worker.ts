@@ -24,6 +24,7 @@ export const WorkerdBootstrap_startEvent_Params: $.Codec<
     b.text(0, v.cfBlobJson);
     b.bool(0, v.fromPersistentStub);
   },
+  40,
 );
 
 export interface WorkerdBootstrap_startEvent_Results {
@@ -44,6 +45,7 @@ export const WorkerdBootstrap_startEvent_Results: $.Codec<
   (b, v) => {
     b.pointer(0, EventDispatcher.codec, v.dispatcher);
   },
+  32,
 );
 export class WorkerdBootstrap_startEvent_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<WorkerdBootstrap_startEvent_Results$Pipeline> = (source, path) =>
@@ -78,6 +80,7 @@ export const WorkerdDebugPort_getEntrypoint_Params: $.Codec<
     b.text(1, v.entrypoint);
     b.struct(2, Frankenvalue, v.props);
   },
+  48,
 );
 
 export interface WorkerdDebugPort_getEntrypoint_Results {
@@ -98,6 +101,7 @@ export const WorkerdDebugPort_getEntrypoint_Results: $.Codec<
   (b, v) => {
     b.pointer(0, WorkerdBootstrap.codec, v.entrypoint);
   },
+  32,
 );
 export class WorkerdDebugPort_getEntrypoint_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<WorkerdDebugPort_getEntrypoint_Results$Pipeline> = (source, path) =>
@@ -132,6 +136,7 @@ export const WorkerdDebugPort_getActor_Params: $.Codec<
     b.text(1, v.entrypoint);
     b.text(2, v.actorId);
   },
+  48,
 );
 
 export interface WorkerdDebugPort_getActor_Results {
@@ -152,6 +157,7 @@ export const WorkerdDebugPort_getActor_Results: $.Codec<
   (b, v) => {
     b.pointer(0, WorkerdBootstrap.codec, v.actor);
   },
+  32,
 );
 export class WorkerdDebugPort_getActor_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<WorkerdDebugPort_getActor_Results$Pipeline> = (source, path) =>
@@ -174,6 +180,7 @@ export const EventDispatcher_getHttpService_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_getHttpService_Results {
@@ -194,6 +201,7 @@ export const EventDispatcher_getHttpService_Results: $.Codec<
   (b, v) => {
     b.pointer(0, HttpService.codec, v.http);
   },
+  32,
 );
 export class EventDispatcher_getHttpService_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<EventDispatcher_getHttpService_Results$Pipeline> = (source, path) =>
@@ -216,6 +224,7 @@ export const EventDispatcher_event1_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event1_Results {}
@@ -229,6 +238,7 @@ export const EventDispatcher_event1_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event2_Params {}
@@ -242,6 +252,7 @@ export const EventDispatcher_event2_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event2_Results {}
@@ -255,6 +266,7 @@ export const EventDispatcher_event2_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event3_Params {}
@@ -268,6 +280,7 @@ export const EventDispatcher_event3_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event3_Results {}
@@ -281,6 +294,7 @@ export const EventDispatcher_event3_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event4_Params {}
@@ -294,6 +308,7 @@ export const EventDispatcher_event4_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event4_Results {}
@@ -307,6 +322,7 @@ export const EventDispatcher_event4_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event5_Params {}
@@ -320,6 +336,7 @@ export const EventDispatcher_event5_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event5_Results {}
@@ -333,6 +350,7 @@ export const EventDispatcher_event5_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event6_Params {}
@@ -346,6 +364,7 @@ export const EventDispatcher_event6_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event6_Results {}
@@ -359,6 +378,7 @@ export const EventDispatcher_event6_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event7_Params {}
@@ -372,6 +392,7 @@ export const EventDispatcher_event7_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event7_Results {}
@@ -385,6 +406,7 @@ export const EventDispatcher_event7_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event8_Params {}
@@ -398,6 +420,7 @@ export const EventDispatcher_event8_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_event8_Results {}
@@ -411,6 +434,7 @@ export const EventDispatcher_event8_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_jsRpcSession_Params {}
@@ -424,6 +448,7 @@ export const EventDispatcher_jsRpcSession_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface EventDispatcher_jsRpcSession_Results {
@@ -447,6 +472,7 @@ export const EventDispatcher_jsRpcSession_Results: $.Codec<
     b.pointer(0, JsRpcTarget.codec, v.topLevel);
     b.pointer(1, JsRpcSession.codec, v.session);
   },
+  40,
 );
 export class EventDispatcher_jsRpcSession_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<EventDispatcher_jsRpcSession_Results$Pipeline> = (source, path) =>
@@ -517,6 +543,7 @@ export const Frankenvalue: $.Codec<Frankenvalue, Frankenvalue.Init> = /* @__PURE
         b.unknownMember(0, v.which);
     }
   },
+  56,
 );
 
 const WorkerdBootstrap$$startEvent: $.Method<

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { decode, encode } from "../../src/capnp/capability/runtime.js";
+import { decode, encode } from "../../src/capnp.js";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
 import { selfType, type Type } from "../../src/codegen/typescript/model.js";
 import { randomSchema, seededRandom } from "../../tools/fuzz/random-schema.js";

@@ -1,4 +1,5 @@
-// All that generated code imports. Code that users have generated depends on each of these, so none may change.
+// What generated code imports, but for `decode` and `ViewOf`, which that in generated/ does without.
+// Code that users have generated depends on each of these, so none may change.
 export { AnyPointer, anyPointer } from "../wire/any-pointer.js";
 export type { Builder } from "../wire/builder.js";
 export {
@@ -12,9 +13,9 @@ export {
   types,
   whichOf,
 } from "../wire/codecs.js";
-export { decode, encode } from "../wire/frames.js";
 export type { Codec } from "../wire/layout.js";
 export type { Reader } from "../wire/reader.js";
+export { ifSet, standIn, textIfSet, withUnsetText } from "../wire/unset.js";
 export type { Capability } from "./capability.js";
 export {
   anyClient,

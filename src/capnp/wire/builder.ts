@@ -19,6 +19,8 @@ import { SHORT_TEXT } from "./text.js";
 
 /** Below this length a loop is faster than a call into the runtime. */
 const SHORT_COPY = 256;
+/** Zeroing costs a call into the runtime, so it waits for this much. */
+const REWIND_BYTES = 4096;
 const MAX_LIST_LENGTH = 2 ** 29 - 1;
 
 function outOfRange(value: unknown, type: string): RangeError {
@@ -37,7 +39,7 @@ const zeros = (length: number): Uint8Array => new Uint8Array(length);
 
 /**
  * Writes single-segment frames one after another into a slab, because a fresh ArrayBuffer costs more than a whole
- * small message. Bytes of a finished frame are never written again.
+ * small message. Bytes of a finished frame are never written again, short of `rewind`.
  *
  * Like a Reader it is a cursor on one struct. Positions count from the frame's start, since a frame that outgrows
  * its slab moves. A field given as undefined keeps its default.
@@ -102,6 +104,14 @@ export class Builder {
     ({ bytes: this.bytes, view: this.view, start: this.start } = this.#outgrown);
     this.length = 0;
     this.#outgrown = undefined;
+  }
+
+  /** @internal Like `trim`, for an owner that has copied every frame: their room can be used again. */
+  rewind(): void {
+    this.trim();
+    if (this.start + this.length < REWIND_BYTES) return;
+    this.bytes.fill(0, 0, this.start + this.length);
+    this.start = this.length = 0;
   }
 
   bool(bit: number, value: boolean | undefined, initial = false): void {

@@ -1,4 +1,4 @@
-import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "../../options/wire-limits.js";
+import { DEFAULT_WIRE_LIMITS, overLimit, type WireLimits } from "../../options/wire-limits.js";
 import { Builder } from "./builder.js";
 import { type Codec, malformed, roundUpToWord, WORD } from "./layout.js";
 import { Reader } from "./reader.js";
@@ -40,11 +40,11 @@ export class FrameParser {
     if (this.#filled === 0 && this.#offset < this.#chunk.length) {
       const start = this.#offset;
       const available = this.#chunk.length - start;
-      const needed = this.#measure(this.#view, start, available);
+      const needed = measure(this.#view, start, available, this.#limits);
       if (needed <= available) {
         this.#offset += needed;
         this.#viewed = true;
-        return this.#open(this.#chunk, this.#view, start);
+        return open(this.#chunk, this.#view, start, this.#limits);
       }
       this.#partial = frameBuffer(needed);
     }
@@ -70,11 +70,11 @@ export class FrameParser {
       if (this.#filled < partial.length) break;
 
       const view = new DataView(partial.buffer);
-      const needed = this.#measure(view, 0, partial.length);
+      const needed = measure(view, 0, partial.length, this.#limits);
       if (needed === partial.length) {
         this.#partial = NO_BYTES;
         this.#filled = 0;
-        return this.#open(partial, view, 0);
+        return open(partial, view, 0, this.#limits);
       }
       this.#partial = frameBuffer(needed);
       this.#partial.set(partial);
@@ -85,32 +85,32 @@ export class FrameParser {
     this.#view = NO_VIEW;
     return undefined;
   }
+}
 
-  /** The length of the frame at `start`; or, while its header is incomplete, how much of that is needed next. */
-  #measure(view: DataView, start: number, available: number): number {
-    if (available < WORD) return WORD;
-    const { maxSegments, maxFrameBytes } = this.#limits;
-    const segments = view.getUint32(start, true) + 1;
-    if (segments > maxSegments) {
-      throw new RangeError(overLimit(`A frame of ${segments} segments`, "maxSegments", maxSegments));
-    }
-    let length = headerBytes(segments);
-    if (available < length) return length;
-    for (let i = 1; i <= segments; i++) length += view.getUint32(start + 4 * i, true) * WORD;
-    if (length > maxFrameBytes) {
-      throw new RangeError(overLimit(`A frame of ${length} bytes`, "maxFrameBytes", maxFrameBytes));
-    }
-    return length;
+/** The length of the frame at `start`; or, while its header is incomplete, how much of that is needed next. */
+function measure(view: DataView, start: number, available: number, limits: WireLimits): number {
+  if (available < WORD) return WORD;
+  const { maxSegments, maxFrameBytes } = limits;
+  const segments = view.getUint32(start, true) + 1;
+  if (segments > maxSegments) {
+    throw new RangeError(overLimit(`A frame of ${segments} segments`, "maxSegments", maxSegments));
   }
+  let length = headerBytes(segments);
+  if (available < length) return length;
+  for (let i = 1; i <= segments; i++) length += view.getUint32(start + 4 * i, true) * WORD;
+  if (length > maxFrameBytes) {
+    throw new RangeError(overLimit(`A frame of ${length} bytes`, "maxFrameBytes", maxFrameBytes));
+  }
+  return length;
+}
 
-  #open(bytes: Uint8Array, view: DataView, start: number): Reader {
-    const segments = view.getUint32(start, true) + 1;
-    const first = start + headerBytes(segments);
-    const bounds = [first, first + view.getUint32(start + 4, true) * WORD];
-    if (bounds[1] === first) throw malformed("it has no root pointer");
-    for (let i = 2; i <= segments; i++) bounds.push(bounds[i - 1] + view.getUint32(start + 4 * i, true) * WORD);
-    return new Reader(bytes, view, bounds, this.#limits);
-  }
+function open(bytes: Uint8Array, view: DataView, start: number, limits: WireLimits): Reader {
+  const segments = view.getUint32(start, true) + 1;
+  const first = start + headerBytes(segments);
+  const bounds = [first, first + view.getUint32(start + 4, true) * WORD];
+  if (bounds[1] === first) throw malformed("it has no root pointer");
+  for (let i = 2; i <= segments; i++) bounds.push(bounds[i - 1] + view.getUint32(start + 4 * i, true) * WORD);
+  return new Reader(bytes, view, bounds, limits);
 }
 
 function headerBytes(segments: number): number {
@@ -121,20 +121,35 @@ export function readRoot<Value>(frame: Reader, codec: Codec<Value, never>): Valu
   return frame.seek(frame.start, undefined).pointer(0, codec);
 }
 
-/** Encodes `value` as one framed, unpacked message: what `capnp encode` writes. */
-export function encode<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>): Uint8Array<ArrayBuffer> {
-  const builder = new Builder(0);
-  builder.frame(codec, value);
-  return builder.bytes.slice(builder.start, builder.start + builder.length);
+/** The frame that `bytes` start with. */
+export function firstFrame(bytes: Uint8Array, limits: WireLimits): Reader {
+  const { buffer, byteOffset, length } = bytes;
+  const view = new DataView(buffer, byteOffset, length);
+  if (measure(view, 0, length, limits) > length) throw new Error(`The message was cut short after ${length} bytes.`);
+  return open(new Uint8Array(buffer, byteOffset, length), view, 0, limits);
 }
 
-/** Decodes one framed, unpacked message. Data and AnyPointer fields stay views of `bytes`. */
-export function decode<Value>(codec: Codec<Value, never>, bytes: Uint8Array, limits?: Partial<WireLimits>): Value {
-  const parser = new FrameParser(resolveLimits(DEFAULT_WIRE_LIMITS, limits));
-  parser.push(bytes);
-  const frame = parser.next();
-  if (!frame) throw new Error(`The message was cut short after ${bytes.length} bytes.`);
+/** The one frame that `bytes` must hold. */
+export function openFrame(bytes: Uint8Array, limits: WireLimits): Reader {
+  const frame = firstFrame(bytes, limits);
   const extra = bytes.length - frame.start - frame.byteLength;
-  if (extra > 0) throw new Error(`${extra} bytes follow the message. Decode one message at a time.`);
-  return readRoot(frame, codec);
+  if (extra > 0) throw new Error(`${extra} bytes follow the message. To read several messages, use decodeAll().`);
+  return frame;
+}
+
+/** One for the process, because a fresh buffer to build in costs more than a small message does. */
+const sharedBuilder = /* @__PURE__ */ new Builder(256 << 10);
+
+/** Encodes `value` as one frame, in a buffer of its own. */
+export function encode<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>): Uint8Array<ArrayBuffer> {
+  const builder = sharedBuilder.busy ? new Builder(0) : sharedBuilder;
+  builder.frame(codec, value);
+  const frame = builder.bytes.slice(builder.start, builder.start + builder.length);
+  builder.rewind();
+  return frame;
+}
+
+/** Decodes one frame. Data and AnyPointer fields stay views of `bytes`. */
+export function decode<Value>(codec: Codec<Value, never>, bytes: Uint8Array, limits = DEFAULT_WIRE_LIMITS): Value {
+  return readRoot(openFrame(bytes, limits), codec);
 }

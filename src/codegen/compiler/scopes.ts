@@ -25,7 +25,7 @@ export const fileOf = (scope: Scope): Scope => (scope.parent ? fileOf(scope.pare
 /** Builds the tree of a file's scopes, and checks the names in it. `ids` holds the ids of the whole run. */
 export function declareFile(file: FileSyntax, name: string, ids: Map<bigint, Span>, reporter: Reporter): Scope {
   function declare(syntax: NodeSyntax, displayName: string, parent?: Scope): Scope {
-    // A file with no id has been reported; a stand-in lets the rest of it be checked.
+    // A file with no id gets a stand-in: it needs none, or has been reported and is still to be checked.
     let id = syntax.id?.value ?? childId(parent?.id ?? 0n, parent ? syntax.name.text : displayName);
     const at = syntax.id?.at ?? syntax.name;
     const holder = ids.get(id);

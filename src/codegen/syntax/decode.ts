@@ -18,8 +18,8 @@ export function decodeSource(path: string, bytes: Uint8Array, reporter: Reporter
   }
 }
 
-// A schema starts with an ASCII character, so a zero byte gives away UTF-16 that has no byte-order mark.
-function detectEncoding([first, second, third, fourth]: Uint8Array) {
+/** A schema, like JSON, starts with an ASCII character, so a zero byte gives away UTF-16 that has no byte-order mark. */
+export function detectEncoding([first, second, third, fourth]: Uint8Array) {
   if ((first === 0 && second === 0) || (third === 0 && fourth === 0)) return "UTF-32";
   if ((first === 0xff && second === 0xfe) || second === 0) return "UTF-16LE";
   if ((first === 0xfe && second === 0xff) || first === 0) return "UTF-16BE";

@@ -1,8 +1,8 @@
-import { randomBytes } from "node:crypto";
 import { attempt, type Reporter, type Source, suggest } from "../diagnostics/diagnostics.js";
 import { LIMITS } from "../diagnostics/limits.js";
 import { Cursor } from "./cursor.js";
 import { parseAnnotation, parseAnnotations, parseExpression } from "./expressions.js";
+import { freshId } from "./fresh-id.js";
 import { docCommentAfter, tokenize } from "./lexer.js";
 import {
   ANNOTATION_TARGETS,
@@ -23,7 +23,6 @@ import {
 type Container = "file" | TypeSyntax["kind"] | GroupSyntax["kind"];
 
 const KEYWORDS = ["struct", "enum", "interface", "const", "using", "annotation"];
-const freshId = () => `@0x${(randomBytes(8).readBigUInt64LE() | (1n << 63n)).toString(16)}`;
 
 /** Parses all it can. A statement with an error is reported and left out. */
 export function parseFile(source: Source, reporter: Reporter): FileSyntax {
@@ -46,7 +45,9 @@ export function parseFile(source: Source, reporter: Reporter): FileSyntax {
     return [];
   });
   const name = { source, start: 0, end: 0, text: "" };
-  if (!sawId) reporter.report(name, `the file has no id; add this line at the top: ${freshId()};`);
+  // Nothing on the wire depends on the id of a constant, and workerd's configs, which hold only those, have no id.
+  const needsId = block.members.some(({ kind }) => kind !== "const" && kind !== "using") || block.members.length === 0;
+  if (!sawId && needsId) reporter.report(name, `the file has no id; add this line at the top: ${freshId()};`);
   return { kind: "file", name, id, annotations, docComment, imports: cursor.imports, ...block };
 }
 

@@ -54,6 +54,17 @@ export function hasRecursiveDefault(owner: StructNode, field: Field): boolean {
   return field.initial !== undefined && canContain(field.type, (type) => type.kind === "struct" && type.node === owner);
 }
 
+/** What tells the default of this field from every other. */
+export function defaultName(owner: StructNode, field: Field): string {
+  return `${owner.id.toString(16)}.${field.index}`;
+}
+
+/** An expression for `value`, marked as what a null pointer read as. */
+export function standIn(module: Module, name: string, value: string, reader?: string): string {
+  if (module.options.lean) return value;
+  return call(module.runtime("standIn"), quote(name), `() => ${value.startsWith("{") ? `(${value})` : value}`, reader);
+}
+
 /** The source text of a constant, or of the default of a field of `owner`, exactly as reading would give it. */
 export function literal(module: Module, type: Type, value: Value, owner?: StructNode): string {
   return new LiteralReader(module).value(type, value, owner);
@@ -125,15 +136,21 @@ class LiteralReader {
     }
     const fields = node.fields();
     const property = (field: Field) => `${fieldName(node, field)}: ${this.#field(reader, type, field)}`;
-    const properties = fields.filter((field) => field.discriminant === undefined).map(property);
+    const present = fields.filter((field) => field.discriminant === undefined);
+    const properties = present.map(property);
     if (properties.length < fields.length) {
       const which = reader.uint16(node.discriminantOffset);
       const member = fields.find((field) => field.discriminant === which);
+      if (member) present.push(member);
       properties.unshift(
         ...(member ? [`which: ${quote(fieldName(node, member))}`, property(member)] : [`which: ${which}`]),
       );
     }
-    return bracket("{", properties, "}");
+    const object = bracket("{", properties, "}");
+    const unset = present.filter(({ type, offset }) => type.kind === "text" && !reader.has(offset));
+    if (unset.length === 0 || this.module.options.lean) return object;
+    const keys = unset.map((field) => quote(fieldName(node, field)));
+    return `${PURE} ${call(this.module.runtime("withUnsetText"), object, ...keys)}`;
   }
 
   #field(reader: Reader, { node, arguments: bound }: StructType, field: Field): string {
@@ -146,8 +163,11 @@ class LiteralReader {
       return this.#scalar(type, reader[kind](dataOffset(kind, offset), dataMask(kind, initial) as never));
     if (reader.has(offset)) return reader.pointer(offset, this.#codec(type));
     const endless = this.#expanding.includes(node) && hasRecursiveDefault(node, field);
-    if (initial !== undefined && !endless) return this.value(type, initial, node);
-    return kind === "struct" || field.type.kind === "parameter" ? "undefined" : this.value(type, undefined, node);
+    const hasDefault = initial !== undefined && !endless;
+    if (!hasDefault && (kind === "struct" || field.type.kind === "parameter")) return "undefined";
+    const value = this.value(type, hasDefault ? initial : undefined, node);
+    if (kind === "text" || value === "undefined" || endless) return value;
+    return `${PURE} ${standIn(this.module, hasDefault ? defaultName(node, field) : "", value)}`;
   }
 }
 

@@ -54,9 +54,21 @@ export interface Declaration {
   readonly parameters: readonly Parameter[];
 }
 
+/** What the annotations of json.capnp say. */
+export interface JsonAnnotations {
+  readonly name?: string;
+  /** The prefix. */
+  readonly flatten?: string;
+  readonly discriminator?: { readonly name?: string; readonly valueName?: string };
+  readonly encoding?: "base64" | "hex";
+}
+
 export interface Field {
   readonly name: string;
   readonly doc: string;
+  /** Its place among its struct's fields, in the order of their ordinals. */
+  readonly index: number;
+  readonly json: JsonAnnotations;
   /** Undefined outside a union. */
   readonly discriminant: number | undefined;
   /** A group is a struct whose node `isGroup`. */
@@ -69,6 +81,7 @@ export interface Field {
 export interface StructNode extends Declaration {
   readonly kind: "struct";
   readonly isGroup: boolean;
+  readonly json: JsonAnnotations;
   readonly dataWords: number;
   readonly pointerCount: number;
   /** In bytes. */
@@ -79,7 +92,7 @@ export interface StructNode extends Declaration {
 
 export interface EnumNode extends Declaration {
   readonly kind: "enum";
-  readonly enumerants: readonly { readonly name: string; readonly doc: string }[];
+  readonly enumerants: readonly { readonly name: string; readonly doc: string; readonly json: JsonAnnotations }[];
 }
 
 export interface Method {

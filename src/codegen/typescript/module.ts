@@ -8,18 +8,46 @@ export function stem(filename: string): string {
   return posix.normalize(filename.replaceAll("\\", "/")).replace(/\.capnp$/, "");
 }
 
+/** A requested file, as far as it bears on where code is imported from. */
+export type FilePlace = Pick<RequestedFile, "id" | "name" | "imports">;
+
+/** How the output of `from` imports that of `file`. If that has no known place, the file is added to `missing`. */
+export function specifierOf(
+  file: Declaration["file"],
+  from: FilePlace,
+  run: readonly FilePlace[],
+  missing: Map<bigint, string>,
+): string {
+  const generated = run.find(({ id }) => id === file.id);
+  const spelling = from.imports.get(file.id) ?? `/${file.name}`;
+  if (!generated && spelling.startsWith("/")) missing.set(file.id, spelling);
+  const path = generated ? posix.relative(posix.dirname(stem(from.name)), stem(generated.name)) : stem(spelling);
+  return `${path.startsWith("../") ? "" : "./"}${path}.js`;
+}
+
+/** What the generator may be told. */
+export interface GeneratorOptions {
+  /** The module that the output imports. */
+  readonly runtime?: string;
+  /** Leaves out what only `view`, `has` and the JSON codec need, as the library's own schemas can. */
+  readonly lean?: boolean;
+}
+
 /** One output file: the names that it declares and imports. */
 export class Module {
   readonly #taken = new Set(RESERVED_IN_MODULE);
   /** For each specifier, the local name of each import. */
   readonly #imports = new Map<string, Map<string, string>>();
   readonly #parameters = new Map<Parameter, string>();
+  /** The files whose declarations it needs, but whose code has no known place: their names, by id. */
+  readonly missing = new Map<bigint, string>();
   #mentioned = new Set<string>();
   #usesRuntime = false;
 
   constructor(
     readonly file: RequestedFile,
     readonly run: readonly RequestedFile[],
+    readonly options: GeneratorOptions,
   ) {
     const declared = new Set<string>();
     for (const { name, kind } of file.nodes) {
@@ -48,7 +76,7 @@ export class Module {
   name(node: Declaration, suffix = ""): string {
     const exported = node.name + suffix;
     if (node.file.id === this.file.id) return RESERVED_IN_MODULE.has(exported) ? `${exported}$` : exported;
-    const specifier = this.#specifier(node);
+    const specifier = specifierOf(node.file, this.file, this.run, this.missing);
     const names = this.#imports.get(specifier) ?? new Map<string, string>();
     this.#imports.set(specifier, names);
     let local = names.get(exported);
@@ -96,7 +124,8 @@ export class Module {
   }
 
   /** The whole text, given that of the declarations. */
-  finish(runtime: string, declarations: readonly string[]): string {
+  finish(declarations: readonly string[]): string {
+    const { runtime = "capnp-jsrpc/capnp" } = this.options;
     const imports = [...this.#imports.keys()].sort().map((specifier) => {
       const names = Array.from(this.#imports.get(specifier) ?? [], ([name, local]) =>
         name === local ? name : `${name} as ${local}`,
@@ -111,21 +140,5 @@ export class Module {
       ...declarations,
       (renamed.length > 0 || declarations.length === 0) && `export ${bracket("{", renamed, "}")};`,
     ])}\n`;
-  }
-
-  #specifier({ name, file }: Declaration): string {
-    const directory = posix.dirname(stem(this.file.name));
-    const generated = this.run.find(({ id }) => id === file.id);
-    const spelling = this.file.imports.get(file.id);
-    let path: string;
-    if (generated) path = posix.relative(directory, stem(generated.name));
-    else if (spelling && !spelling.startsWith("/")) path = stem(spelling);
-    else {
-      throw new Error(
-        `${this.file.name} needs ${name} from ${file.name}, whose generated code has no known place. ` +
-          `Generate ${file.name} in the same run.`,
-      );
-    }
-    return `${path.startsWith("../") ? "" : "./"}${path}.js`;
   }
 }

@@ -10,7 +10,8 @@ export const RESERVED_IN_MODULE: ReadonlySet<string> = new Set(
     arguments await break case catch class const continue debugger default delete do else enum eval export extends
     false finally for function if implements import in instanceof interface let new null package private protected
     public return static super switch this throw true try typeof undefined var void while with yield
-    exports globalThis module require Infinity NaN Object Promise Symbol Uint8Array Init Pipeline Server
+    exports globalThis module require Infinity NaN Object Promise Symbol Uint8Array Init Pipeline Server View
+    Int8Array Int16Array Int32Array BigInt64Array Uint16Array Uint32Array BigUint64Array Float32Array Float64Array
   `),
 );
 

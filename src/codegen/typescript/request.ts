@@ -1,9 +1,10 @@
 import { Message, type Pointer, utils } from "capnp-es";
 import * as schema from "capnp-es/capnp/schema";
 import { AnyPointer, anyPointer } from "../../capnp/wire/any-pointer.js";
-import { encode, FrameParser } from "../../capnp/wire/frames.js";
+import { encode, firstFrame } from "../../capnp/wire/frames.js";
 import type { Reader } from "../../capnp/wire/reader.js";
 import { NO_LIMITS } from "../../options/wire-limits.js";
+import { jsonAnnotations } from "./json-annotations.js";
 import {
   ANY_POINTER,
   type Branded,
@@ -11,6 +12,7 @@ import {
   type Field,
   type InterfaceNode,
   isGroup,
+  type JsonAnnotations,
   type Method,
   type Node,
   type Parameter,
@@ -52,15 +54,12 @@ function inCodeOrder<Member extends { codeOrder: number }>(members: Iterable<Mem
 
 /** Reads the files of a framed CodeGeneratorRequest. */
 export function readRequest(bytes: Uint8Array): RequestedFile[] {
-  let frame: Reader | undefined;
+  let frame: Reader;
   try {
-    const parser = new FrameParser({ ...NO_LIMITS, maxSegments: bytes.length, maxFrameBytes: bytes.length });
-    parser.push(bytes);
-    frame = parser.next();
-  } catch {
-    // The limits that it names are none of the user's business.
+    frame = firstFrame(bytes, NO_LIMITS);
+  } catch (cause) {
+    throw new Error("The input is not a whole CodeGeneratorRequest, framed and unpacked.", { cause });
   }
-  if (!frame) throw new Error("The input is not a whole CodeGeneratorRequest, framed and unpacked.");
   const message = new Message(new Uint8Array(bytes).buffer, false);
   // capnp-es charges a whole list for each element that is read from it.
   message._capnp.traversalLimit = Infinity;
@@ -159,14 +158,21 @@ class RequestReader {
         ...declaration,
         kind: "struct",
         isGroup,
+        json: this.#json(raw),
         dataWords: dataWordCount,
         pointerCount,
         discriminantOffset: discriminantOffset * 2,
-        fields: once(() => inCodeOrder(fields).map(([field, index]) => this.#field(id, field, docs[index] ?? ""))),
+        fields: once(() =>
+          inCodeOrder(fields).map(([field, index]) => this.#field(id, field, index, docs[index] ?? "")),
+        ),
       };
     }
     if (raw._isEnum) {
-      const enumerants = Array.from(raw.enum.enumerants, ({ name }, index) => ({ name, doc: docs[index] ?? "" }));
+      const enumerants = Array.from(raw.enum.enumerants, (each, index) => ({
+        name: each.name,
+        doc: docs[index] ?? "",
+        json: this.#json(each),
+      }));
       return { ...declaration, kind: "enum", parameters: [], enumerants };
     }
     if (raw._isInterface) {
@@ -186,10 +192,11 @@ class RequestReader {
     return { ...declaration, kind: "constant", type: once(() => this.#type(type, [])), value: this.#value(value) };
   }
 
-  #field(owner: bigint, field: schema.Field, doc: string): Field {
+  #field(owner: bigint, field: schema.Field, index: number, doc: string): Field {
     const { discriminantValue } = field;
     const name = identifier(field.name);
-    const member = { name, doc, discriminant: discriminantValue === NO_DISCRIMINANT ? undefined : discriminantValue };
+    const discriminant = discriminantValue === NO_DISCRIMINANT ? undefined : discriminantValue;
+    const member = { name, doc, index, json: this.#json(field), discriminant };
     if (field._isGroup) {
       return { ...member, type: selfType(this.#node(field.group.typeId) as StructNode), offset: 0, initial: undefined };
     }
@@ -253,6 +260,10 @@ class RequestReader {
       node,
       arguments: node.parameters.map((parameter) => bound.get(parameter) ?? ANY_POINTER),
     };
+  }
+
+  #json(owner: schema.Node | schema.Field | schema.Enumerant): JsonAnnotations {
+    return jsonAnnotations(owner, (value) => this.#value(value));
   }
 
   #value(value: schema.Value): Value {

@@ -1,29 +1,67 @@
-import { dataMask, dataOffset, literal, scalarLiteral } from "./literals.js";
+import { BOX_BYTES, OBJECT_BYTES } from "../../capnp/wire/decoded-size.js";
+import { WORD } from "../../capnp/wire/layout.js";
+import { dataMask, dataOffset, defaultName, literal, scalarLiteral, standIn } from "./literals.js";
 import { type Field, isGroup, isScalar, type Scalar, type StructNode, selfType } from "./model.js";
 import type { Module } from "./module.js";
 import { fieldName } from "./names.js";
+import { shapeCode } from "./shapes.js";
 import { fieldType, splitFields } from "./struct-types.js";
 import { block, bracket, call, indent, lines, PURE, quote, wideGeneric } from "./text.js";
-import { codecArguments, codecOf, codecParameters, elementCodecOf, typeOf, typeParameters } from "./types.js";
+import {
+  codecArguments,
+  codecOf,
+  codecParameters,
+  elementCodecOf,
+  typeOf,
+  typeParameters,
+  viewTypeOf,
+} from "./types.js";
 
 /** The codec of a struct; or, for a group, the functions that its struct's codec calls. */
 export function structCodec(module: Module, node: StructNode): string {
   if (node.isGroup) return groupFunctions(module, node);
-  const [[reads, writes], declare] = module.track(() => [readStruct(module, node), writeStruct(module, node)]);
+  const { lean } = module.options;
+  const [[reads, writes, shape], declare] = module.track(() => [
+    readStruct(module, node),
+    writeStruct(module, node),
+    lean ? "" : shapeCode(module, node),
+  ]);
   const reader = declare("r") === "r" ? "(r) =>" : "() =>";
   const parts = [
     `${node.dataWords}, ${node.pointerCount}`,
-    reads.startsWith("{") ? `${reader} (${reads})` : block(reader, reads),
+    hasUnion(node) ? block(reader, reads) : `${reader} ${reads.startsWith("{") ? `(${reads})` : reads}`,
     block(writes ? "(b, v) =>" : "() =>", writes),
+    `${valueBytes(node)}`,
+    ...(lean ? [] : [`() => (${shape})`]),
   ];
   const codec = `$.structOf(\n${indent(parts.join(",\n"))},\n)`;
   const self = selfType(node);
   const name = module.name(node);
-  const type = wideGeneric("$.Codec", [typeOf(module, self, "value"), typeOf(module, self, "init")], 76 - name.length);
+  const sides = [
+    typeOf(module, self, "value"),
+    typeOf(module, self, "init"),
+    ...(lean ? [] : [viewTypeOf(module, self)]),
+  ];
+  const type = wideGeneric("$.Codec", sides, 76 - name.length);
   if (node.parameters.length === 0) return `${module.export(node)}const ${name}: ${type} = ${PURE} ${codec};`;
   const head = `function ${name}${typeParameters(module, node.parameters)}(`;
   const signature = bracket(head, codecParameters(module, node.parameters, declare), ")");
   return block(`${module.export(node)}${signature}: ${type}`, `return ${codec};`);
+}
+
+function hasUnion(node: StructNode): boolean {
+  return splitFields(node).members.length > 0;
+}
+
+/** What a value takes in memory, with its groups and its union's largest member. Readers count the rest. */
+function valueBytes(node: StructNode): number {
+  const fieldBytes = ({ type }: Field): number => {
+    if (isGroup(type)) return WORD + valueBytes(type.node);
+    return WORD + (/^(float|uint32|u?int64)/.test(type.kind) ? BOX_BYTES : 0);
+  };
+  const { members, common } = splitFields(node);
+  const union = members.reduce((most, field) => Math.max(most, WORD + fieldBytes(field)), 0);
+  return common.reduce((sum, field) => sum + fieldBytes(field), OBJECT_BYTES + union);
 }
 
 function groupFunctions(module: Module, node: StructNode): string {
@@ -38,20 +76,27 @@ function groupFunctions(module: Module, node: StructNode): string {
   const reader = signature("$read", [`${declareInRead("r")}: $.Reader`], declareInRead);
   const init = `v: ${typeOf(module, selfType(node), "init")}`;
   return lines(
-    block(`${reader}: ${typeOf(module, selfType(node), "value")}`, reads.startsWith("{") ? `return ${reads};` : reads),
+    block(`${reader}: ${typeOf(module, selfType(node), "value")}`, hasUnion(node) ? reads : `return ${reads};`),
     writes && block(`${signature("$write", ["b: $.Builder", init], declareInWrite)}: void`, writes),
   );
 }
 
-/** An object literal; or, for a union, statements that return one. */
+/** An expression; or, for a union, statements that return a value. */
 function readStruct(module: Module, node: StructNode): string {
   const { members, common } = splitFields(node);
   const property = (field: Field): string => `${fieldName(node, field)}: ${readField(module, node, field)}`;
-  if (members.length === 0) return bracket("{", common.map(property), "}");
+  const object = (properties: string[], fields: Field[]): string => {
+    const texts = module.options.lean ? [] : fields.filter(({ type }) => type.kind === "text");
+    const unset = texts.map((field) => `!r.has(${field.offset}) && ${quote(fieldName(node, field))}`);
+    const plain = bracket("{", properties, "}");
+    return unset.length === 0 ? plain : bracket("$.withUnsetText(", [plain, ...unset], ")");
+  };
+  if (members.length === 0) return object(common.map(property), common);
   const shared = common.map((field) => `${fieldName(node, field)}: $${field.name}`);
-  const give = (...first: string[]): string => indent(`return ${bracket("{", [...first, ...shared], "}")};`);
+  const give = (first: string[], ...member: Field[]): string =>
+    indent(`return ${object([...first, ...shared], [...member, ...common])};`);
   const cases = members.map((field) =>
-    lines(`case ${field.discriminant}:`, give(`which: ${quote(fieldName(node, field))}`, property(field))),
+    lines(`case ${field.discriminant}:`, give([`which: ${quote(fieldName(node, field))}`, property(field)], field)),
   );
   const which = `${module.mention("r")}.uint16(${node.discriminantOffset})`;
   return lines(
@@ -61,7 +106,7 @@ function readStruct(module: Module, node: StructNode): string {
       const type = widens ? `: ${fieldType(module, node, field)}` : "";
       return `const $${field.name}${type} = ${readField(module, node, field)};`;
     }),
-    block(`switch (${which})`, lines(...cases, "default:", give(`which: ${which}`))),
+    block(`switch (${which})`, lines(...cases, "default:", give([`which: ${which}`]))),
   );
 }
 
@@ -81,7 +126,8 @@ function readField(module: Module, owner: StructNode, field: Field): string {
   if (isScalar(type.kind)) return data(type.kind);
   if (type.kind === "enum") return call(`${codecOf(module, type)}.toName`, data("uint16"));
 
-  const fallback = initial === undefined ? undefined : literal(module, type, initial, owner);
+  let fallback = initial === undefined ? undefined : literal(module, type, initial, owner);
+  if (fallback && type.kind !== "text") fallback = standIn(module, defaultName(owner, field), fallback, "r");
   const or = (read: string, absent = fallback): string => (absent ? `r.has(${offset}) ? ${read} : ${absent}` : read);
   switch (type.kind) {
     case "text":
@@ -135,15 +181,26 @@ function writeField(module: Module, owner: StructNode, field: Field): string {
   const data = (kind: Scalar, given: string): string =>
     `${call(`b.${kind}`, `${dataOffset(kind, offset)}`, given, maskOf(kind, field))};`;
   if (isScalar(type.kind)) return data(type.kind, value);
+  if (type.kind === "enum") return data("uint16", call(`${codecOf(module, type)}.toOrdinal`, value));
+  const given = module.options.lean ? value : unlessUnset(module, owner, field, value);
   switch (type.kind) {
-    case "enum":
-      return data("uint16", call(`${codecOf(module, type)}.toOrdinal`, value));
     case "text":
     case "data":
-      return `b.${type.kind}(${offset}, ${value});`;
+      return `b.${type.kind}(${offset}, ${given});`;
     case "list":
-      return `b.list(${offset}, ${elementCodecOf(module, type.element)}, ${value});`;
+      return `b.list(${offset}, ${elementCodecOf(module, type.element)}, ${given});`;
     default:
-      return `b.${type.kind === "struct" ? "struct" : "pointer"}(${offset}, ${codecOf(module, type)}, ${value});`;
+      return `b.${type.kind === "struct" ? "struct" : "pointer"}(${offset}, ${codecOf(module, type)}, ${given});`;
   }
+}
+
+/** An expression for a pointer field's `value`, or for undefined if that is still what a null pointer read as. */
+function unlessUnset(module: Module, owner: StructNode, field: Field, value: string): string {
+  const { type, initial } = field;
+  if (type.kind === "text") {
+    const fallback = initial === undefined ? undefined : literal(module, type, initial);
+    return call("$.textIfSet", value, "v", quote(fieldName(owner, field)), fallback);
+  }
+  if (initial !== undefined) return call("$.ifSet", value, quote(defaultName(owner, field)));
+  return type.kind === "list" || type.kind === "data" ? call("$.ifSet", value) : value;
 }

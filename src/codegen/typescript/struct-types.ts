@@ -4,7 +4,7 @@ import type { Module } from "./module.js";
 import { fieldName } from "./names.js";
 import { hasPipeline, pipelineType } from "./pipelines.js";
 import { block, comment, indent, lines, quote } from "./text.js";
-import { optional, typeOf, typeParameters } from "./types.js";
+import { optional, typeOf, typeParameters, viewTypeOf } from "./types.js";
 
 /** The members of a struct's unnamed union, and its other fields. */
 export function splitFields(node: StructNode): { members: Field[]; common: Field[] } {
@@ -14,21 +14,23 @@ export function splitFields(node: StructNode): { members: Field[]; common: Field
   };
 }
 
-/** The type of a struct or group as it is read, and the namespace that holds its `Init`. */
+/** The type of a struct or group as it is read, and the namespace that holds its `Init` and its `View`. */
 export function structTypes(module: Module, node: StructNode): string {
   const name = module.name(node);
   const [value, declareInValue] = module.track(() => valueType(module, node));
   const [init, declareInInit] = module.track(() => initType(module, node));
+  const [view, declareInView] = module.track(() => (module.options.lean ? "" : viewType(module, node)));
   const head = name + typeParameters(module, node.parameters, declareInValue);
   const isUnion = splitFields(node).members.length > 0;
   const namespace = lines(
     `type Init${typeParameters(module, node.parameters, declareInInit)} = ${init};`,
+    view && `type View${typeParameters(module, node.parameters, declareInView)} =${view};`,
     hasPipeline(node) &&
       `type Pipeline${typeParameters(module, node.parameters)} = ${pipelineType(module, selfType(node))};`,
   );
   return lines(
     comment(node.doc),
-    module.export(node) + (isUnion ? `type ${head} =${value};` : `interface ${head} ${value}`),
+    module.export(node) + (isUnion ? `type ${head} =${value};` : `interface ${head}${value}`),
     block(`${module.export(node)}declare namespace ${name}`, namespace),
   );
 }
@@ -51,17 +53,29 @@ export function fieldType(module: Module, owner: StructNode, field: Field): stri
 }
 
 function valueType(module: Module, node: StructNode): string {
+  return readType(module, node, "", (field) => fieldType(module, node, field));
+}
+
+function viewType(module: Module, node: StructNode): string {
+  return readType(module, node, "readonly ", ({ type, initial }) => {
+    const canBeNull = type.kind === "parameter" || (type.kind === "struct" && !isGroup(type) && initial === undefined);
+    return canBeNull ? optional(viewTypeOf(module, type)) : viewTypeOf(module, type);
+  });
+}
+
+/** A struct as it is read, with the space or the line break that goes before it. */
+function readType(module: Module, node: StructNode, modifier: string, typeOfField: (field: Field) => string): string {
   const { members, common } = splitFields(node);
-  const signature = (field: Field): string => `${fieldName(node, field)}: ${fieldType(module, node, field)}`;
+  const signature = (field: Field): string => `${modifier}${fieldName(node, field)}: ${typeOfField(field)}`;
   const property = (field: Field): string => lines(fieldDoc(module, field), `${signature(field)};`);
   const shared = objectType(common.map(property));
-  if (members.length === 0) return shared;
+  if (members.length === 0) return ` ${shared}`;
   const variants = members.map((field) => {
-    const which = `which: ${quote(fieldName(node, field))};`;
+    const which = `${modifier}which: ${quote(fieldName(node, field))};`;
     if (!fieldDoc(module, field)) return `| { ${which} ${signature(field)} }`;
     return `| ${indent(objectType([which, property(field)])).trimStart()}`;
   });
-  const union = indent(lines(...variants, "| { which: number }"));
+  const union = indent(lines(...variants, `| { ${modifier}which: number }`));
   return common.length > 0 ? ` ${shared} & (\n${union}\n)` : `\n${union}`;
 }
 

@@ -1,4 +1,4 @@
-import type { InterfaceType, Parameter, StructType, Type } from "./model.js";
+import { type InterfaceType, isScalar, type Parameter, type StructType, type Type } from "./model.js";
 import type { Module } from "./module.js";
 import { call, generic } from "./text.js";
 
@@ -23,8 +23,7 @@ export function typeOf(module: Module, type: Type, side: Side): string {
       const { element } = type;
       const item =
         element.kind === "parameter" ? optional(typeOf(module, element, side)) : typeOf(module, element, side);
-      const list = /^readonly | \| undefined$/.test(item) ? `(${item})[]` : `${item}[]`;
-      return side === "init" ? `readonly ${list}` : list;
+      return side === "init" ? `readonly ${arrayOf(item)}` : arrayOf(item);
     }
     case "enum":
       return module.name(type.node);
@@ -41,6 +40,23 @@ export function typeOf(module: Module, type: Type, side: Side): string {
     default:
       return "number";
   }
+}
+
+/** The type of a value as `view` gives it. */
+export function viewTypeOf(module: Module, type: Type): string {
+  if (type.kind === "struct") return instance(module, type, ".View");
+  if (type.kind === "parameter") return generic(module.runtime("ViewOf"), [module.parameter(type)]);
+  if (type.kind !== "list") return typeOf(module, type, "value");
+  const { kind } = type.element;
+  if (!isScalar(kind) || kind === "bool") {
+    const item = viewTypeOf(module, type.element);
+    return `readonly ${arrayOf(kind === "parameter" ? optional(item) : item)}`;
+  }
+  return `${/int64/.test(kind) ? "Big" : ""}${kind[0].toUpperCase()}${kind.slice(1)}Array`;
+}
+
+function arrayOf(item: string): string {
+  return /^readonly | \| undefined$/.test(item) ? `(${item})[]` : `${item}[]`;
 }
 
 export function optional(type: string): string {

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decode, encode, FrameParser, readRoot } from "../../../src/capnp/wire/frames.js";
+import { decode, encode } from "../../../src/capnp/wire/formats/messages.js";
+import { FrameParser, readRoot } from "../../../src/capnp/wire/frames.js";
 import { DEFAULT_WIRE_LIMITS } from "../../../src/options/wire-limits.js";
 import { ascii, chain, far, frame, Link, list, struct } from "./support.js";
 

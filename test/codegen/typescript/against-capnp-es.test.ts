@@ -4,7 +4,7 @@ import { Message, utils } from "capnp-es";
 import { Payload } from "capnp-es/capnp/rpc";
 import { compileAll } from "capnp-es/compiler";
 import { describe, expect, test } from "vitest";
-import { decode, encode } from "../../../src/capnp/capability/runtime.js";
+import { decode, encode } from "../../../src/capnp.js";
 import { isGroup, type StructType, selfType, type Type } from "../../../src/codegen/typescript/model.js";
 import { seededRandom } from "../../../tools/fuzz/random-schema.js";
 import { fieldsOf, plainStructs, randomValue, type Struct } from "./random-values.js";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { build } from "esbuild";
 import { describe, expect, test } from "vitest";
-import { decode, encode } from "../../../src/capnp/capability/runtime.js";
+import { decode, encode } from "../../../src/capnp.js";
 import { generateTypeScript } from "../../../src/codegen/typescript/index.js";
 import { fixture, generate, repository, typeErrors } from "./support.js";
 
@@ -55,7 +55,7 @@ test("comments and defaults stay text", async () => {
 test("a bundle holds only the declarations that it uses", async () => {
   const { outputFiles } = await build({
     stdin: { contents: 'export { Named } from "./services.ts"; import "./values.ts";', resolveDir: project.folder },
-    alias: { "capnp-jsrpc/capnp": join(repository, "src/capnp/capability/runtime.ts") },
+    alias: { "capnp-jsrpc/capnp": join(repository, "src/capnp.ts") },
     bundle: true,
     format: "esm",
     target: "es2022",

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { AnyPointer, decode, encode, listOf, types } from "../../../src/capnp/capability/runtime.js";
+import { AnyPointer, decode, encode, listOf, types } from "../../../src/capnp.js";
 import { fixture, generate } from "./support.js";
 
 const project = generate({ "values.capnp": fixture("values.capnp"), "sink.capnp": fixture("kitchen-sink.capnp") });

@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { expect, onTestFinished, test } from "vitest";
-import { encode } from "../../../src/capnp/capability/runtime.js";
+import { encode } from "../../../src/capnp.js";
 import { current } from "../../support/releases.js";
 import { generate, repository, typeErrors } from "./support.js";
 

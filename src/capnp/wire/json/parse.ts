@@ -1,0 +1,14 @@
+/** A key that no schema has, for a long integer on its way through `JSON.parse`. */
+const LONG = "\0long";
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+/** Like `JSON.parse`, but an integer of 16 to 20 digits is a bigint, which a double would round. */
+export function parseJson(given: string): unknown {
+  const text = given.startsWith("\ufeff") ? given.slice(1) : given;
+  const value = JSON.parse(text);
+  if (!/(?<![\d."])\d{16,20}(?![\d.eE"])/.test(text)) return value;
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d{16,20}$/.test(token) ? JSON.stringify({ [LONG]: token }) : token,
+  );
+  return JSON.parse(marked, (_, each) => (/^-?\d{16,20}$/.test(each?.[LONG]) ? BigInt(each[LONG]) : each));
+}
