@@ -1,3 +1,5 @@
+export { type CallOptions, withCallOptions } from "./jsrpc/controls/call-options.js";
+export { OutputGate } from "./jsrpc/controls/output-gate.js";
 export { FixedLengthStream } from "./jsrpc/externals/lengths.js";
 export { deserialize, serialize } from "./jsrpc/jsvalue/serialize.js";
 export type { CloseOptions, HostOptions } from "./jsrpc/service/host.js";
@@ -7,8 +9,10 @@ export { type ExecutionContext, WorkerEntrypoint } from "./jsrpc/session/entrypo
 export { type Stats, stats } from "./jsrpc/session/stats.js";
 export { waitUntil } from "./jsrpc/session/wait-until.js";
 export { RpcPromise, RpcProperty, RpcStub, ServiceStub } from "./jsrpc/stubs/classes.js";
+export { type CurrentCall, currentCall } from "./jsrpc/stubs/current-call.js";
 export { RpcTarget } from "./jsrpc/stubs/target.js";
 export type { Service, ValueTypes } from "./jsrpc/stubs/types.js";
+export type { InterceptedCall, Interceptor, Interceptors } from "./options/interceptors.js";
 export type { Limits } from "./options/limits.js";
 export type { Options } from "./options/options.js";
 export type { ValueType } from "./options/value-types.js";

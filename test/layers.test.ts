@@ -17,7 +17,7 @@ const LAYERS = [
   ["node/dev"],
   ["node/http"],
   ["node/net"],
-  ["jsrpc/service"],
+  ["jsrpc/service", "jsrpc/controls"],
   ["jsrpc/fetch"],
   ["jsrpc/session"],
   ["jsrpc/stubs"],

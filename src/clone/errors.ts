@@ -20,7 +20,7 @@ export function unsupported(value: object): DOMException {
   const name = type === "Function" ? type : Object.getPrototypeOf(value)?.constructor?.name || "Object";
   // The class of these two is called "Object", which would explain nothing.
   if (/(Generator|Iterator)$/.test(type)) {
-    const remedy = "Send an array, a ReadableStream of bytes, or an RpcTarget that steps through it.";
+    const remedy = "Send an array. A call can also carry a generator or an async iterable.";
     return dataCloneError(`Could not serialize object of type "${type}". ${remedy}`);
   }
   if (type === "Object" && name === "Object") {

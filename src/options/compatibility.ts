@@ -6,6 +6,8 @@ const FLAGS = {
   dupParamStubs: { on: "rpc_params_dup_stubs", off: "rpc_params_transfer_stubs", from: "2026-01-20" },
   /** Errors keep their name and own properties. */
   enhancedErrors: { on: "enhanced_error_serialization", off: "legacy_error_serialization", from: "2026-04-21" },
+  /** Disposing of a promise that is pending cancels its call. */
+  disposeCancelsCall: { on: "rpc_dispose_cancels_call", off: "no_rpc_dispose_cancels_call", from: "2027-01-12" },
 } as const;
 
 /** The same for WebSockets from `fetch()`. Each is undefined unless a date or a flag decides it. */
@@ -24,6 +26,9 @@ const WEB_SOCKET_FLAGS = {
   },
 } as const;
 
+/** For a program that gives no date. It never moves, or a new flag would change what that program does. */
+const DEFAULT_DATE = "2026-04-21";
+
 /** A Worker needs this to send a signal. We always can, and take the flag so that one list serves both. */
 const ALWAYS_ON = "enable_abortsignal_rpc";
 
@@ -36,7 +41,6 @@ type Flag = (typeof FLAGS)[Behaviour] | (typeof WEB_SOCKET_FLAGS)[keyof typeof W
 /** The compatibility flags that concern RPC. */
 export type CompatibilityFlag = Flag["on" | "off"] | typeof ALWAYS_ON;
 
-/** Without a date, the newest behaviour. */
 export function resolveCompatibility(date: string | undefined, flags: readonly string[] = []): Compatibility {
   if (date !== undefined && !isDate(date)) {
     throw new TypeError(`compatibilityDate must be a date such as "2026-04-21", not "${date}".`);
@@ -54,13 +58,14 @@ export function resolveCompatibility(date: string | undefined, flags: readonly s
     if (flags.includes(on) && flags.includes(off)) {
       throw new TypeError(`The compatibility flags ${on} and ${off} contradict each other. Keep one.`);
     }
-    return flags.includes(on) || (!flags.includes(off) && (date === undefined || date >= from));
+    return flags.includes(on) || (!flags.includes(off) && (date ?? DEFAULT_DATE) >= from);
   };
   const ifDecided = (flag: Flag): boolean | undefined =>
     date !== undefined || flags.includes(flag.on) || flags.includes(flag.off) ? choose(flag) : undefined;
   return {
     dupParamStubs: choose(FLAGS.dupParamStubs),
     enhancedErrors: choose(FLAGS.enhancedErrors),
+    disposeCancelsCall: choose(FLAGS.disposeCancelsCall),
     standardBinaryType: ifDecided(WEB_SOCKET_FLAGS.standardBinaryType),
     autoReplyToClose: ifDecided(WEB_SOCKET_FLAGS.autoReplyToClose),
   };

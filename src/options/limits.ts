@@ -8,6 +8,8 @@ export interface Limits extends CloneLimits, ConnectionLimits {
   readonly maxExternals: number;
   /** Property names in one path. */
   readonly maxPathLength: number;
+  /** The names and values of one call's metadata. */
+  readonly maxMetadataBytes: number;
   /** How long a new connection may take to open. */
   readonly handshakeTimeoutMs: number;
   /** Sockets that one server has open. */
@@ -25,6 +27,8 @@ const DEFAULT_LIMITS: Limits = {
   maxListLength: 65_536,
   // workerd's.
   maxPathLength: 64,
+  // What Node allows the headers of a request.
+  maxMetadataBytes: 16 << 10,
   handshakeTimeoutMs: 10_000,
   // More than one process serves well, so that only a flood meets it.
   maxConnections: 65_536,

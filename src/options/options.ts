@@ -2,6 +2,7 @@ import { logError, logWarning } from "../platform/globals.js";
 import { runHook } from "../platform/hooks.js";
 import { type Autogates, resolveGates } from "./autogates.js";
 import { type Compatibility, type CompatibilityFlag, resolveCompatibility } from "./compatibility.js";
+import { type Interceptors, resolveInterceptors } from "./interceptors.js";
 import { type Limits, limitsFrom } from "./limits.js";
 import { resolveTypes, type ValueType } from "./value-types.js";
 
@@ -11,10 +12,14 @@ export interface Options {
   readonly capnpConnectHost?: string;
   /** `"rpc-use-external-pusher": false` makes this end's calls use StreamSink, for an older workerd. */
   readonly autogates?: Autogates;
-  /** Chooses the defaults of the flags, as in a Worker. Without it, the newest behaviour. */
+  /** Chooses the defaults of the flags, as in a Worker. Without it, those of 2026-04-21. */
   readonly compatibilityDate?: string;
   readonly compatibilityFlags?: readonly (CompatibilityFlag | (string & {}))[];
   readonly limits?: Partial<Limits>;
+  /** How long a call that this end makes may take, before it rejects with a `TimeoutError`. Default: no limit. */
+  readonly timeoutMs?: number;
+  /** Stand around every call that this end makes or serves. They do not see `fetch()` or `connect()`. */
+  readonly interceptors?: Interceptors;
   /** Whether errors take their stacks to the peer. Default false. */
   readonly sendStacks?: boolean;
   /** The application's own types, which then travel by value. Give both ends the same ones. */
@@ -29,6 +34,8 @@ const OPTIONS: readonly (keyof Options)[] = [
   "compatibilityDate",
   "compatibilityFlags",
   "limits",
+  "timeoutMs",
+  "interceptors",
   "sendStacks",
   "types",
   "onWarning",
@@ -39,6 +46,8 @@ export interface ResolvedOptions extends Compatibility {
   readonly capnpConnectHost: string;
   readonly useExternalPusher: boolean;
   readonly limits: Limits;
+  readonly timeoutMs: number;
+  readonly interceptors: Interceptors;
   readonly sendStacks: boolean;
   readonly types: readonly ValueType[] | undefined;
   /** Never throws. */
@@ -54,6 +63,11 @@ export function checkOptionNames(options: object, valid: readonly string[]): voi
   for (const name of Object.keys(options)) {
     if (!valid.includes(name)) throw new TypeError(`Unknown option "${name}". The options are: ${valid.join(", ")}.`);
   }
+}
+
+export function checkTimeout(timeoutMs: number | undefined): number | undefined {
+  if (timeoutMs === undefined || (typeof timeoutMs === "number" && timeoutMs >= 0)) return timeoutMs;
+  throw new TypeError("timeoutMs must be a number of milliseconds, 0 or more, or Infinity for no limit.");
 }
 
 /** Checks `options`, which may also hold the names in `others`. `defaults` replace those of the limits. */
@@ -74,6 +88,8 @@ export function resolveOptions(
     capnpConnectHost,
     sendStacks,
     types: resolveTypes(options.types),
+    timeoutMs: checkTimeout(options.timeoutMs) ?? Infinity,
+    interceptors: resolveInterceptors(options.interceptors),
     limits: limitsFrom(options.limits, defaults),
     useExternalPusher: resolveGates(options.autogates)["rpc-use-external-pusher"],
     warn: (warning) => runHook(() => onWarning(warning), logError),

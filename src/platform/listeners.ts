@@ -12,6 +12,7 @@ export function guardListeners<Target extends EventTarget>(
   warn: (warning: Error) => void,
   env?: unknown,
 ): Target {
+  if (Object.hasOwn(target, "addEventListener")) return target;
   let guards: WeakMap<Listener, Listener> | undefined;
   const guardOf = (listener: Listener): Listener => {
     guards ??= new WeakMap();

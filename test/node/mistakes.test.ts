@@ -58,8 +58,7 @@ test.each([
   ["an object without a prototype", parse("a=1"), "Send a plain copy"],
   ["process.env", process.env, "Send a plain copy"],
   ["an heir of a plain object", Object.create({}), "Send a plain copy"],
-  ["a generator", (function* () {})(), /"Generator".*array/],
-  ["an async generator", (async function* () {})(), /"AsyncGenerator".*ReadableStream/],
+  ["an iterator", [1].values(), /"Array Iterator".*array/],
   ["a Map's keys", new Map().keys(), /"Map Iterator".*array/],
 ])("%s is not refused as an Object, but with its remedy", async (_, value, remedy) => {
   const error = await failure(disposed(bind(Api)).add({ value }, 1));

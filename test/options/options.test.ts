@@ -44,7 +44,7 @@ test.each([
 ])(
   "the date %s with %j duplicates stubs: %s, and enhances errors: %s",
   (date, flags, dupParamStubs, enhancedErrors) => {
-    expect(resolveCompatibility(date, flags)).toEqual({ dupParamStubs, enhancedErrors });
+    expect(resolveCompatibility(date, flags)).toMatchObject({ dupParamStubs, enhancedErrors });
   },
 );
 

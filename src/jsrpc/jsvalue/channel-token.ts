@@ -4,17 +4,27 @@ import { dispose } from "../../platform/dispose.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
 import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
 
+/** The key of the OpaqueHandle that something travels as. */
+export const HANDLE = Symbol("handle");
+
+export function handleOf(value: object): OpaqueHandle | undefined {
+  return (value as { [HANDLE]?: OpaqueHandle })[HANDLE];
+}
+
 /**
- * A service stub or Durable Object class from a Worker. It is a token that only the workerd which made it can
+ * A service stub, wrapped binding or Durable Object class from a Worker. It is a token that only the workerd which made it can
  * open, so all that it is good for here is to be sent back.
  */
 export class OpaqueHandle {
   readonly type: string | undefined;
   readonly #tag: number;
+  /** For a wrapped binding, the module that wraps it. */
+  readonly #module: string | undefined;
   /** The token; or, until we have it, the capability that gives it, which this owns. */
   #token: Uint8Array | DelayedChannelToken | Error;
 
-  constructor(tag: number, token: Uint8Array | DelayedChannelToken) {
+  constructor(tag: number, token: Uint8Array | DelayedChannelToken, module?: string) {
+    this.#module = module;
     this.type = HOST_TYPE_NAMES[tag];
     this.#tag = tag;
     this.#token = token;
@@ -25,6 +35,10 @@ export class OpaqueHandle {
     });
   }
 
+  get [HANDLE](): this {
+    return this;
+  }
+
   get [Symbol.toStringTag](): string {
     return "OpaqueHandle";
   }
@@ -33,7 +47,8 @@ export class OpaqueHandle {
     const token = handle.#token;
     if (token instanceof Error) throw token;
     out.beginHostObject(handle.#tag);
-    const isService = handle.#tag === HostTag.serviceStub;
+    if (handle.#module !== undefined) out.writeHostString(handle.#module);
+    const isService = handle.#tag !== HostTag.actorClass;
     return {
       send(): External.Init {
         if (token instanceof Uint8Array)
@@ -47,9 +62,10 @@ export class OpaqueHandle {
 }
 
 export function readOpaqueHandle(value: Receiving, tag: number): OpaqueHandle {
+  const module = tag === HostTag.wrappedBinding ? value.input.readHostString() : undefined;
   const external = value.take();
   let token: Uint8Array | DelayedChannelToken | undefined;
-  if (tag === HostTag.serviceStub) {
+  if (tag !== HostTag.actorClass) {
     if (external.which === "subrequestChannelToken") token = external.subrequestChannelToken.slice();
     if (external.which === "delayedSubrequestChannelToken") token = external.delayedSubrequestChannelToken?.dup();
   } else {
@@ -57,5 +73,5 @@ export function readOpaqueHandle(value: Receiving, tag: number): OpaqueHandle {
     if (external.which === "delayedActorClassChannelToken") token = external.delayedActorClassChannelToken?.dup();
   }
   if (!token) throw mismatched(`a ${HOST_TYPE_NAMES[tag]}`, external);
-  return new OpaqueHandle(tag, token);
+  return new OpaqueHandle(tag, token, module);
 }

@@ -4,7 +4,7 @@ import type { External, JsRpcTarget } from "../../generated/js-rpc.js";
 import type { Context } from "../externals/context.js";
 import type { Exchange } from "../externals/exchange.js";
 import { readSignal } from "./abort-signal.js";
-import { readOpaqueHandle } from "./channel-token.js";
+import { type OpaqueHandle, readOpaqueHandle } from "./channel-token.js";
 import { decodeValue, type ExternalReader } from "./codec.js";
 import { type JsValueSettings, mismatched, type Receiving } from "./external-type.js";
 import { tooManyExternals } from "./outgoing.js";
@@ -17,6 +17,7 @@ export interface StubReader {
   origin(): string;
   /** `target` is borrowed. */
   stub(target: JsRpcTarget | undefined): object;
+  service(handle: OpaqueHandle): object;
 }
 
 /** A value on its way in. */
@@ -57,7 +58,8 @@ export class IncomingValue implements ExternalReader, Receiving {
     if (tag === HostTag.readableStream) return readReadable(this);
     if (tag === HostTag.writableStream) return readWritable(this);
     if (tag === HostTag.abortSignal) return readSignal(this);
-    if (tag === HostTag.serviceStub || tag === HostTag.actorClass) return readOpaqueHandle(this, tag);
+    if (tag === HostTag.serviceStub) return this.stubs.service(readOpaqueHandle(this, tag));
+    if (tag === HostTag.wrappedBinding || tag === HostTag.actorClass) return readOpaqueHandle(this, tag);
     return undefined;
   }
 

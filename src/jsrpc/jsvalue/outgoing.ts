@@ -8,7 +8,7 @@ import { isReadable, isWritable } from "../externals/endpoints.js";
 import type { Exchange } from "../externals/exchange.js";
 import { writeSignal } from "./abort-signal.js";
 import { fillBlobs, type UnreadBlob } from "./blob.js";
-import { OpaqueHandle } from "./channel-token.js";
+import { handleOf, OpaqueHandle } from "./channel-token.js";
 import { type ExternalWriter, encodeValue } from "./codec.js";
 import { instancesIn } from "./contents.js";
 import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
@@ -19,8 +19,11 @@ import { HostTag } from "./tags.js";
 export interface StubWriter {
   /** Whether the value is a result, which the sender gives away whether or not it can be sent. */
   readonly handsOver: boolean;
+  readonly types: JsValueSettings["types"];
   /** Undefined unless `value` travels as a stub. */
   external(value: object): OutgoingExternal | undefined;
+  /** Undefined unless `value` is an async iterable, which travels as a stub too. It is asked last. */
+  iterable(value: object): OutgoingExternal | undefined;
 }
 
 const NONE: readonly OutgoingExternal[] = [];
@@ -47,7 +50,8 @@ export class OutgoingValue implements ExternalWriter {
       this.bytes = encodeValue(value, settings, this);
     } catch (thrown) {
       this.abandon();
-      this.#abandonUnreached(value);
+      // Serializing stops at the first fault, but what lies beyond that was given away too.
+      abandonValue(value, stubs, new Set(this.#noted));
       throw thrown;
     }
     this.ready = this.#unreadBlobs && fillBlobs(this.bytes, this.#unreadBlobs);
@@ -64,8 +68,12 @@ export class OutgoingValue implements ExternalWriter {
     else if (isReadable(value)) external = writeReadable(value, out, this.stubs.handsOver);
     else if (isWritable(value)) external = writeWritable(value, out, this.stubs.handsOver);
     else if (value instanceof AbortSignal) external = writeSignal(value, out);
-    else if (value instanceof OpaqueHandle) external = OpaqueHandle.write(value, out);
-    else return false;
+    else if (handleOf(value)) external = OpaqueHandle.write(handleOf(value) as OpaqueHandle, out);
+    else {
+      external = this.stubs.iterable(value);
+      if (!external) return false;
+      out.beginHostObject(HostTag.stub);
+    }
     if (!external) return true;
     this.#noted ??= [];
     this.#noted.push(value);
@@ -100,26 +108,26 @@ export class OutgoingValue implements ExternalWriter {
   abandon(): void {
     for (const external of this.externals) external.abandon?.();
   }
+}
 
-  /** Serializing stops at the first fault, but what lies beyond that was given away too. */
-  #abandonUnreached(value: unknown): void {
-    const noted = new Set(this.#noted);
-    try {
-      for (const instance of instancesIn(value, this.settings.types))
-        if (!noted.has(instance)) this.#abandonOne(instance);
-    } catch {
-      // A proxy refused to be looked at. The call is already failing, with the first fault.
-    }
+/** Lets go of what was given away in a value that will never be sent, but for the parts in `except`. */
+export function abandonValue(value: unknown, stubs: StubWriter, except?: ReadonlySet<object>): void {
+  try {
+    for (const instance of instancesIn(value, stubs.types))
+      if (!except?.has(instance)) abandonInstance(instance, stubs);
+  } catch {
+    // A proxy refused to be looked at. The call is already failing, with the first fault.
   }
+}
 
-  #abandonOne(instance: object): void {
-    try {
-      const external = this.stubs.external(instance);
-      if (external) external.abandon?.();
-      else if (this.stubs.handsOver && (isReadable(instance) || isWritable(instance))) abandonStream(instance);
-    } catch {
-      // It could not have been sent, so it was never given away.
-    }
+function abandonInstance(instance: object, stubs: StubWriter): void {
+  try {
+    const isStream = typeof instance === "object" && (isReadable(instance) || isWritable(instance));
+    const external = stubs.external(instance) ?? (isStream ? undefined : stubs.iterable(instance));
+    if (external) external.abandon?.();
+    else if (isStream && stubs.handsOver) abandonStream(instance);
+  } catch {
+    // It could not have been sent, so it was never given away.
   }
 }
 

@@ -6,6 +6,13 @@ import { nodeBuffer } from "../../platform/text.js";
 /** What a part costs beyond its text or bytes. */
 const PART_BYTES = 8;
 
+const originals = new WeakMap<object, object>();
+
+/** What the methods of a copied object get as `this`. Any other object stands for itself. */
+export function originalOf(object: object): object {
+  return originals.get(object) ?? object;
+}
+
 /**
  * A copy of a value as it is now, for one that must wait before it is serialized. It copies the data, and keeps
  * shared and circular references. `other` says what stands for each function, symbol and instance of a class.
@@ -27,10 +34,13 @@ export class Snapshot {
 
   #copy(value: object): unknown {
     if (typeof value === "function") return this.#note(value, this.other(value));
-    if (Array.isArray(value)) return this.#fill(value, new Array(value.length));
+    // A subclass may be one of the application's own types.
+    const name = Object.getPrototypeOf(value)?.constructor?.name;
+    if (Array.isArray(value) && name === "Array") return this.#fill(value, new Array(value.length));
     if (isObjectPrototype(Object.getPrototypeOf(value))) return this.#fill(value, {});
     if (ArrayBuffer.isView(value)) return this.#note(value, this.#view(value));
-    const type = builtInType(value);
+    const builtIn = builtInType(value);
+    const type = builtIn?.name === name || builtIn === RealDate ? builtIn : undefined;
     if (type === Map) {
       const map = this.#note(value, new Map());
       for (const [key, item] of [...Map.prototype.entries.call(value)]) map.set(this.of(key), this.of(item));
@@ -45,23 +55,23 @@ export class Snapshot {
       this.bytes += (value as ArrayBuffer).byteLength;
       return this.#note(value, (value as ArrayBuffer).slice(0));
     }
-    // A subclass may be one of the application's own types.
     const isDate = type === RealDate && Object.getPrototypeOf(value) === RealDate.prototype;
     return this.#note(value, isDate ? new RealDate(Number(value)) : this.other(value));
   }
 
   #fill(source: object, copy: object): object {
     this.#note(source, copy);
+    let hasMethod = false;
     for (const key of Object.keys(source)) {
       const part = this.of((source as Record<string, unknown>)[key]);
       this.bytes += key.length;
+      hasMethod ||= typeof part === "function";
       if (key === "__proto__") defineOwn(copy, key, part);
       else (copy as Record<string, unknown>)[key] = part;
     }
     const disposer = (source as Partial<Disposable>)[dispose];
-    // A method's `this` is the original. The disposers that we attach are known by their identity, and have no name.
-    if (typeof disposer === "function")
-      defineOwn(copy, dispose, disposer.name ? disposer.bind(source) : disposer, false);
+    if (disposer) defineOwn(copy, dispose, disposer, false);
+    if (disposer || hasMethod) originals.set(copy, originalOf(source));
     return copy;
   }
 

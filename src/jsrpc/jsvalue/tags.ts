@@ -13,6 +13,7 @@ export const HostTag = {
   actorClass: 12,
   blob: 15,
   socket: 16,
+  wrappedBinding: 17,
   r2Checksums: 20,
   r2Object: 21,
   r2ObjectBody: 22,
@@ -32,7 +33,7 @@ export const HOST_TYPE_NAMES: Readonly<Record<number, string | undefined>> = {
   13: "R2 bucket",
   14: "KV namespace",
   [HostTag.socket]: "Socket",
-  17: "wrapped binding",
+  [HostTag.wrappedBinding]: "wrapped binding",
 };
 
 /** On the prototype of what travels only by reference, and whose own properties are therefore not for the peer. */

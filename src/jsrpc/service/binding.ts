@@ -5,13 +5,15 @@ import { sendByHttpService } from "../fetch/http-service.js";
 import { CallerSession, type Destination } from "../session/caller-session.js";
 import type { Link } from "../session/link.js";
 import { type Measurable, STATS, type Stats } from "../session/stats.js";
+import { Lane } from "../stubs/lane.js";
 import { type ServiceReference, serviceProxy } from "../stubs/proxies.js";
-import type { Path, PromiseReference } from "../stubs/reference.js";
+import type { BrokenListener, CallSettings, Path, PromiseReference } from "../stubs/reference.js";
 import type { Service } from "../stubs/types.js";
 import { wiring } from "../stubs/wiring.js";
 
 /** What stands behind a binding. Each call on it is a session of its own. */
 export class Binding implements ServiceReference, Measurable {
+  readonly lane = new Lane();
   readonly locals = new Map<string, unknown>();
 
   /** `onDispose` releases what this binding owns, which may be its link. */
@@ -23,8 +25,8 @@ export class Binding implements ServiceReference, Measurable {
     this.locals.set("fetch", (input: string, init?: RequestInit) => fetchVia(send, destination.link, input, init));
   }
 
-  invoke(path: Path, args: unknown[] | undefined): PromiseReference {
-    return wiring.startCall(new CallerSession(this.destination), path, args);
+  invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
+    return wiring.startCall(new CallerSession(this.destination, this.lane), path, args, options);
   }
 
   describe(): string {
@@ -35,7 +37,7 @@ export class Binding implements ServiceReference, Measurable {
     this.onDispose();
   }
 
-  onBroken(listener: (error: Error) => void): Unsubscribe {
+  onBroken(listener: BrokenListener): Unsubscribe {
     return this.destination.link.onBroken(listener);
   }
 

@@ -1,3 +1,4 @@
+import { lasting } from "../../capnp/capability/error.js";
 import type { Options } from "../../options/options.js";
 import { asyncDispose } from "../../platform/dispose.js";
 import { transportPair } from "../../transport/pair.js";
@@ -29,7 +30,8 @@ export function connectOver<T = unknown>(transport: Transport | (() => Transport
   const unused = [transport];
   const link = new Link(() => {
     const only = unused.pop();
-    if (!only) throw new Error("The transport has closed. To dial again, give connectOver a function that opens one.");
+    if (!only)
+      throw lasting(new Error("The transport has closed. To dial again, give connectOver a function that opens one."));
     return only;
   }, settings);
   link.root();

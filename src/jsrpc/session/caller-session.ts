@@ -6,6 +6,7 @@ import type { EventDispatcher, WorkerdBootstrap } from "../../generated/worker.j
 import { dispose } from "../../platform/dispose.js";
 import { currentEnv } from "../../platform/env.js";
 import { Context } from "../externals/context.js";
+import type { Lane } from "../stubs/lane.js";
 import type { Route } from "../stubs/reference.js";
 import type { StubContext } from "../stubs/settings.js";
 import type { Link } from "./link.js";
@@ -36,7 +37,11 @@ export class CallerSession implements Route {
   readonly isSession = true;
   #pending: Disposable | undefined = undefined;
 
-  constructor(private readonly destination: Destination) {
+  /** `lane` is the binding's. */
+  constructor(
+    private readonly destination: Destination,
+    readonly lane: Lane,
+  ) {
     const { settings, scope } = destination.link;
     this.context = new Context(settings, scope, currentEnv());
   }
@@ -70,6 +75,10 @@ export class CallerSession implements Route {
       });
     });
     return pending.pipeline.topLevel.dup();
+  }
+
+  renew(): CallerSession {
+    return new CallerSession(this.destination, this.lane);
   }
 
   /** The callee would wait for its one call for ever. */

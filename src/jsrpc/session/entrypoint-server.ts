@@ -1,7 +1,8 @@
+import type { Lane } from "../stubs/lane.js";
 import { type Found, isPlainObject, lookUp } from "../stubs/lookup.js";
 import type { Path } from "../stubs/reference.js";
 import type { StubContext } from "../stubs/settings.js";
-import { TargetServer } from "../stubs/target-server.js";
+import { laneIn, TargetServer } from "../stubs/target-server.js";
 import { wiring } from "../stubs/wiring.js";
 import type { ExecutionContext } from "./entrypoint.js";
 import type { Hosted } from "./hosted.js";
@@ -41,6 +42,11 @@ export class EntrypointServer extends TargetServer {
     const { target } = this;
     if (typeof target !== "function") return lookUp(target, "entrypoint object", path);
     return lookUp(new (target as EntrypointClass)(this.ctx, this.hosted.env), "entrypoint class", path);
+  }
+
+  /** Each call has a session and an instance of its own, but those of one connection keep their order. */
+  override laneFor(): Lane {
+    return laneIn(this.hosted.activity, this.target);
   }
 
   override apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown {

@@ -1,10 +1,11 @@
 import { type Capability, innermost, subscribe, type Unsubscribe } from "../../capnp/capability/capability.js";
-import { RpcError, toRpcError } from "../../capnp/capability/error.js";
+import { lasting, type RpcError, toRpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import { Peer } from "../../capnp/rpc/peer.js";
 import { RemoteCapability } from "../../capnp/rpc/remote.js";
 import type { Transport } from "../../transport/transport.js";
 import { Scope } from "../externals/context.js";
+import type { BrokenListener } from "../stubs/reference.js";
 import type { Settings } from "../stubs/settings.js";
 import { wiring } from "../stubs/wiring.js";
 import { type Stats, statsOf } from "./stats.js";
@@ -44,15 +45,16 @@ export class Link {
   }
 
   /** Tells `listener` of every break, until it is unsubscribed. */
-  onBroken(listener: (error: Error) => void): Unsubscribe {
-    return subscribe(this.#onBroken, (error) => listener(error));
+  onBroken(listener: BrokenListener): Unsubscribe {
+    return subscribe(this.#onBroken, (error) => listener(error, this.settings.warn));
   }
 
   /** Calls in flight reject, and every stub that came over the connection breaks. */
   close(): void {
     this.#closed = true;
     this.#onBroken.clear();
-    for (const peer of this.#peers.keys()) peer.disconnect(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
+    for (const peer of this.#peers.keys())
+      peer.disconnect(toRpcError(lasting(new Error(CLOSED_BY_DISPOSAL)), "disconnected"));
   }
 
   describe(): string {

@@ -1,6 +1,6 @@
 import { type TableSizes, tableSizes } from "../../capnp/rpc/connection.js";
 import type { Peer } from "../../capnp/rpc/peer.js";
-import { referenceOf } from "../stubs/reference.js";
+import { checkCopy, referenceOf } from "../stubs/reference.js";
 
 /** What a binding or server holds, summed over its connections. With nothing in use, the four tables are empty. */
 export interface Stats extends TableSizes {
@@ -33,6 +33,7 @@ export function statsOf(
 
 /** The sizes of the RPC tables of a binding or a server. For finding leaks, and for monitoring. */
 export function stats(bindingOrServer: object): Stats {
+  checkCopy(bindingOrServer);
   const measurable = (referenceOf(bindingOrServer) ?? bindingOrServer) as Partial<Measurable> | undefined;
   const result = measurable?.[STATS]?.();
   if (!result) throw new TypeError("stats() takes a binding or a server.");

@@ -1,18 +1,27 @@
 import { inPlace } from "../../capnp/capability/jobs.js";
 import { type CallContext, isThenable } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
+import { runApplication } from "../../platform/env.js";
+import { guardListeners } from "../../platform/listeners.js";
+import { runningEvent } from "../externals/context.js";
 import type { CalleeExchange } from "../externals/exchange.js";
 import { calleeExchange } from "../externals/protocols.js";
 import { IncomingValue } from "../jsvalue/incoming.js";
-import { OutgoingValue } from "../jsvalue/outgoing.js";
+import { abandonValue, OutgoingValue } from "../jsvalue/outgoing.js";
+import type { Wiring } from "./call-promise.js";
+import { interceptedCall } from "./chain.js";
+import { type CallSource, type CurrentCall, runningCall } from "./current-call.js";
+import { type Intercepted, interceptIncoming } from "./intercept-incoming.js";
+import type { Lane } from "./lane.js";
 import { type Found, isPlainObject } from "./lookup.js";
-import { checkPathLength, type Wiring } from "./outgoing-call.js";
+import { metadataOf, readMetadata } from "./metadata.js";
+import { checkPathLength } from "./outgoing-call.js";
 import { disposeTarget, OutgoingStubs } from "./ownership.js";
+import { bindingOf } from "./proxies.js";
 import { hasOwnDisposer, ReceivedStubs } from "./received.js";
-import type { Path, Reference } from "./reference.js";
+import type { Metadata, Path, Reference } from "./reference.js";
 import type { StubContext } from "./settings.js";
 import { StubReference } from "./stub.js";
-import { waitingCalls } from "./turns.js";
 
 /** What a call is made on. */
 export interface Receiver {
@@ -23,6 +32,8 @@ export interface Receiver {
   stubOf(value: unknown): Reference | undefined;
   /** For a result: a duplicate of each stub that it was sent with, by the object that the stub stands for. */
   readonly kept?: ReadonlyMap<unknown, StubReference>;
+  /** Orders the calls on the object that `path` leads to. Undefined where this end only passes the call on. */
+  laneFor(path: Path, isCall: boolean): Lane | undefined;
   apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown;
 }
 
@@ -33,8 +44,10 @@ export interface CalleeWiring extends Wiring {
   emptyTarget(): JsRpcTarget;
 }
 
+const CANCELED = "The caller canceled the call, or its connection was lost.";
+
 /** One call being served, from its arguments to its result. */
-export class IncomingCall {
+export class IncomingCall implements CallSource, Intercepted {
   readonly #path: Path;
   readonly #exchange: CalleeExchange;
   readonly #arguments: ReceivedStubs;
@@ -42,6 +55,12 @@ export class IncomingCall {
   #lent = false;
   /** The arguments, until a method has them. */
   #undelivered: IncomingValue | undefined = undefined;
+  #metadata: Metadata | undefined = undefined;
+  /** Made when first asked for, unless the interceptors have it. */
+  #current: (CurrentCall & { args?: unknown[] }) | undefined = undefined;
+  #signal: AbortSignal | undefined = undefined;
+  /** Whether this has answered the call, before it could be canceled. */
+  #answered = false;
 
   constructor(
     private readonly receiver: Receiver,
@@ -61,7 +80,7 @@ export class IncomingCall {
   /** The method starts before this returns, whatever its arguments hold. That is the callee's half of e-order. */
   run(params: CallParams): void {
     try {
-      const result = this.#invoke(params);
+      const result = this.#start(this.#readArguments(params));
       if (isThenable(result)) {
         Promise.resolve(result).then(
           (value) => this.#return(value),
@@ -75,18 +94,78 @@ export class IncomingCall {
     }
   }
 
-  #invoke(params: CallParams): unknown {
+  get context(): StubContext {
+    return this.receiver.context;
+  }
+
+  current(): CurrentCall {
+    this.#current ??= interceptedCall(this.#path, undefined, this.#metadata, this);
+    return this.#current;
+  }
+
+  signal(): AbortSignal {
+    if (this.#signal) return this.#signal;
+    const { settings, env } = this.context;
+    const controller = new AbortController();
+    this.#signal = guardListeners(controller.signal, settings.warn, env);
+    const abort = (): void => controller.abort(new DOMException(CANCELED, "AbortError"));
+    if (this.#isCanceled) abort();
+    else if (!this.#answered) this.call.onCancel(() => runApplication(env, abort));
+    return this.#signal;
+  }
+
+  invoke(): unknown {
+    if (this.#isCanceled) throw this.signal().reason;
+    return this.#invokeAsCurrent(this.#current?.args);
+  }
+
+  abandon(result: unknown): void {
+    abandonValue(result, this.#outgoingStubs());
+    if (!this.#lent && isPlainObject(result)) disposeTarget(result, this.context);
+  }
+
+  get #isCanceled(): boolean {
+    return this.call.call.done && !this.#answered;
+  }
+
+  #start(args: unknown[] | undefined): unknown {
     const { receiver } = this;
     const path = this.#path;
-    const args = this.#readArguments(params);
     checkPathLength(path, receiver.context);
+    const interceptors = receiver.context.settings.interceptors.incoming;
+    const lane = interceptors && receiver.laneFor(path, args !== undefined);
+    if (!lane) return this.#invokeAsCurrent(args);
+    const call = interceptedCall(path, args, this.#metadata, this);
+    this.#current = call;
+    return interceptIncoming(interceptors, call, lane, this);
+  }
+
+  #invokeAsCurrent(args: unknown[] | undefined): unknown {
+    const { event } = this.context.scope;
+    if (runningEvent.followsAwait && runningEvent.get() !== event)
+      return runningEvent.run(event, () => this.#invokeAsCurrent(args));
+    const outerCall = runningCall.synchronous;
+    const outerEvent = runningEvent.synchronous;
+    runningCall.synchronous = this;
+    runningEvent.synchronous = event;
+    try {
+      return this.#invoke(args);
+    } finally {
+      runningCall.synchronous = outerCall;
+      runningEvent.synchronous = outerEvent;
+    }
+  }
+
+  #invoke(args: unknown[] | undefined): unknown {
+    const { receiver } = this;
+    const path = this.#path;
     const found = receiver.find(path);
     const { value, rest } = found;
     const stub = rest || args ? receiver.stubOf(value) : undefined;
     // Nothing else would cancel the streams of a call that cannot be passed on.
     if (stub instanceof StubReference) stub.check();
     if (stub || typeof value === "function") this.#undelivered = undefined;
-    if (stub) return inPlace(() => stub.invoke(rest ?? [], args)).promise();
+    if (stub) return this.#forward(stub, receiver.kept?.get(value) === stub, rest ?? [], args);
     if (!args) {
       if (path.length === 0) throw new TypeError("A property cannot be read without a name.");
       this.#lent = isPlainObject(found.parent) && !isThenable(value);
@@ -94,6 +173,14 @@ export class IncomingCall {
     }
     if (typeof value !== "function") throw new TypeError(`"${path.join(".") || "(this)"}" is not a function.`);
     return receiver.apply(value as () => unknown, found, args);
+  }
+
+  /** Metadata goes on only to a stub that the caller was given, as it would in a call on that stub. */
+  #forward(stub: Reference, wasSent: boolean, path: Path, args: unknown[] | undefined): Promise<unknown> {
+    const metadata = this.#current ? metadataOf(this.#current.metadata) : this.#metadata;
+    const forwarded = inPlace(() => stub.invoke(path, args, wasSent && metadata ? { metadata } : undefined));
+    this.call.onCancel(() => forwarded.cancel?.(new DOMException(CANCELED, "AbortError"), false));
+    return forwarded.promise();
   }
 
   #readArguments({ which, operation }: CallParams): unknown[] | undefined {
@@ -106,36 +193,40 @@ export class IncomingCall {
       this.#undelivered = new IncomingValue(value.externals, this.#exchange, this.receiver.context, this.#arguments);
       args = this.#undelivered.decode(value.v8Serialized);
     }
+    this.#metadata = readMetadata(this.call.call.params, this.context);
     // They hold the frame, and the method may run for long.
     this.call.releaseParams();
     if (!Array.isArray(args)) throw new TypeError("The arguments of an RPC call must be an array.");
     return operation.which === "callWithArgs" ? args : undefined;
   }
 
-  #return(value: unknown): void {
+  #outgoingStubs(): OutgoingStubs {
     const { context, wiring, kept } = this.receiver;
-    const stubs = this.#lent
-      ? new OutgoingStubs("lent", context, wiring, kept)
-      : new OutgoingStubs("returned", context, wiring);
+    return this.#lent
+      ? new OutgoingStubs("lent", context, wiring, kept, this)
+      : new OutgoingStubs("returned", context, wiring, undefined, this);
+  }
+
+  #return(value: unknown): void {
+    if (this.#isCanceled) {
+      this.abandon(value);
+      this.#finish();
+      return;
+    }
+    const { context } = this;
+    const stubs = this.#outgoingStubs();
     try {
       const outgoing = new OutgoingValue(value, context.settings, stubs);
-      // Calls that were made on a stub must reach it before those of whoever it is returned to.
-      const earlier = outgoing.externals.length > 0 ? waitingCalls() : undefined;
-      if (outgoing.ready || earlier) void this.#returnLater(value, outgoing, stubs, earlier);
+      if (outgoing.ready || stubs.earlier) void this.#returnLater(value, outgoing, stubs);
       else this.#resolve(value, outgoing, stubs);
     } catch (thrown) {
       this.#unsendable(value, thrown);
     }
   }
 
-  async #returnLater(
-    value: unknown,
-    outgoing: OutgoingValue,
-    stubs: OutgoingStubs,
-    earlier: Promise<void> | undefined,
-  ): Promise<void> {
+  async #returnLater(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): Promise<void> {
     try {
-      await Promise.all([outgoing.ready, earlier]).catch((thrown) => {
+      await Promise.all([outgoing.ready, stubs.earlier]).catch((thrown) => {
         outgoing.abandon();
         throw thrown;
       });
@@ -160,16 +251,20 @@ export class IncomingCall {
     let callPipeline = stubs.sent?.get(value as object)?.dup();
     if (isPlain) {
       callPipeline = wiring.serveResult(value, stubs, hasDisposer, context);
+    } else if (!callPipeline && bindingOf(value)) {
+      callPipeline = wiring.serveBinding(value as object, context);
     } else if (!callPipeline && (this.call.call.isPipelinedOn || (typeof value === "object" && value !== null))) {
       // A primitive goes without, which spares a Finish and a Release. Calls that cross the Return get `nullTarget`.
       callPipeline = wiring.emptyTarget().dup();
     }
+    this.#answered = !this.call.call.done;
     this.call.resolve({ result, callPipeline, hasDisposer, paramsStreamSink: this.#exchange.paramsStreamSink?.dup() });
     this.#finish();
   }
 
   #throw(thrown: unknown): void {
     this.#undelivered?.discard(thrown);
+    this.#answered = !this.call.call.done;
     this.call.reject(this.receiver.context.settings.reasons.toException(thrown));
     this.#finish();
   }

@@ -3,7 +3,7 @@ import { foreign } from "./foreign.js";
 import { bindingOf } from "./proxies.js";
 import { type Path, referenceOf } from "./reference.js";
 import { stubOf } from "./stub.js";
-import { RpcTarget } from "./target.js";
+import { TARGET } from "./target.js";
 
 /** What a path leads to. With `rest`, the path goes on beyond `value`, which is a stub or a binding. */
 export interface Found {
@@ -13,12 +13,14 @@ export interface Found {
 }
 
 /** Which names of the first object are reachable. */
-export type Rules = "target" | "entrypoint class" | "entrypoint object";
+export type Rules = "target" | "binding" | "entrypoint class" | "entrypoint object";
 
 const RESERVED = new Set(["dup", "constructor"]);
 const HANDLERS = new Set(["fetch", "connect", "alarm", "webSocketMessage", "webSocketClose", "webSocketError"]);
 /** Own properties that the language gives functions, and that lead out of the object that was shared. */
 const FUNCTION_INTERNALS = new Set(["prototype", "caller", "arguments"]);
+const OWN_FUNCTION =
+  " An own property, such as a field or a method bound in the constructor, cannot be reached. Leave it a method of the class.";
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && isObjectPrototype(Object.getPrototypeOf(value));
@@ -31,25 +33,32 @@ export function isTarget(value: unknown): value is object {
 }
 
 function isTargetInstance(value: unknown): boolean {
-  return value instanceof RpcTarget || (foreign.rpc !== undefined && value instanceof foreign.rpc.RpcTarget);
+  return (
+    (value as { [TARGET]?: boolean } | undefined)?.[TARGET] === true ||
+    (foreign.rpc !== undefined && value instanceof foreign.rpc.RpcTarget)
+  );
 }
 
-/** Follows `path` from `root` by workerd's rules. Getters run here. */
-export function lookUp(root: object, rules: Rules, path: Path): Found {
+/** Follows `path` from `root` by workerd's rules. Getters run here. It stops at whatever in `sent` went as a stub. */
+export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMap<unknown, unknown>): Found {
+  const isEntrypoint = rules === "entrypoint class" || rules === "entrypoint object";
   let parent: object | undefined;
   let value: unknown = root;
   for (let index = 0; index < path.length; index++) {
     const name = path[index];
-    if (RESERVED.has(name) || (rules !== "target" && HANDLERS.has(name))) {
+    if (RESERVED.has(name) || (isEntrypoint && HANDLERS.has(name))) {
       throw new TypeError(`'${name}' is a reserved method and cannot be called over RPC.`);
     }
-    if (index > 0) {
-      const binding = bindingOf(value);
-      if (binding && name === "fetch" && index === path.length - 1) {
+    const binding = index > 0 || rules === "binding" ? bindingOf(value) : undefined;
+    if (index > 0 || binding) {
+      if (binding?.locals.has(name) && HANDLERS.has(name) && index === path.length - 1) {
         return { parent: value as object, value: binding.locals.get(name), rest: undefined };
       }
       if (binding || stubOf(value)) return { parent, value, rest: path.slice(index) };
-      if (!isTarget(value) && !isPlainObject(value)) throw missing(path[index - 1]);
+      if (!isTarget(value) && !isPlainObject(value)) {
+        if (sent?.has(value)) return { parent, value, rest: path.slice(index) };
+        throw missing(path[index - 1]);
+      }
     }
     if (index === 0 && foreign.rpc?.stubOf(value)) return { parent, value, rest: path };
     parent = value as object;
@@ -60,7 +69,9 @@ export function lookUp(root: object, rules: Rules, path: Path): Found {
 }
 
 function classMember(instance: object, name: string): unknown {
-  if (Object.hasOwn(instance, name) || name in Object.prototype) throw missing(name);
+  if (name in Object.prototype) throw missing(name);
+  const own = Object.getOwnPropertyDescriptor(instance, name);
+  if (own) throw missing(name, typeof own.value === "function" && isTarget(own.value) ? OWN_FUNCTION : "");
   const value = (instance as Record<string, unknown>)[name];
   if (value === undefined && !isReadable(instance, name)) throw missing(name);
   return value;
@@ -80,6 +91,6 @@ function ownMember(object: object, name: string): unknown {
   return (object as Record<string, unknown>)[name];
 }
 
-export function missing(name: string): TypeError {
-  return new TypeError(`The RPC receiver does not implement the method "${name}".`);
+export function missing(name: string, advice = ""): TypeError {
+  return new TypeError(`The RPC receiver does not implement the method "${name}".${advice}`);
 }

@@ -8,12 +8,17 @@ import { JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { runHook } from "../../platform/hooks.js";
 import type { Context } from "../externals/context.js";
+import { handleOf } from "../jsvalue/channel-token.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
-import type { StubWriter } from "../jsvalue/outgoing.js";
+import { abandonValue, type StubWriter } from "../jsvalue/outgoing.js";
+import { originalOf } from "../jsvalue/snapshot.js";
+import type { CallSource } from "./current-call.js";
 import { foreign } from "./foreign.js";
+import { both } from "./lane.js";
 import { isTarget } from "./lookup.js";
-import { Property } from "./proxies.js";
-import { referenceOf } from "./reference.js";
+import { bindingOf, Property, type ServiceReference } from "./proxies.js";
+import { checkCopy, referenceOf } from "./reference.js";
+import { IteratorTarget, isIterable } from "./send-iterable.js";
 import type { StubContext } from "./settings.js";
 import { StubReference } from "./stub.js";
 
@@ -21,6 +26,8 @@ import { StubReference } from "./stub.js";
 export interface Serving {
   /** The caller owns the result, whose release disposes of the target. */
   serveTarget(target: object, context: StubContext): JsRpcTarget;
+  /** The caller owns the result. The binding stays its owner's. */
+  serveBinding(binding: object, context: StubContext): JsRpcTarget;
   /** Takes over `target`. One that belongs to no session gets the limits, the flags and the lifetime of `context`. */
   adopt(target: JsRpcTarget, context: StubContext): JsRpcTarget;
 }
@@ -42,6 +49,8 @@ export class OutgoingStubs implements StubWriter {
   sent: Map<object, JsRpcTarget> | undefined = undefined;
   /** Set before sending if whoever serves the result will dispose of the stubs that it hands over. */
   leavesStubs = false;
+  /** The calls that are waiting on the stubs in the value. They must reach their objects before the receiver's do. */
+  earlier: Promise<unknown> | undefined = undefined;
 
   constructor(
     private readonly ownership: Ownership,
@@ -49,7 +58,13 @@ export class OutgoingStubs implements StubWriter {
     private readonly serving: Serving,
     /** Stubs to send for objects that an earlier result has handed over. Borrowed. */
     private readonly standIns?: ReadonlyMap<unknown, StubReference>,
+    /** The call whose result the value is. */
+    private readonly origin?: CallSource,
   ) {}
+
+  get types(): StubWriter["types"] {
+    return this.context.settings.types;
+  }
 
   get handsOver(): boolean {
     return this.ownership === "returned";
@@ -59,15 +74,35 @@ export class OutgoingStubs implements StubWriter {
     // A second stub of a target would run its disposer under the first.
     const standIn = this.standIns?.get(value);
     if (standIn) return this.#stub(value, standIn, false);
+    checkCopy(value);
     if (isTarget(value)) return this.#target(value);
     const reference = referenceOf(value) ?? foreign.rpc?.stubOf(value);
     if (reference instanceof StubReference) return this.#stub(value, reference);
     if (!reference) return undefined;
-    if (typeof value !== "function") {
-      throw dataCloneError("A binding cannot be sent over RPC. Send a function or an RpcTarget that calls it.");
-    }
+    const binding = bindingOf(value);
+    if (binding) return this.#binding(value, binding);
+    if (typeof value !== "function") return undefined;
     const type = reference instanceof Property ? "RpcProperty" : "RpcPromise";
     throw dataCloneError(`Could not serialize object of type "${type}". Await it, and send its value.`);
+  }
+
+  iterable(value: object): OutgoingExternal | undefined {
+    if (!isIterable(value)) return undefined;
+    const { context, serving, origin } = this;
+    const abandon = (item: unknown): void => abandonValue(item, new OutgoingStubs("returned", context, serving));
+    const target = new IteratorTarget(value, context, origin, abandon);
+    return {
+      send: () => this.#send(value, serving.serveTarget(target, context)),
+      abandon: () => disposeTarget(target, context),
+    };
+  }
+
+  /** One that a Worker sent goes as the token that it came as. */
+  #binding(value: object, binding: ServiceReference): OutgoingExternal | undefined {
+    this.earlier = both(this.earlier, binding.lane?.tail);
+    return handleOf(value)
+      ? undefined
+      : { send: () => this.#send(value, this.serving.serveBinding(value, this.context)) };
   }
 
   #target(value: object): OutgoingExternal {
@@ -90,6 +125,7 @@ export class OutgoingStubs implements StubWriter {
     taken = this.ownership === "transferred" || this.handsOver,
   ): OutgoingExternal {
     stub.check();
+    this.earlier = both(this.earlier, stub.lane?.tail);
     const abandon = (): void => {
       if (taken) stub.dispose("handed over");
     };
@@ -120,9 +156,14 @@ export class OutgoingStubs implements StubWriter {
 
 /** Runs the target's disposer, if it has one, as a job. */
 export function disposeTarget(target: object, context: Context): void {
+  // The disposer of a test's mock function wipes the record of its calls.
+  if (typeof target === "function" && "_isMockFunction" in target) return;
   const failed = (cause: unknown): void =>
     context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
-  defer(() => runHook(() => (target as Partial<Disposable>)[dispose]?.(), failed, context.env), undefined);
+  defer(
+    () => runHook(() => (target as Partial<Disposable>)[dispose]?.call(originalOf(target)), failed, context.env),
+    undefined,
+  );
 }
 
 /**

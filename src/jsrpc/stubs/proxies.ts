@@ -1,6 +1,16 @@
 import { dispose } from "../../platform/dispose.js";
 import { NEVER_COPIED } from "../jsvalue/tags.js";
-import { type Path, type PromiseReference, REFERENCE, type Reference, referenceOf } from "./reference.js";
+import { iterateResult, RemoteIterator } from "./iterate.js";
+import type { Laned } from "./lane.js";
+import {
+  ANY_COPY,
+  OPTIONS,
+  type Path,
+  type PromiseReference,
+  REFERENCE,
+  type Reference,
+  referenceOf,
+} from "./reference.js";
 
 // The objects that the application holds. Each is a proxy, because its property names belong to the remote object.
 
@@ -49,17 +59,20 @@ function callableProxy<Node>(node: Node, handler: ProxyHandler<Shell<Node>>): ob
 
 /** The member of any proxy that is not its own kind's. */
 function member(node: Describable, root: Reference, path: Path, key: string | symbol): unknown {
-  if (key === REFERENCE) return node;
-  if (typeof key === "string" && !LOCAL_NAMES.has(key) && !key.startsWith("@@")) {
+  if (key === REFERENCE) return node === root ? (root.viewed ?? root) : node;
+  if (typeof key === "string" && !LOCAL_NAMES.has(key) && !key.startsWith("@@") && !key.startsWith("__v_")) {
     return callableProxy(new Property(root, path.length === 0 ? [key] : [...path, key]), propertyHandler);
   }
+  if (key === OPTIONS) return root.options;
+  // Vue leaves an object with `__v_skip` as it is.
+  if (key === ANY_COPY || key === "__v_skip") return true;
   if (key === "toString" || key === "toJSON" || key === Symbol.toPrimitive || key === INSPECT)
     return () => node.describe();
   // Test matchers call methods on whatever has a named constructor.
   return key === "constructor" || key === "__proto__" ? undefined : Reflect.get(Object.prototype, key);
 }
 
-/** Names that printers and test matchers probe, besides those that start with `@@`. They never reach the peer. */
+/** Names that printers, test matchers and frameworks probe, besides those that start with `@@` or `__v_`. They never reach the peer. */
 const LOCAL_NAMES = new Set([
   ...Object.getOwnPropertyNames(Object.prototype),
   ...["then", "toJSON", "$$typeof", "asymmetricMatch", "_isMockFunction"],
@@ -94,6 +107,8 @@ function handler<Node>(prototype: object, own: readonly PropertyKey[], traps: Pr
 
 const propertyHandler: ProxyHandler<Shell<Property>> = handler<Property>(propertyPrototype, ["then"], {
   get({ node }, key) {
+    if (key === Symbol.asyncIterator)
+      return () => iterateResult(node.root.invoke(node.path, undefined), node.root.options);
     if (!isPromiseMethod(key)) return member(node, node.root, node.path, key);
     return promiseMethod(key, () => node.root.invoke(node.path, undefined).promise());
   },
@@ -103,6 +118,7 @@ const propertyHandler: ProxyHandler<Shell<Property>> = handler<Property>(propert
 const promiseHandler = handler<PromiseReference>(promisePrototype, ["then", dispose], {
   get({ node }, key) {
     if (isPromiseMethod(key)) return promiseMethod(key, () => node.promise());
+    if (key === Symbol.asyncIterator) return () => iterateResult(node, node.options);
     return key === dispose ? () => node.dispose() : member(node, node, NO_PATH, key);
   },
   apply: ({ node }, _, args) => promiseProxy(node.invoke(NO_PATH, args)),
@@ -115,12 +131,13 @@ export interface Duplicable extends Reference {
 const stubHandler: ProxyHandler<Shell<Duplicable>> = handler<Duplicable>(stubPrototype, ["dup", dispose], {
   get({ node }, key) {
     if (key === "dup") return () => stubProxy(node.dup());
+    if (key === Symbol.asyncIterator) return () => new RemoteIterator(node, node.options);
     return key === dispose ? () => node.dispose() : member(node, node, NO_PATH, key);
   },
   apply: ({ node }, _, args) => promiseProxy(node.invoke(NO_PATH, args)),
 });
 
-export interface ServiceReference extends Reference {
+export interface ServiceReference extends Reference, Laned {
   /** The members that are not the remote object's, such as `fetch`. */
   readonly locals: ReadonlyMap<string | symbol, unknown>;
 }

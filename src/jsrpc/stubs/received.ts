@@ -2,17 +2,20 @@ import { NULL_CAPABILITY } from "../../capnp/capability/capability.js";
 import { defineOwn } from "../../clone/built-ins.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
+import type { OpaqueHandle } from "../jsvalue/channel-token.js";
 import type { StubReader } from "../jsvalue/incoming.js";
 import { foreign } from "./foreign.js";
 import { Hold } from "./hold.js";
-import { stubProxy } from "./proxies.js";
+import { bindingOf, serviceProxy, stubProxy } from "./proxies.js";
 import { Origin, type Path } from "./reference.js";
+import { ReceivedService } from "./service-stub.js";
 import type { StubContext } from "./settings.js";
 import { type StartCall, StubReference, stubOf } from "./stub.js";
 
 /** The stubs in one received value. */
 export class ReceivedStubs implements StubReader {
   #stubs: StubReference[] | undefined = undefined;
+  #services: ReceivedService[] | undefined = undefined;
   #origin: Origin | undefined = undefined;
 
   constructor(
@@ -49,12 +52,27 @@ export class ReceivedStubs implements StubReader {
     return stubProxy(stub);
   }
 
-  disposeAll(why?: "call returned"): void {
-    if (this.#stubs) for (const stub of this.#stubs) stub.dispose(why);
+  service(handle: OpaqueHandle): object {
+    const service = new ReceivedService(handle, this.context, this.role === "an argument of", this.startCall);
+    this.#services ??= [];
+    this.#services.push(service);
+    return serviceProxy(service);
   }
 
-  /** Gives an object result its disposer. Takes over `callPipeline`, whose release runs the callee's disposer. */
-  attachDisposer(result: object, callPipeline: JsRpcTarget | undefined): void {
+  disposeAll(why?: "call returned"): void {
+    if (this.#stubs) for (const stub of this.#stubs) stub.dispose(why);
+    if (this.#services) for (const service of this.#services) service.dispose();
+  }
+
+  /** For an object result. `callPipeline` is borrowed. */
+  completeResult(result: object, callPipeline: JsRpcTarget | undefined, hasDisposer: boolean): void {
+    if (this.#services && callPipeline) ReceivedService.locateIn(result, callPipeline);
+    if (!this.#services || !bindingOf(result))
+      this.#attachDisposer(result, hasDisposer ? callPipeline?.dup() : undefined);
+  }
+
+  /** Takes over `callPipeline`, whose release runs the callee's disposer. */
+  #attachDisposer(result: object, callPipeline: JsRpcTarget | undefined): void {
     let disposer = nothingToDispose;
     if (callPipeline) {
       const hold = new Hold(callPipeline, this.context, this.source, "result");
@@ -63,7 +81,7 @@ export class ReceivedStubs implements StubReader {
         hold.release();
       };
       hold.releaseWith(disposer);
-    } else if (this.#stubs) {
+    } else if (this.#stubs || this.#services) {
       disposer = () => this.disposeAll();
       stubsOnly.add(disposer);
     }

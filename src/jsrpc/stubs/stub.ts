@@ -4,12 +4,26 @@ import { defer } from "../../capnp/capability/jobs.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import { foreign } from "./foreign.js";
 import { Hold } from "./hold.js";
+import { type Lane, laneOf } from "./lane.js";
 import type { Duplicable } from "./proxies.js";
-import { type Origin, type Path, type PromiseReference, type Route, referenceOf } from "./reference.js";
+import {
+  type BrokenListener,
+  type CallSettings,
+  type Origin,
+  type Path,
+  type PromiseReference,
+  type Route,
+  referenceOf,
+} from "./reference.js";
 import type { StubContext } from "./settings.js";
 
 /** Makes a call. Calls make stubs in turn, so the one who makes a stub passes this in. */
-export type StartCall = (route: Route, path: Path, args: unknown[] | undefined) => PromiseReference;
+export type StartCall = (
+  route: Route,
+  path: Path,
+  args: unknown[] | undefined,
+  options?: CallSettings,
+) => PromiseReference;
 
 const DISPOSED = "RPC stub used after being disposed.";
 const DISPOSED_ARGUMENT = `${DISPOSED} A stub received as an argument is disposed when its call returns. To keep it, store its dup().`;
@@ -17,6 +31,7 @@ const HANDED_OVER = `${DISPOSED} It was handed over in a call or a result. To ke
 
 /** What stands behind an RpcStub. It owns one count of its target. */
 export class StubReference implements Duplicable, Route {
+  lane: Lane | undefined = undefined;
   readonly #hold: Hold;
   #whyDisposed = DISPOSED;
 
@@ -36,8 +51,8 @@ export class StubReference implements Duplicable, Route {
     return this;
   }
 
-  invoke(path: Path, args: unknown[] | undefined): PromiseReference {
-    return this.startCall(this, path, args);
+  invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
+    return this.startCall(this, path, args, options);
   }
 
   acquire(): JsRpcTarget {
@@ -52,10 +67,16 @@ export class StubReference implements Duplicable, Route {
   }
 
   dup(): StubReference {
+    return this.copy().watched();
+  }
+
+  /** A duplicate for the library itself, which never forgets one. */
+  copy(): StubReference {
     const { target, origin } = this.#hold;
     const copy = new StubReference(target?.dup(), this.context, origin, this.startCall);
     if (!target) copy.#whyDisposed = this.#whyDisposed;
-    return copy.watched();
+    copy.lane = laneOf(this);
+    return copy;
   }
 
   dispose(why: "by the application" | "call returned" | "handed over" = "by the application"): void {
@@ -70,12 +91,12 @@ export class StubReference implements Duplicable, Route {
     return `RpcStub(${!target ? "disposed" : broken ? "broken" : "connected"})`;
   }
 
-  onBroken(listener: (error: Error) => void): Unsubscribe {
+  onBroken(listener: BrokenListener): Unsubscribe {
     const hold = this.#hold;
     const { context } = this;
     let active = true;
     const tell = (error: RpcError): void => {
-      if (active && hold.target) listener(context.settings.reasons.fromException(error));
+      if (active && hold.target) listener(context.settings.reasons.fromException(error), context.settings.warn);
       active = false;
     };
     const stopWatchingTarget = hold.target?.$capability.onBroken((error) => defer(tell, error)) ?? ignore;

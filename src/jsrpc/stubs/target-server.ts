@@ -3,15 +3,26 @@ import { type CallContext, LATER } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
-import { runningEvent } from "../externals/context.js";
 import { PusherServer } from "../externals/external-pusher.js";
+import { originalOf } from "../jsvalue/snapshot.js";
 import { type CalleeWiring, IncomingCall, type Receiver } from "./incoming-call.js";
-import { type Found, lookUp } from "./lookup.js";
+import { Lane } from "./lane.js";
+import { type Found, isPlainObject, isTarget, lookUp } from "./lookup.js";
 import { disposeTarget, type OutgoingStubs } from "./ownership.js";
 import { bindingOf } from "./proxies.js";
 import type { Path, Reference } from "./reference.js";
 import type { StubContext } from "./settings.js";
 import { StubReference, stubOf } from "./stub.js";
+
+/** For incoming interceptors. One object can have several servers, but a caller waits only for its own calls. */
+const lanes = new WeakMap<object, WeakMap<object, Lane>>();
+
+export function laneIn(caller: object, target: object): Lane {
+  const own = lanes.get(caller) ?? new WeakMap<object, Lane>();
+  const lane = own.get(target) ?? new Lane();
+  lanes.set(caller, own.set(target, lane));
+  return lane;
+}
 
 /** Serves calls on one JavaScript object: an RpcTarget, a function or a plain object. */
 export class TargetServer extends PusherServer implements JsRpcTarget.Server, Receiver {
@@ -27,8 +38,7 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
 
   call(params: CallParams, call: CallContext<CallResults.Init>): never {
     const incoming = new IncomingCall(this, params, call);
-    const { env, scope } = this.context;
-    runApplication(env, () => runningEvent.run(scope.event, () => incoming.run(params)));
+    runApplication(this.context.env, () => incoming.run(params));
     return LATER;
   }
 
@@ -38,6 +48,10 @@ export class TargetServer extends PusherServer implements JsRpcTarget.Server, Re
 
   stubOf(value: unknown): Reference | undefined {
     return stubOf(value) ?? bindingOf(value);
+  }
+
+  laneFor(_path: Path, _isCall: boolean): Lane | undefined {
+    return laneIn(this.context, this.target);
   }
 
   apply(method: (...args: unknown[]) => unknown, { parent }: Found, args: unknown[]): unknown {
@@ -60,12 +74,32 @@ export class ResultServer extends TargetServer {
     super(result, disposes, context, wiring);
     this.#handsOver = stubs.handsOver;
     for (const [value, target] of stubs.sent ?? []) {
-      this.kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.startCall));
+      this.kept.set(value, new StubReference(target.dup(), stubOf(value)?.context ?? context, "", wiring.relayCall));
     }
   }
 
+  override find(path: Path): Found {
+    return lookUp(this.target, "target", path, this.kept);
+  }
+
   override stubOf(value: unknown): Reference | undefined {
-    return (stubOf(value) && this.kept.get(value)) ?? super.stubOf(value);
+    // An iterable has a target of its own, as a stub does.
+    return (isTarget(value) || bindingOf(value) ? undefined : this.kept.get(value)) ?? super.stubOf(value);
+  }
+
+  override laneFor(path: Path, isCall: boolean): Lane | undefined {
+    let value: unknown = this.target;
+    let index = 0;
+    for (; index < path.length && isPlainObject(value); index++)
+      value = Object.getOwnPropertyDescriptor(value, path[index])?.value;
+    const kept = isCall || index < path.length ? this.kept.get(value) : undefined;
+    if (!kept) return super.laneFor(path, isCall);
+    // Whatever serves the stub runs the interceptors, and must get this call in its place among the direct ones.
+    return this.stubOf(value) === kept ? undefined : laneIn(this.context, value as object);
+  }
+
+  override apply(method: (...args: unknown[]) => unknown, { parent }: Found, args: unknown[]): unknown {
+    return Reflect.apply(method, parent && originalOf(parent), args);
   }
 
   override [dispose](): void {
@@ -94,6 +128,27 @@ export class AdoptedServer extends TargetServer {
 
   override [dispose](): void {
     this.original[dispose]();
+    this.context.drop();
+  }
+}
+
+/** Serves paths into a value of this end's own, such as a result that it has received. No peer makes these calls. */
+export class ValueServer extends TargetServer {
+  override laneFor(): undefined {}
+}
+
+/** Passes calls on to a binding that was sent as a value. */
+export class BindingServer extends TargetServer {
+  constructor(binding: object, context: StubContext, wiring: CalleeWiring) {
+    super(binding, false, context, wiring);
+    context.hold();
+  }
+
+  override find(path: Path): Found {
+    return lookUp(this.target, "binding", path);
+  }
+
+  override [dispose](): void {
     this.context.drop();
   }
 }

@@ -1,6 +1,9 @@
 import { NEVER_COPIED } from "../jsvalue/tags.js";
 import { foreign } from "./foreign.js";
 
+/** The targets of every copy of this package have this key, since a target needs nothing else of its copy. */
+export const TARGET = Symbol.for("capnp-jsrpc.RpcTarget");
+
 /**
  * The base of classes whose instances are passed by reference. The other side receives a stub, through which it
  * reaches the methods and getters of the class, and no own property.
@@ -16,6 +19,11 @@ export abstract class RpcTarget {
 
   /** @internal */
   get [NEVER_COPIED](): true {
+    return true;
+  }
+
+  /** @internal */
+  get [TARGET](): boolean {
     return true;
   }
 }

@@ -1,12 +1,17 @@
 import { ServerCapability } from "../../capnp/capability/server.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 import { currentEnv, NO_ENV } from "../../platform/env.js";
+import { keepStack } from "../../platform/stacks.js";
 import { Context } from "../externals/context.js";
+import { enforce } from "./deadline.js";
 import type { CalleeWiring } from "./incoming-call.js";
+import { InterceptedPromise } from "./intercept-outgoing.js";
 import { isPlainObject } from "./lookup.js";
+import { isLocalApply } from "./mistakes.js";
 import { OutgoingCall } from "./outgoing-call.js";
+import type { CallSettings, Path, PromiseReference, Route } from "./reference.js";
 import { localDefaults, type StubContext } from "./settings.js";
-import { AdoptedServer, ResultServer, TargetServer } from "./target-server.js";
+import { AdoptedServer, BindingServer, ResultServer, TargetServer, ValueServer } from "./target-server.js";
 
 let empty: JsRpcTarget | undefined;
 
@@ -16,8 +21,32 @@ export function localContext(env: unknown = currentEnv()): StubContext {
   return new Context(settings, scope, env);
 }
 
+function startCall(route: Route, path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
+  if (isLocalApply(path, args)) return startCall(route, path.slice(0, -1), Array.from(args[1]), options);
+  const { settings } = route.context;
+  const signal = options?.signal;
+  if (signal?.aborted) return wiring.relayCall(refusing(route, signal.reason), path, args, options);
+  const interceptors = settings.interceptors.outgoing;
+  const call = interceptors
+    ? new InterceptedPromise(route, path, args, options, wiring, interceptors)
+    : new OutgoingCall(route, path, args, options, wiring);
+  const timeoutMs = options?.timeoutMs ?? settings.timeoutMs;
+  if (signal || timeoutMs !== Infinity) enforce(call, path, timeoutMs, signal);
+  return call;
+}
+
+function refusing({ context }: Route, reason: unknown): Route {
+  keepStack(reason);
+  const acquire = (): never => {
+    throw reason;
+  };
+  return { context, lane: undefined, acquire };
+}
+
 export const wiring: CalleeWiring = {
-  startCall: (route, path, args) => new OutgoingCall(route, path, args, wiring),
+  startCall,
+  relayCall: (route, path, args, options) => new OutgoingCall(route, path, args, options, wiring),
+  serveBinding: (binding, context) => JsRpcTarget.serve(new BindingServer(binding, context, wiring)),
   serveTarget: (target, context) => JsRpcTarget.serve(new TargetServer(target, true, context, wiring)),
   adopt(target, context) {
     const server = target.$capability instanceof ServerCapability ? target.$capability.server : undefined;
@@ -26,7 +55,9 @@ export const wiring: CalleeWiring = {
     return JsRpcTarget.serve(new AdoptedServer(target, server, context));
   },
   serveValue: (value, context) =>
-    isPlainObject(value) ? wiring.serveResult(value, undefined, false, context) : wiring.emptyTarget().dup(),
+    isPlainObject(value)
+      ? JsRpcTarget.serve(new ValueServer(value, false, context, wiring))
+      : wiring.emptyTarget().dup(),
   serveResult: (result, stubs, disposes, context) =>
     JsRpcTarget.serve(
       stubs?.sent

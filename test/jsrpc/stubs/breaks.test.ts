@@ -103,7 +103,8 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     const pending = [api.never(), (await api.quiet()).getReader().read()];
     api[Symbol.dispose]();
     for (const outcome of await Promise.allSettled(pending)) {
-      expect(outcome.reason).toMatchObject({ retryable: true, message: expect.stringContaining("disposed") });
+      expect(outcome.reason).toMatchObject({ message: expect.stringContaining("disposed") });
+      expect(outcome.reason.retryable).toBeUndefined();
     }
     await expect(api.never()).rejects.toThrow("after being disposed");
   });

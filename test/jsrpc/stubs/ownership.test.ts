@@ -41,11 +41,8 @@ test("a call whose path meets a disposed stub has its streams cancelled", async 
 });
 
 describe("a binding", () => {
-  test("is refused as a value, and does not arrive as an empty object", async () => {
-    const { api } = linked({ echo: (value) => value, next: () => ({ api }) });
-    const refusal = { name: "DataCloneError", message: expect.stringContaining("A binding cannot be sent") };
-    expect(await failure(api.echo({ api }))).toMatchObject(refusal);
-    expect(await failure(api.next())).toMatchObject(refusal);
+  test("cannot be stored, and does not pass for an empty object", () => {
+    const { api } = linked({});
     expect(() => serialize({ api })).toThrow(expect.objectContaining({ name: "DataCloneError" }));
   });
 

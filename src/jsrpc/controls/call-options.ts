@@ -1,0 +1,142 @@
+import type { Unsubscribe } from "../../capnp/capability/capability.js";
+import { typeName } from "../../clone/built-ins.js";
+import { checkOptionNames, checkTimeout } from "../../options/options.js";
+import { guardAfter } from "../../platform/timers.js";
+import { timeoutError } from "../stubs/deadline.js";
+import type { Lane } from "../stubs/lane.js";
+import { metadataOf } from "../stubs/metadata.js";
+import {
+  bindingOf,
+  type Duplicable,
+  Property,
+  promiseProxy,
+  type ServiceReference,
+  serviceProxy,
+  stubProxy,
+} from "../stubs/proxies.js";
+import {
+  type BrokenListener,
+  type CallSettings,
+  checkCopy,
+  OPTIONS,
+  type Path,
+  type PromiseReference,
+  type Reference,
+  referenceOf,
+} from "../stubs/reference.js";
+import { stubOf } from "../stubs/stub.js";
+
+/** Options of the calls that are made through `withCallOptions`. */
+export interface CallOptions {
+  /** Cancels the calls, which reject with its reason. */
+  readonly signal?: AbortSignal;
+  /** How long each call may take, in place of this end's `timeoutMs`. `Infinity` sets no limit. */
+  readonly timeoutMs?: number;
+  /** Travels beside each call's arguments. A stock Worker never sees it. */
+  readonly metadata?: HeadersInit;
+}
+
+/**
+ * The same stub, binding or RPC promise, whose calls go by `options`, as do the calls pipelined on them. It is a view
+ * and not a duplicate: it needs no disposal, and disposing of it disposes of the original.
+ */
+export function withCallOptions<Stub extends object>(stub: Stub, options: CallOptions): Stub {
+  checkCopy(stub);
+  const reference = (stubOf(stub) ?? referenceOf(stub)) as Reference | undefined;
+  if (!reference?.invoke || reference instanceof Property) {
+    throw new TypeError("withCallOptions() takes a stub, a binding or an RPC promise, and then its options.");
+  }
+  const settings = merge((stub as { [OPTIONS]?: CallSettings })[OPTIONS], checked(options));
+  if (bindingOf(stub)) return serviceProxy(new ServiceView(reference as ServiceReference, settings)) as Stub;
+  if (stubOf(stub)) return stubProxy(new StubView(reference as Duplicable, settings)) as Stub;
+  return promiseProxy(new PromiseView(reference as PromiseReference, settings)) as Stub;
+}
+
+function checked(options: CallOptions): CallSettings {
+  checkOptionNames(options, ["signal", "timeoutMs", "metadata"]);
+  const { signal, timeoutMs, metadata } = options;
+  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
+    throw new TypeError("signal must be an AbortSignal.");
+  }
+  try {
+    return { signal, timeoutMs: checkTimeout(timeoutMs), metadata: metadata && metadataOf(new Headers(metadata)) };
+  } catch (thrown) {
+    checkTimeout(timeoutMs);
+    // The cause would quote the value, which may be a secret.
+    throw thrown instanceof TypeError
+      ? new TypeError("metadata must map valid header names to Latin-1 text without line breaks.")
+      : thrown;
+  }
+}
+
+/** A view of a view: either signal cancels, and for the rest the newer options win, name by name. */
+function merge(older: CallSettings | undefined, newer: CallSettings | undefined): CallSettings {
+  if (!older || !newer) return older ?? newer ?? {};
+  const kept = older.metadata?.filter(([name]) => !newer.metadata?.some(([other]) => other === name));
+  return {
+    signal: either(older.signal, newer.signal),
+    timeoutMs: newer.timeoutMs ?? older.timeoutMs,
+    metadata: kept ? [...kept, ...(newer.metadata ?? [])] : newer.metadata,
+  };
+}
+
+function either(first: AbortSignal | undefined, second: AbortSignal | null | undefined): AbortSignal | undefined {
+  return first && second && first !== second ? AbortSignal.any([first, second]) : (first ?? second ?? undefined);
+}
+
+class View<Viewed extends Reference> implements Reference {
+  constructor(
+    readonly viewed: Viewed,
+    readonly options: CallSettings,
+  ) {}
+
+  /** Whoever gives `options` has started from this view's. */
+  invoke(path: Path, args: unknown[] | undefined, options = this.options): PromiseReference {
+    return this.viewed.invoke(path, args, options);
+  }
+
+  describe(): string {
+    return this.viewed.describe();
+  }
+
+  dispose(): void {
+    this.viewed.dispose();
+  }
+
+  onBroken(listener: BrokenListener): Unsubscribe {
+    return this.viewed.onBroken(listener);
+  }
+}
+
+class StubView extends View<Duplicable> implements Duplicable {
+  dup(): StubView {
+    return new StubView(this.viewed.dup(), this.options);
+  }
+}
+
+class PromiseView extends View<PromiseReference> implements PromiseReference {
+  promise(): Promise<unknown> {
+    return this.viewed.promise();
+  }
+}
+
+type Fetch = (input: RequestInfo | URL, init?: RequestInit | null) => Promise<Response>;
+
+class ServiceView extends View<ServiceReference> implements ServiceReference {
+  readonly lane: Lane | undefined = undefined;
+  readonly locals = new Map(this.viewed.locals).set("fetch", (input: RequestInfo | URL, init?: RequestInit) =>
+    this.#fetch(input, init),
+  );
+
+  /** The signal aborts all of it, and the deadline is for the response to start. */
+  async #fetch(input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
+    const send = this.viewed.locals.get("fetch") as Fetch;
+    const { signal, timeoutMs = Infinity } = this.options;
+    if (!signal && timeoutMs === Infinity) return send(input, init);
+    if (typeName(init) === "Request") return this.#fetch(new Request(input, init));
+    const deadline = new AbortController();
+    const cancel = guardAfter(timeoutMs, () => deadline.abort(timeoutError("The fetch()", timeoutMs)));
+    const own = init?.signal === undefined ? (input as Partial<Request>).signal : init.signal;
+    return send(input, { ...init, signal: either(either(deadline.signal, signal), own) }).finally(cancel);
+  }
+}

@@ -1,0 +1,140 @@
+import { ignore, type Unsubscribe } from "../../capnp/capability/capability.js";
+import type { JsRpcTarget } from "../../generated/js-rpc.js";
+import { dispose } from "../../platform/dispose.js";
+import { rejectWithAwaiters } from "../../platform/stacks.js";
+import { instancesIn } from "../jsvalue/contents.js";
+import { type Lane, laneOf } from "./lane.js";
+import { isPlainObject } from "./lookup.js";
+import type { Serving } from "./ownership.js";
+import { bindingOf } from "./proxies.js";
+import type { BrokenListener, CallSettings, Origin, Path, PromiseReference, Route } from "./reference.js";
+import type { StubContext } from "./settings.js";
+import { type StartCall, stubOf } from "./stub.js";
+
+/** Calls and targets make each other: arguments hold targets, and targets receive stubs. `wiring.ts` ties the knot. */
+export interface Wiring extends Serving {
+  readonly startCall: StartCall;
+  /** Like `startCall`, for a call that only passes through this end, so that no interceptor or deadline applies. */
+  readonly relayCall: StartCall;
+  /** Serves paths into a value that stays its owner's. The caller owns the result. */
+  serveValue(value: unknown, context: StubContext): JsRpcTarget;
+}
+
+/** What stands behind an RpcPromise, however its call is made. */
+export abstract class CallPromise implements PromiseReference, Route {
+  state: "pending" | "fulfilled" | "rejected" = "pending";
+  /** The result or the error. */
+  outcome: unknown = undefined;
+  /** Of the calls that are pipelined on this one. */
+  lane: Lane | undefined = undefined;
+  /** Runs once, as the call settles. */
+  onSettled: (() => void) | undefined = undefined;
+  /** Set once anything has asked for the outcome. */
+  observed = false;
+  protected origin: Origin | undefined = undefined;
+  protected disposed = false;
+  #promise: Promise<unknown> | undefined = undefined;
+  #resolve: (value: unknown) => void = ignore;
+
+  /** Calls that are pipelined on this one take over its `options`. */
+  constructor(
+    readonly context: StubContext,
+    readonly options: CallSettings | undefined,
+    protected readonly wiring: Wiring,
+  ) {
+    context.hold();
+  }
+
+  abstract cancel(reason: unknown, whole: boolean): void;
+
+  /** Where pipelined calls go until the call settles. Borrowed. */
+  protected abstract pipeline(): JsRpcTarget;
+
+  /** Lets go of what lasted while the call was pending. */
+  protected abstract release(): void;
+
+  promise(): Promise<unknown> {
+    this.observed = true;
+    if (this.origin) this.origin.seen = true;
+    // Made only when asked for, so that a failure inside a chain is not also an unhandled rejection.
+    this.#promise ??= new Promise((resolve) => {
+      this.#resolve = resolve;
+      if (this.state !== "pending") this.#notify();
+    });
+    return this.#promise;
+  }
+
+  invoke(path: Path, args: unknown[] | undefined, options = this.options): PromiseReference {
+    if (this.state === "fulfilled" && !this.disposed) {
+      // A path that meets a stub goes to it at once, to keep its place among the calls made on that stub.
+      let value = this.outcome;
+      for (let index = 0; index <= path.length; index++) {
+        const stub = stubOf(value) ?? bindingOf(value);
+        if (stub && (args || index < path.length)) return stub.invoke(path.slice(index), args, options);
+        value = isPlainObject(value) && Object.hasOwn(value, path[index]) ? value[path[index]] : undefined;
+      }
+    }
+    return this.wiring.startCall(this, path, args, options);
+  }
+
+  acquire(): JsRpcTarget {
+    if (this.disposed) throw new Error("RPC promise used after being disposed. Keep it until its last use.");
+    if (this.state === "rejected") throw this.outcome;
+    return this.state === "pending" ? this.pipeline().dup() : this.wiring.serveValue(this.outcome, this.context);
+  }
+
+  /** As in workerd, the call goes on and its result is disposed of when it comes, unless a flag says otherwise. */
+  dispose(): void {
+    if (this.disposed) return;
+    this.disposed = true;
+    if (this.state === "fulfilled") disposeResult(this.outcome);
+    if (this.state !== "pending" || !this.context.settings.disposeCancelsCall) return;
+    this.cancel(new DOMException("The RPC call was canceled, since its promise was disposed of.", "AbortError"), false);
+  }
+
+  describe(): string {
+    return `RpcPromise(${this.disposed ? "disposed" : this.state})`;
+  }
+
+  onBroken(listener: BrokenListener): Unsubscribe {
+    let unsubscribe: Unsubscribe | undefined = ignore;
+    this.promise().then(
+      (result) => {
+        unsubscribe &&= stubOf(result)?.onBroken(listener);
+      },
+      (error) => unsubscribe && listener(error, this.context.settings.warn),
+    );
+    return () => {
+      unsubscribe?.();
+      unsubscribe = undefined;
+    };
+  }
+
+  protected settle(state: "fulfilled" | "rejected", outcome: unknown): void {
+    this.state = state;
+    this.outcome = outcome;
+    const waiting = this.lane?.tail;
+    if (waiting && state === "fulfilled") this.#holdStubsIn(outcome, waiting);
+    this.release();
+    this.onSettled?.();
+    if (this.disposed && state === "fulfilled") disposeResult(outcome);
+    this.context.drop();
+    if (this.#promise) this.#notify();
+  }
+
+  /** A promise and the stubs in its result count as one, so those wait for what was pipelined and is still held. */
+  #holdStubsIn(result: unknown, waiting: Promise<void>): void {
+    for (const instance of instancesIn(result)) {
+      const stub = stubOf(instance) ?? bindingOf(instance);
+      if (stub) laneOf(stub).holdUntil(waiting);
+    }
+  }
+
+  #notify(): void {
+    this.#resolve(this.state === "fulfilled" ? this.outcome : rejectWithAwaiters(this.outcome));
+  }
+}
+
+function disposeResult(result: unknown): void {
+  (result as Partial<Disposable> | undefined)?.[dispose]?.();
+}

@@ -1,0 +1,50 @@
+import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
+import type { Metadata, Path } from "./reference.js";
+
+/** On a call that interceptors get: the `onWarning` of its end, for those that are ours. */
+export const WARN = Symbol.for("capnp-jsrpc.warn");
+
+export function interceptedCall(
+  path: Path,
+  args: unknown[] | undefined,
+  metadata: Metadata | undefined,
+  source: { signal(): AbortSignal; readonly context: { readonly settings: { warn(warning: Error): void } } },
+): InterceptedCall {
+  const call = {
+    path: Object.freeze([...path]),
+    args,
+    metadata: new Headers(metadata as HeadersInit),
+    // Making one costs more than the rest of a call.
+    get signal() {
+      return source.signal();
+    },
+  };
+  return Object.defineProperty(call, WARN, { value: source.context.settings.warn });
+}
+
+/** Runs `call` through the interceptors to `last`. As far as none awaits, that happens before this returns. */
+export function runChain(
+  interceptors: readonly Interceptor[],
+  call: InterceptedCall,
+  last: () => unknown,
+): Promise<unknown> {
+  const isRead = call.args === undefined;
+  const step = async (index: number, unexpected?: unknown): Promise<unknown> => {
+    if (unexpected !== undefined && unexpected !== call) {
+      throw new TypeError("next() takes no argument. Change call.args or call.metadata before calling it.");
+    }
+    if (index < interceptors.length)
+      return await interceptors[index](call, (given?: unknown) => next(index + 1, given));
+    if (isRead ? call.args !== undefined : !Array.isArray(call.args)) {
+      throw new TypeError("call.args must stay an array for a call, and undefined for a read of a property.");
+    }
+    return await last();
+  };
+  const next = (index: number, given?: unknown): Promise<unknown> => {
+    const outcome = step(index, given);
+    // An interceptor may drop this promise, or look at it late.
+    outcome.catch(() => {});
+    return outcome;
+  };
+  return step(0);
+}

@@ -1,0 +1,149 @@
+import { ignore } from "../../capnp/capability/capability.js";
+import { defineOwn } from "../../clone/built-ins.js";
+import { dispose } from "../../platform/dispose.js";
+import { isReadable, isWritable } from "../externals/endpoints.js";
+import { instancesIn } from "../jsvalue/contents.js";
+import { abandonStream } from "../jsvalue/streams.js";
+import type { CallSettings, PromiseReference, Reference } from "./reference.js";
+import { BATCH, MAX_BATCH_ITEMS, type Step } from "./send-iterable.js";
+import { stubOf } from "./stub.js";
+
+/** Enough to cover a round trip, and few enough to bound what large items take. */
+const MAX_REQUESTS = 4;
+const DONE = { done: true, value: undefined } as const;
+
+/** `for await` over a stub with `next()` and `return()`. It takes over the stub. */
+export class RemoteIterator implements AsyncIterableIterator<unknown> {
+  /** A quiet source is not a slow call, so steps have no deadline. */
+  readonly #options: CallSettings;
+  readonly #requests: { call: PromiseReference; count: number }[] = [];
+  #items: unknown[] = [];
+  #index = 0;
+  #taken = 0;
+  /** Whether the other end has shown that it is this library, whose `next` can be called ahead of time. */
+  #batches = false;
+  #closed = false;
+  /** The step that is being waited for. */
+  #waiting: Promise<unknown> | undefined = undefined;
+
+  constructor(
+    private readonly stub: Reference,
+    options: CallSettings | undefined,
+  ) {
+    this.#options = { ...options, timeoutMs: Infinity };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<unknown>> {
+    if (this.#waiting) return this.#waiting.then(() => this.next());
+    if (this.#closed) return Promise.resolve(DONE);
+    if (this.#index < this.#items.length && !this.#options.signal?.aborted) return Promise.resolve(this.#take());
+    const step = this.#refill();
+    const over = (): void => {
+      this.#waiting = undefined;
+    };
+    this.#waiting = step.then(over, over);
+    return step;
+  }
+
+  async return(value?: unknown): Promise<IteratorResult<unknown>> {
+    if (!this.#closed) {
+      const returned = this.stub.invoke(["return"], [], { metadata: this.#options.metadata });
+      this.#close();
+      // Disposing of the stub has ended the iterator anyway, so only what its `finally` throws is news.
+      await returned.promise().catch((error) => {
+        if (error?.remote && !error.retryable && !/implement the method "return"/.test(error.message)) throw error;
+      });
+      returned.dispose();
+    }
+    return { done: true, value };
+  }
+
+  #take(): IteratorResult<unknown> {
+    this.#taken++;
+    return { done: false, value: this.#items[this.#index++] };
+  }
+
+  async #refill(): Promise<IteratorResult<unknown>> {
+    try {
+      this.#options.signal?.throwIfAborted();
+      if (this.#requests.length === 0) this.#request(1);
+      this.#readAhead();
+      const step = (await this.#requests[0].call.promise()) as Step & Partial<Disposable>;
+      if (this.#closed) return DONE;
+      if (Object(step) !== step) throw new TypeError("The next() of a remote iterator must give { done, value }.");
+      this.#requests.shift();
+      if (step.done) {
+        this.#close();
+        return { done: true, value: step.value };
+      }
+      if (Array.isArray(step.items) && !("value" in step)) this.#batches = true;
+      else if (typeof step.value === "object" && step.value && !(dispose in step.value)) {
+        defineOwn(step.value, dispose, step[dispose], false);
+      }
+      this.#items = "value" in step || !step.items ? [step.value] : step.items;
+      this.#index = 0;
+      return this.#items.length > 0 ? this.#take() : this.#refill();
+    } catch (thrown) {
+      if (this.#closed) return DONE;
+      this.#close();
+      throw thrown;
+    }
+  }
+
+  /** Asks for no more than has been taken so far, so that a loop which ends early has made little work. */
+  #readAhead(): void {
+    if (!this.#batches) return;
+    const allowed = Math.min(this.#taken, 2 * MAX_BATCH_ITEMS);
+    const count = Math.ceil(allowed / 2);
+    let asked = this.#requests.reduce((sum, request) => sum + request.count, 0);
+    for (; asked + count <= allowed && this.#requests.length < MAX_REQUESTS; asked += count) this.#request(count);
+  }
+
+  #request(count: number): void {
+    this.#requests.push({ call: this.stub.invoke(["next"], [BATCH, count], this.#options), count });
+  }
+
+  #close(): void {
+    this.#closed = true;
+    this.#items = [];
+    for (const { call } of this.#requests.splice(0)) {
+      call.promise().then((step) => {
+        for (const part of instancesIn(step)) if (isReadable(part) || isWritable(part)) abandonStream(part);
+        call.dispose();
+      }, ignore);
+    }
+    this.stub.dispose();
+  }
+}
+
+/** `for await` straight on a call: over the iterator, stream or collection that it gives. */
+export function iterateResult(
+  call: PromiseReference,
+  options: CallSettings | undefined,
+): AsyncIterableIterator<unknown> {
+  let iterator: AsyncIterator<unknown> | undefined;
+  const opened = call.promise().then((result) => {
+    const stub = stubOf(result);
+    iterator = stub ? new RemoteIterator(stub, options) : iterateLocally(result);
+    return iterator;
+  });
+  opened.catch(ignore);
+  return {
+    next: () => (iterator ? iterator.next() : opened.then((open) => open.next())),
+    return: (value) => opened.then((open) => open.return?.(value) ?? DONE),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
+
+async function* iterateLocally(result: unknown): AsyncGenerator<unknown> {
+  if (Symbol.asyncIterator in Object(result) || Symbol.iterator in Object(result))
+    return yield* result as AsyncIterable<unknown>;
+  (result as Partial<Disposable> | undefined)?.[dispose]?.();
+  throw new TypeError("for await was used on a call whose result is not iterable.");
+}

@@ -1,0 +1,50 @@
+import { toRpcError } from "../../capnp/capability/error.js";
+import { PromiseCapability } from "../../capnp/capability/promise.js";
+import { JsRpcTarget } from "../../generated/js-rpc.js";
+
+/**
+ * The calls on one object that are waiting: for the bytes of a Blob, or for an interceptor. To keep e-order, later
+ * calls on that object wait behind them, and so does whatever hands the object to someone else.
+ */
+export class Lane {
+  /** Resolves once the calls that are waiting now have been passed on. Undefined if there are none. */
+  tail: Promise<void> | undefined = undefined;
+
+  /** Holds later calls until `passed`, which never rejects. */
+  holdUntil(passed: Promise<unknown>): void {
+    const tail: Promise<void> = Promise.all([this.tail, passed]).then(() => {
+      if (this.tail === tail) this.tail = undefined;
+    });
+    this.tail = tail;
+  }
+}
+
+/** A stub, a promise or a binding. Most never need a lane. */
+export interface Laned {
+  lane: Lane | undefined;
+}
+
+export function laneOf(owner: Laned): Lane {
+  owner.lane ??= new Lane();
+  return owner.lane;
+}
+
+export function both(first: Promise<unknown> | undefined, second: Promise<unknown> | undefined) {
+  return first && second ? Promise.all([first, second]) : (first ?? second);
+}
+
+/** Takes over `target`, and hands over one that queues its calls until `earlier` and `ready`. If `ready` rejects, so do they. */
+export function heldUntil(
+  target: JsRpcTarget,
+  earlier: Promise<unknown> | undefined,
+  ready: Promise<unknown> | undefined,
+): { held: JsRpcTarget; passed: Promise<void> } {
+  const waiting = new PromiseCapability();
+  const passed = Promise.allSettled([ready, earlier]).then(([outcome]) => {
+    if (outcome.status === "rejected") waiting.reject(toRpcError(outcome.reason));
+    // After a rejection, this only releases the target.
+    waiting.resolve(target.$capability);
+    waiting.release();
+  });
+  return { held: new JsRpcTarget(waiting.dup()), passed };
+}

@@ -1,0 +1,178 @@
+import { typeName } from "../../clone/built-ins.js";
+import { dispose } from "../../platform/dispose.js";
+import { guardListeners } from "../../platform/listeners.js";
+import { Snapshot, snapshot } from "../jsvalue/snapshot.js";
+import { type CallSource, type CurrentCall, runningCall } from "./current-call.js";
+import type { StubContext } from "./settings.js";
+import { RpcTarget } from "./target.js";
+
+/** As the first argument of `next`, asks for as many items as the second says. No stock Worker sends it. */
+export const BATCH = "capnp-jsrpc.batch";
+export const MAX_BATCH_ITEMS = 128;
+/** A batch ends with the item that takes it past this. */
+const MAX_BATCH_BYTES = 32 << 10;
+/** A larger item goes alone, so that one which is over a limit takes no other with it. */
+const MAX_ITEM_BYTES = 64 << 10;
+/** A step that takes more microtasks than this is waiting for something, and the batch leaves without it. */
+const PATIENCE = 24;
+
+/** What `next` gives: one step of an iterator, or several `items`. */
+export type Step = { done?: boolean; value?: unknown; items?: unknown[] };
+
+type Source = AsyncIterable<unknown> | Generator<unknown>;
+
+export function isIterable(value: object): value is Source {
+  return (
+    typeof (value as AsyncIterable<unknown>)[Symbol.asyncIterator] === "function" || typeName(value) === "Generator"
+  );
+}
+
+/** How an async iterable travels: as a stub with `next()` and `return()`. It is stepped only when asked. */
+export class IteratorTarget extends RpcTarget {
+  readonly #source: Source;
+  readonly #context: StubContext;
+  readonly #abandon: (item: unknown) => void;
+  readonly #call: CallSource;
+  #controller: AbortController | undefined = undefined;
+  #iterator: AsyncIterator<unknown> | Iterator<unknown> | undefined = undefined;
+  /** A step that was asked of the iterator, and that no result has taken. */
+  #step: Promise<IteratorResult<unknown>> | undefined = undefined;
+  /** Whether the iterator is still working on that. */
+  #busy = false;
+  /** What that step gave, once it has. */
+  #ready: IteratorResult<unknown> | undefined = undefined;
+  /** Whether the iterator has finished or thrown. */
+  #ended = false;
+  #closed = false;
+  /** Each `next` starts after the one before it. */
+  #queue: Promise<unknown> = Promise.resolve();
+  /** Ends the wait of the `next` that is running. */
+  #interrupt: (() => void) | undefined = undefined;
+
+  /** `origin` is the call whose result this is, if any. `abandon` disposes of an item that will never be sent. */
+  constructor(source: Source, context: StubContext, origin: CallSource | undefined, abandon: (item: unknown) => void) {
+    super();
+    this.#source = source;
+    this.#context = context;
+    this.#abandon = abandon;
+    // A generator's body is its method's, but starts only with the first step.
+    this.#call = {
+      current: (): CurrentCall => {
+        const { path = [], metadata = new Headers() } = origin?.current() ?? {};
+        this.#controller ??= new AbortController();
+        return { path, metadata, signal: guardListeners(this.#controller.signal, context.settings.warn, context.env) };
+      },
+    };
+  }
+
+  next(marker?: unknown, count?: unknown): Promise<Step> {
+    const take =
+      marker === BATCH ? () => this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)) : () => this.#one(marker);
+    const taken = this.#queue.then(take);
+    this.#queue = taken.catch(() => {});
+    return taken;
+  }
+
+  async return(value?: unknown): Promise<Step> {
+    await this.#close();
+    return { done: true, value };
+  }
+
+  [dispose](): Promise<void> {
+    return this.#close();
+  }
+
+  async #one(sent?: unknown): Promise<Step> {
+    const step = await this.#peek(sent).finally(() => {
+      this.#step = undefined;
+    });
+    // The iterator may go on, and change its item, before this result is serialized.
+    return step ? { done: step.done === true, value: snapshot(step.value) } : { done: true, value: undefined };
+  }
+
+  /** Waits for one item, and adds those that follow without a pause. What is not plain data goes alone. */
+  async #batch(count: number): Promise<Step> {
+    const items: unknown[] = [];
+    let bytes = 0;
+    // A failure stays where it is, until it comes first in a result.
+    let step = await this.#peek(undefined).catch(() => undefined);
+    while (step && !step.done && !this.#closed) {
+      const copied = copyOfData(step.value);
+      if (!copied) break;
+      items.push(copied.item);
+      bytes += copied.bytes;
+      this.#step = undefined;
+      if (items.length >= count || bytes >= MAX_BATCH_BYTES) break;
+      this.#advance(undefined);
+      for (let turns = 0; this.#busy && turns < PATIENCE; turns++) await undefined;
+      step = this.#ready;
+    }
+    return items.length > 0 ? { items } : this.#one();
+  }
+
+  /** The next step, which stays until it is taken. Undefined if there will be none. */
+  #peek(sent: unknown): Promise<IteratorResult<unknown> | undefined> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed || (this.#ended && !this.#step)) return resolve(undefined);
+      this.#interrupt = () => resolve(undefined);
+      (this.#step ?? this.#advance(sent)).then(resolve, reject);
+    });
+  }
+
+  #advance(sent: unknown): Promise<IteratorResult<unknown>> {
+    let step: Promise<IteratorResult<unknown>>;
+    try {
+      step = Promise.resolve(runningCall.run(this.#call, () => this.#open().next(sent)));
+    } catch (thrown) {
+      step = Promise.reject(thrown);
+    }
+    this.#step = step;
+    this.#busy = true;
+    this.#ready = undefined;
+    step.then(this.#stepped, () => this.#stepped(undefined));
+    return step;
+  }
+
+  readonly #stepped = (result: IteratorResult<unknown> | undefined): void => {
+    this.#busy = false;
+    this.#ready = result;
+    this.#ended ||= !result || result.done === true;
+  };
+
+  #open(): AsyncIterator<unknown> | Iterator<unknown> {
+    const source = this.#source;
+    this.#iterator ??= Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source;
+    return this.#iterator;
+  }
+
+  async #close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#interrupt?.();
+    this.#step?.then(
+      (step) => this.#abandon(step?.value),
+      () => {},
+    );
+    this.#controller?.abort();
+    const wasBusy = this.#busy;
+    // An iterable that was never opened has nothing to end, but an iterator may already hold something.
+    if (this.#ended || !(this.#iterator || "next" in this.#source)) return;
+    const returned = Promise.resolve(this.#open().return?.());
+    if (!wasBusy) return void (await returned);
+    // A generator ends only once it has finished its step, which may take for ever.
+    returned.catch((cause) => this.#context.settings.warn(new Error("An iterator failed as it was ended.", { cause })));
+  }
+}
+
+/** Undefined for an item that cannot share a batch. */
+function copyOfData(value: unknown): { item: unknown; bytes: number } | undefined {
+  const copier = new Snapshot(() => {
+    copier.bytes = Infinity;
+  });
+  try {
+    const item = copier.of(value);
+    return copier.bytes <= MAX_ITEM_BYTES ? { item, bytes: copier.bytes } : undefined;
+  } catch {
+    return undefined;
+  }
+}

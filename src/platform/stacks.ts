@@ -1,0 +1,43 @@
+/** Errors that `create` makes have no frames, which would be those of a decoder. One that was sent a stack keeps it. */
+export function withoutFrames<Result>(create: () => Result): Result {
+  const limit = Error.stackTraceLimit;
+  if (typeof limit !== "number") return create();
+  Reflect.set(Error, "stackTraceLimit", 0);
+  try {
+    return create();
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", limit);
+  }
+}
+
+/** One error can reject several calls, and must not grow with each. */
+const framed = new WeakSet<object>();
+
+/** Marks an error as the application's own, whose stack stays as it is. */
+export function keepStack(error: unknown): void {
+  if (Object(error) === error) framed.add(error as object);
+}
+
+/**
+ * A promise that rejects with `error`, having added to its stack the functions that await that promise. V8 finds
+ * them from within a reaction, so this waits two turns: the first lets a promise that was resolved with it subscribe.
+ */
+export function rejectWithAwaiters(error: unknown): Promise<never> {
+  return Promise.resolve()
+    .then(undefined)
+    .then(function reaction() {
+      addAwaiters(error, reaction);
+      throw error;
+    });
+}
+
+function addAwaiters(error: unknown, below: () => void): void {
+  if (typeof error === "object" && error !== null && !framed.has(error)) {
+    framed.add(error);
+    const here = { stack: "" };
+    Error.captureStackTrace?.(here, below);
+    const frames = String(here.stack).replace(/^.*(\n\s+at .*\(node:internal.*)*/, "");
+    const { stack } = error as Error;
+    if (typeof stack === "string") Reflect.set(error, "stack", stack + frames);
+  }
+}
