@@ -53,9 +53,8 @@ test("calls and disposal work without Promise.withResolvers, Symbol.dispose, pro
 test("importing only serialize leaves the RPC code out of a bundle", () => {
   const { files } = bundle('export { serialize } from "capnp-jsrpc";', BROWSER);
   expect(files).toContain("src/clone/serializer.ts");
-  expect(
-    files.filter((file) => /^src\/(rpc|service|stubs|transport|externals|generated|capability|wire)\//.test(file)),
-  ).toEqual([]);
+  const rpc = /^src\/(capnp|transport|generated|jsrpc\/(service|fetch|session|stubs|externals))\//;
+  expect(files.filter((file) => rpc.test(file))).toEqual([]);
 });
 
 test("a Worker without nodejs_compat can import the whole library at its global scope", async () => {

@@ -1,10 +1,11 @@
-import { execFile, execFileSync, spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { swapsNeighbours, withFault } from "../conformance/broken-peers.js";
 import { current } from "../support/releases.js";
@@ -15,9 +16,7 @@ const bin = join(folder, "dist/cli/main.js");
 
 // As the package ships: compiled file by file, beside its dependencies and no tool.
 beforeAll(() => {
-  const tsc = [inRepo("node_modules/typescript/bin/tsc"), "--project", inRepo(""), "--noCheck"];
-  const onlyCode = ["--declaration", "false", "--declarationMap", "false", "--outDir", join(folder, "dist")];
-  execFileSync(process.execPath, [...tsc, ...onlyCode]);
+  buildSync({ entryPoints: [inRepo("src/**/*.ts")], outdir: join(folder, "dist"), target: "es2022" });
   cpSync(inRepo("package.json"), join(folder, "package.json"));
   for (const name of Object.keys(JSON.parse(readFileSync(inRepo("package.json"), "utf8")).dependencies)) {
     const link = join(folder, "node_modules", name);

@@ -14,7 +14,9 @@ async function listen(onSocket: (socket: Socket) => void) {
 
 test("the library passes against itself, on loopback and on the simulated network, by both protocols", async () => {
   const heard: string[] = [];
-  const report = await runConformance({ runs: 25, onResult: ({ suite }) => heard.push(suite) });
+  // The system tests run every case.
+  const filter = ["externals/mixed", "loopback/", "embargo/one-call", "every-schedule/hand-over", "random"];
+  const report = await runConformance({ filter, runs: 10, onResult: ({ suite }) => heard.push(suite) });
   expect(report.ok, formatReport(report, "text")).toBe(true);
   expect(report.results.filter(({ status }) => status !== "passed")).toEqual([]);
   expect(heard).toHaveLength(report.results.length);

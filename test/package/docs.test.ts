@@ -1,10 +1,10 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import ts from "typescript";
 import { expect, test } from "vitest";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
 import { resolveSettings } from "../../src/jsrpc/stubs/settings.js";
 import { ID, requestFor } from "../codegen/support.js";
+import { AS_A_USER, typeErrors } from "../support/type-errors.js";
 import { samplesIn } from "./samples.js";
 
 const pages = ["README.md", ...readdirSync("docs").map((name) => `docs/${name}`)];
@@ -20,32 +20,10 @@ test("every TypeScript sample in the docs compiles under strict settings", { tim
     .join("")}`;
   const generated = generateTypeScript(requestFor(schema));
   samples.set(resolve("docs/library.ts"), [...generated.values()][0]);
-  const options = {
-    ...ts.parseJsonConfigFileContent(JSON.parse(readFileSync("tsconfig.json", "utf8")), ts.sys, ".").options,
-    noEmit: true,
-    skipLibCheck: false,
-    declaration: false,
-    declarationMap: false,
-    rootDir: undefined,
-    noUnusedLocals: false,
-    noUnusedParameters: false,
-    noImplicitOverride: false,
-    paths: {
-      "capnp-jsrpc": [resolve("src/index.ts")],
-      "capnp-jsrpc/*": [resolve("src/*.ts")],
-    },
-  };
-  const host = ts.createCompilerHost(options);
-  const { fileExists, readFile } = host;
-  host.fileExists = (name) => samples.has(name) || fileExists(name);
-  host.readFile = (name) => samples.get(name) ?? readFile(name);
-  const program = ts.createProgram([...samples.keys(), "test/package/surroundings.d.ts"], options, host);
-  const diagnostics = program.getRootFileNames().flatMap((name) => {
-    const file = program.getSourceFile(name);
-    return [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)];
-  });
+  const lenient = { noUnusedLocals: false, noUnusedParameters: false, noImplicitOverride: false };
+  const options = { ...AS_A_USER, ...lenient, skipLibCheck: false };
   expect(samples.size).toBeGreaterThan(20);
-  expect(diagnostics.length, ts.formatDiagnostics(diagnostics, host)).toBe(0);
+  expect(typeErrors([...samples, "test/package/surroundings.d.ts"], options)).toBe("");
 });
 
 test.each(pages)("the links in %s lead somewhere", (page) => {

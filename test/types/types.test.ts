@@ -1,25 +1,20 @@
 import { fileURLToPath } from "node:url";
-import ts from "typescript";
 import { expect, test } from "vitest";
+import { typeErrors } from "../support/type-errors.js";
 
-function errorsWith(environment, file = "exact.ts") {
-  const settings = { strict: true, noEmit: true, skipLibCheck: true, target: "es2022", module: "nodenext" };
-  const root = fileURLToPath(new URL("../..", import.meta.url));
-  const { options, errors } = ts.convertCompilerOptionsFromJson({ ...settings, ...environment }, root);
-  const program = ts.createProgram([`${root}test/types/${file}`], options);
-  return ts.formatDiagnostics([...errors, ...ts.getPreEmitDiagnostics(program)], ts.createCompilerHost(options));
+/** The library is checked too: a type that the environment lacks would silently be `any`. */
+function errorsWith(environment, ...files) {
+  const settings = { strict: true, skipLibCheck: true, target: "es2022", module: "nodenext", ...environment };
+  const paths = files.map((file) => fileURLToPath(new URL(file, import.meta.url)));
+  return typeErrors(paths, settings, { deep: true });
 }
 
-test("stub types are exact in a project with Node's types alone", () => {
-  expect(errorsWith({ lib: ["es2022"], types: ["node"] })).toBe("");
+test("stub types are exact in a project with Node's types alone, where Node's streams and Buffers can be passed", () => {
+  expect(errorsWith({ lib: ["es2022"], types: ["node"] }, "exact.ts", "node.ts")).toBe("");
 });
 
 test("stub types are exact in a project with the DOM's types alone", () => {
-  expect(errorsWith({ lib: ["es2022", "dom"], types: [] })).toBe("");
-});
-
-test("Node's streams and Buffers can be passed, and are typed as what arrives", () => {
-  expect(errorsWith({ lib: ["es2022"], types: ["node"] }, "node.ts")).toBe("");
+  expect(errorsWith({ lib: ["es2022", "dom"], types: [] }, "exact.ts")).toBe("");
 });
 
 test("registered classes and R2's objects keep their types", () => {

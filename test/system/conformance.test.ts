@@ -4,7 +4,6 @@ import { type ConformanceReport, formatReport, runConformance } from "../../src/
 import { startWorkerd } from "../../src/launcher/workerd.js";
 import { current, dualGateOff, optionsFor, sink } from "../support/releases.js";
 
-const TIMEOUT_MS = 120_000;
 const suitesOf = ({ results }: ConformanceReport) => [...new Set(results.map(({ suite }) => suite))];
 const directions = (...protocols: string[]) =>
   ["node-to-workerd", "workerd-to-node", "workerd-to-workerd"].flatMap((ends) =>
@@ -20,6 +19,12 @@ const ONE_OF_EACH = [
   "random",
 ];
 
+test("the library passes every case against itself", async () => {
+  const report = await runConformance({ runs: 25 });
+  expect(report.ok, formatReport(report, "text")).toBe(true);
+  expect(report.results.filter(({ status }) => status !== "passed")).toEqual([]);
+});
+
 test.each([
   { release: current, filter: [], suites: directions("pusher") },
   { release: dualGateOff, filter: ONE_OF_EACH, suites: directions("pusher", "sink") },
@@ -32,21 +37,14 @@ test.each([
     expect(suitesOf(report)).toEqual(suites);
     expect(report.results.filter(({ status }) => status !== "passed")).toEqual([]);
   },
-  TIMEOUT_MS,
 );
 
-test(
-  "the Worker in the documentation is a whole fixture",
-  async () => {
-    const page = readFileSync(new URL("../../docs/conformance.md", import.meta.url), "utf8");
-    const modules = { "main.js": /```js\n(.*?)```/s.exec(page)?.[1] ?? "" };
-    await using workerd = await startWorkerd({ ...optionsFor(current), modules, entrypoints: ["Fixture"] });
-    const report = await runConformance({ server: workerd.addresses.Fixture, runs: 10 });
-    expect(report.ok, formatReport(report, "text")).toBe(true);
-    expect(suitesOf(report)).toEqual(["node-to-server-pusher"]);
-    expect(report.findings).toEqual([
-      "It takes streams by ExternalPusher, and refuses StreamSink, which is not tested.",
-    ]);
-  },
-  TIMEOUT_MS,
-);
+test("the Worker in the documentation is a whole fixture", async () => {
+  const page = readFileSync(new URL("../../docs/conformance.md", import.meta.url), "utf8");
+  const modules = { "main.js": /```js\n(.*?)```/s.exec(page)?.[1] ?? "" };
+  await using workerd = await startWorkerd({ ...optionsFor(current), modules, entrypoints: ["Fixture"] });
+  const report = await runConformance({ server: workerd.addresses.Fixture, runs: 10 });
+  expect(report.ok, formatReport(report, "text")).toBe(true);
+  expect(suitesOf(report)).toEqual(["node-to-server-pusher"]);
+  expect(report.findings).toEqual(["It takes streams by ExternalPusher, and refuses StreamSink, which is not tested."]);
+});
