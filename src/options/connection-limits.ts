@@ -25,3 +25,8 @@ export const DEFAULT_CONNECTION_LIMITS: ConnectionLimits = {
   maxUnsentBytes: 1 << 30,
   silenceTimeoutMs: 60_000,
 };
+
+/** For any schema. A C++ client that blocks between its calls answers no ping, however well it is. */
+export const DEFAULT_PLAIN_LIMITS: ConnectionLimits = /* @__PURE__ */ Object.assign({}, DEFAULT_CONNECTION_LIMITS, {
+  silenceTimeoutMs: Infinity,
+});

@@ -29,6 +29,8 @@ export interface Pipeline {
 export interface CallListener {
   returned(call: Call): void;
   canceled?(): void;
+  /** Its params have become values that take this much memory. It throws if there is no room for them. */
+  decoded?(bytes: number): void;
 }
 
 /**
@@ -43,6 +45,15 @@ export class Call implements Pipeline {
   error: RpcError | undefined = undefined;
   /** Set by whoever holds the call at the moment. It must not run application code. */
   onCancel: (() => void) | undefined = undefined;
+  /**
+   * Losing its last count cancels it only once it has been delivered, and a write not at all. libcapnp before 1.0
+   * finishes a stream's writes when it drops the client, and counts on the callee to run them.
+   */
+  mustArrive = false;
+  /** Nobody holds it but for `mustArrive`. It then owns its last count itself. */
+  orphaned = false;
+  /** Set by a holder that has yet to deliver it. It must not run application code. */
+  onOrphaned: (() => void) | undefined = undefined;
   /** Set by a callee whose call lasts as long as the caller likes, so that it does not count as load. */
   idle = false;
   /** Returned or cancelled. */
@@ -53,7 +64,7 @@ export class Call implements Pipeline {
   #count = 1;
   #upstream: Pipeline | undefined = undefined;
   #offered: Payload | undefined = undefined;
-  /** Also the promises that nobody holds any more, if they have a loss to pass on. Those own no count. */
+  /** Also the promises that nobody holds any more, if they have calls or losses to pass on. Those own no count. */
   #waiting: Map<PathKey, { path: PipelinePath; promise: PromiseCapability }> | undefined = undefined;
   #kept = 0;
 
@@ -98,7 +109,7 @@ export class Call implements Pipeline {
     if (known) return this.#hold(known.promise);
     this.retain();
     const promise = new PromiseCapability(() => {
-      if (promise.losses && this.#kept < MAX_KEPT) this.#kept++;
+      if (promise.hasQueue || (promise.losses && this.#kept < MAX_KEPT)) this.#kept++;
       else waiting.delete(key);
       this.release();
     }, this);
@@ -168,6 +179,14 @@ export class Call implements Pipeline {
     else cascade(Call.#releaseLast, this);
   }
 
+  /** It has reached a method, or another process. */
+  delivered(): void {
+    this.onOrphaned = undefined;
+    if (!this.orphaned) return;
+    this.orphaned = false;
+    this.release();
+  }
+
   static #releaseLast(call: Call): void {
     if (--call.#count > 0) return;
     if (call.done) {
@@ -176,9 +195,16 @@ export class Call implements Pipeline {
       results?.release();
       return;
     }
+    if (call.mustArrive && call.onOrphaned) {
+      call.retain();
+      call.orphaned = true;
+      call.onOrphaned();
+      return;
+    }
     call.done = true;
     call.onCancel?.();
     call.listener?.canceled?.();
+    if (call.#kept > 0) call.#wake();
     call.#letGo();
   }
 
@@ -193,6 +219,7 @@ export class Call implements Pipeline {
     call.#wake();
     call.listener?.returned(call);
     call.#letGo();
+    call.delivered();
     call.release();
   }
 

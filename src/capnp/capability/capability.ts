@@ -1,6 +1,7 @@
 import type { Call } from "./call.js";
 import { cascade } from "./cascade.js";
 import { RpcError } from "./error.js";
+import type { FlowControl } from "./flow-control.js";
 import { Losses } from "./losses.js";
 
 /** Ends a subscription. */
@@ -16,6 +17,8 @@ export function ignore(): void {}
  */
 export abstract class Capability {
   losses: Losses | undefined = undefined;
+  /** Shared by all its clients, since a loop may well make a new one for each write. */
+  flow: FlowControl | undefined = undefined;
   #count = 1;
 
   dup(): this {

@@ -96,9 +96,12 @@ export class Client implements Disposable {
 
   /** For generated code. The promise resolves when there is room for another call. */
   protected $stream<Init>(method: Method<unknown, Init>, params: Init): Promise<void> {
-    this.$flow ??= new FlowControl();
+    const target = this.$live();
+    if (target instanceof BrokenCapability) return Promise.reject(this.$flow?.error ?? target.error);
+    target.flow ??= new FlowControl();
+    this.$flow = target.flow;
     try {
-      return this.$flow.send(this.$live(), method, params);
+      return this.$flow.send(target, method, params);
     } catch (thrown) {
       return Promise.reject(thrown);
     }

@@ -10,6 +10,8 @@ export interface RpcErrorDetail {
 /** A Cap'n Proto exception. Its `message` is the `reason` on the wire. */
 export class RpcError extends Error {
   override readonly name = "RpcError";
+  /** Where it was raised, in the peer's words, if the peer said. Set it on an error that you throw to send one. */
+  declare trace?: string;
 
   constructor(
     readonly type: RpcErrorType,

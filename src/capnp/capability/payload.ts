@@ -64,6 +64,11 @@ export class Payload {
     return this.content?.reader.byteLength ?? 0;
   }
 
+  /** The memory taken by what has been read of its message. */
+  get decodedBytes(): number {
+    return this.content?.reader.decodedBytes ?? 0;
+  }
+
   /** Capabilities in the value are borrowed from this payload. */
   read<Value>(codec: Codec<Value, never>): Value {
     return this.#open().as(codec);

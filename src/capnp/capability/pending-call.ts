@@ -1,5 +1,5 @@
 import { dispose } from "../../platform/dispose.js";
-import type { Codec } from "../wire/layout.js";
+import { microtask } from "../../platform/timers.js";
 import { Call, type CallHint, type CallListener } from "./call.js";
 import type { Capability } from "./capability.js";
 import { RpcError, toRpcError } from "./error.js";
@@ -18,6 +18,17 @@ export type PipelineOf<Pipeline> = (source: PipelineSource, path: PipelinePath) 
 /** Hears how a call ended: exactly one argument is set. */
 export type Outcome<Results> = (error: RpcError | undefined, results: Results | undefined) => void;
 
+/** Set only while the reactions run that one `then` callback has set off. Microtasks have no other place for it. */
+let given: { readonly results: unknown; readonly call: Disposable } | undefined;
+
+/**
+ * In a reaction to a promise: the call that the promise was resolved with, as by `return call` in an async function.
+ * That leaves the function no way to dispose of it. One that awaits the call still owns it, and is a microtask later.
+ */
+export function adoptedCall(results: unknown): Disposable | undefined {
+  return given?.results === results ? given?.call : undefined;
+}
+
 /**
  * A call that has been made: await it for the results, or use `pipeline` to call into them at once.
  *
@@ -26,8 +37,9 @@ export type Outcome<Results> = (error: RpcError | undefined, results: Results | 
  */
 export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<Results>, Disposable {
   /** @internal */ readonly call: Call;
-  readonly #results: Codec<Results, never>;
+  readonly #method: Method<unknown, never, Results>;
   readonly #pipelineOf: PipelineOf<Pipeline> | undefined;
+  #pipeline: Pipeline | undefined = undefined;
   #lent: Capability[] | undefined = undefined;
   #outcome: Outcome<Results> | undefined = undefined;
   #promise: Promise<Results> | undefined = undefined;
@@ -41,7 +53,7 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
     hint: CallHint,
     pipelineOf: PipelineOf<Pipeline> | undefined,
   ) {
-    this.#results = method.results;
+    this.#method = method;
     this.#pipelineOf = pipelineOf;
     const call = new Call(method.interfaceId, method.methodId, EMPTY_PAYLOAD, hint, this as CallListener);
     this.call = call;
@@ -56,7 +68,8 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
 
   /** The capabilities that the results will hold, ready to be called. */
   get pipeline(): Pipeline {
-    return this.#pipelineOf?.(this as PipelineSource, []) as Pipeline;
+    this.#pipeline ??= this.#pipelineOf?.(this as PipelineSource, []);
+    return this.#pipeline as Pipeline;
   }
 
   // biome-ignore lint/suspicious/noThenProperty: a promise is only made for callers that want one.
@@ -67,7 +80,22 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
     this.#promise ??= new Promise((resolve, reject) => {
       this.onReturn((error, results) => (error ? reject(error) : resolve(results as Results)));
     });
-    return this.#promise.then(onFulfilled, onRejected);
+    const mayHoldClients = this.#method.kind === "pipelined" && typeof onFulfilled === "function";
+    return this.#promise.then(mayHoldClients ? (results) => this.#give(results, onFulfilled) : onFulfilled, onRejected);
+  }
+
+  /** If `receiver` resolves a promise, the reactions to that run between these two microtasks, and no others do. */
+  #give<Value>(results: Results, receiver: (results: Results) => Value): Value {
+    microtask(() => {
+      given = { results, call: this };
+    });
+    try {
+      return receiver(results);
+    } finally {
+      microtask(() => {
+        given = undefined;
+      });
+    }
   }
 
   catch<Rejected>(onRejected: (error: unknown) => Rejected | PromiseLike<Rejected>): Promise<Results | Rejected> {
@@ -77,7 +105,7 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
   [dispose](): void {
     if (this.#disposed) return;
     this.#disposed = true;
-    this.call.listener = undefined;
+    this.call.listener = this.#pipeline = undefined;
     if (this.#outcome) defer(PendingCall.#report, this);
     for (const capability of this.#lent ?? []) capability.release();
     this.call.release();
@@ -90,7 +118,12 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
   }
 
   /** @internal */
-  returned(): void {
+  returned({ results }: Call): void {
+    // A newer schema's results may hold capabilities. Nobody can read them, and nobody will dispose of this call.
+    if (results && results.caps.length > 0 && this.#method.kind === "plain") {
+      this.call.results = new Payload(results.content, []);
+      results.release();
+    }
     if (this.#outcome) defer(PendingCall.#report, this);
   }
 
@@ -110,7 +143,7 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
     let { error } = pending.call;
     let results: Results | undefined;
     try {
-      if (!pending.#disposed) results = pending.call.results?.read(pending.#results);
+      if (!pending.#disposed) results = pending.call.results?.read(pending.#method.results);
     } catch (thrown) {
       error = toRpcError(thrown);
     }

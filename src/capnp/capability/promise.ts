@@ -13,7 +13,10 @@ export class PromiseCapability extends Capability {
   #drained = false;
   /** The longest chain of promises that have resolved to this one. */
   #chain = 0;
-  /** Each waiting call holds a count of this promise, so that it is not abandoned under them. */
+  /**
+   * Each waiting call holds a count of this promise, so that it is not abandoned under them. But not an orphan,
+   * which is no reason to keep the source running.
+   */
   #queue: Set<Call> | undefined = undefined;
   #listeners: Set<() => void> | undefined = undefined;
   readonly #onDone: (() => void) | undefined;
@@ -39,14 +42,19 @@ export class PromiseCapability extends Capability {
     }
     this.#queue ??= new Set();
     const queue = this.#queue.add(call);
-    this.dup();
+    if (!call.orphaned) this.dup();
     call.waitsFor = this.#source;
+    call.onOrphaned = () => this.release();
     call.onCancel = () => {
       call.waitsFor = undefined;
       if (!queue.delete(call)) return;
       this.refused(call);
-      this.release();
+      if (!call.orphaned) this.release();
     };
+  }
+
+  get hasQueue(): boolean {
+    return this.#queue !== undefined && this.#queue.size > 0;
   }
 
   /** A peer can resolve promises so that calls wait for each other's results. No break would ever free them. */
@@ -84,9 +92,10 @@ export class PromiseCapability extends Capability {
     // A call made meanwhile joins the end of the queue.
     for (const call of promise.#queue ?? NONE) {
       promise.#queue?.delete(call);
-      call.onCancel = call.waitsFor = undefined;
+      call.onCancel = call.onOrphaned = call.waitsFor = undefined;
+      const { orphaned } = call;
       innermost(target).call(call);
-      promise.release();
+      if (!orphaned) promise.release();
     }
     promise.#queue = promise.losses = undefined;
     promise.#drained = true;

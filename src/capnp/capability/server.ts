@@ -1,11 +1,13 @@
 import { dispose } from "../../platform/dispose.js";
+import { logError } from "../../platform/globals.js";
+import { guardListeners } from "../../platform/listeners.js";
 import type { Call } from "./call.js";
-import { Capability, ignore } from "./capability.js";
+import { Capability, ignore, NULL_CAPABILITY } from "./capability.js";
 import { RpcError, toRpcError } from "./error.js";
 import { defer } from "./jobs.js";
 import type { Method } from "./method.js";
 import { EMPTY_PAYLOAD, Payload } from "./payload.js";
-import { PendingCall } from "./pending-call.js";
+import { adoptedCall, PendingCall } from "./pending-call.js";
 
 /**
  * What a server's method may return. Clients in results are handed over, except borrowed ones, which are duplicated.
@@ -14,9 +16,13 @@ import { PendingCall } from "./pending-call.js";
 // biome-ignore lint/suspicious/noConfusingVoidType: a method whose results are all defaults returns nothing.
 export type Returns<ResultsInit> = ResultsInit | void | PromiseLike<ResultsInit | void>;
 
-/** The callee's side of one call. Clients in its params are borrowed until it returns or is canceled. */
+/** The callee's side of one call. Clients in its params are borrowed until the method has returned. */
 export class CallContext<ResultsInit = unknown> {
   #controller: AbortController | undefined = undefined;
+  /** Owned while an async method runs, since a call that is canceled lets go of its own. */
+  #params: Disposable | undefined = undefined;
+  /** Those of the params. Borrowed. */
+  #caps: readonly Capability[] = EMPTY_PAYLOAD.caps;
 
   /** @internal */
   constructor(
@@ -30,9 +36,16 @@ export class CallContext<ResultsInit = unknown> {
     if (!this.#controller) {
       const controller = new AbortController();
       this.#controller = controller;
-      this.onCancel(() => controller.abort());
+      guardListeners(controller.signal, logError);
+      if (this.#wasCanceled) controller.abort();
+      else this.onCancel(() => controller.abort());
     }
     return this.#controller.signal;
+  }
+
+  get #wasCanceled(): boolean {
+    const { done, results, error } = this.call;
+    return done && !results && !error;
   }
 
   /** Lets calls pipelined on the capabilities in `part` run before this call returns. They are duplicated. */
@@ -43,6 +56,32 @@ export class CallContext<ResultsInit = unknown> {
   /** Lets go of the params early. */
   releaseParams(): void {
     this.call.releaseParams();
+    this.#params?.[dispose]();
+  }
+
+  /** Keeps every client in the params usable after the method has returned, until the result is disposed of. */
+  keepParams(): Disposable {
+    const kept = this.#caps.map((capability) => (capability.isAlive() ? capability.dup() : NULL_CAPABILITY));
+    return {
+      [dispose]() {
+        for (const capability of kept.splice(0)) capability.release();
+      },
+    };
+  }
+
+  /** @internal */
+  readParams(): unknown {
+    const { params, listener } = this.call;
+    const before = params.decodedBytes;
+    const value = params.read(this.method.params);
+    listener?.decoded?.(params.decodedBytes - before);
+    this.#caps = params.caps;
+    return value;
+  }
+
+  /** @internal Keeps the params past a cancellation, until `releaseParams`. */
+  holdParams(): void {
+    if (this.call.params.caps.length > 0) this.#params = this.keepParams();
   }
 
   /** @internal Like `signal`, for one listener and without an EventTarget. */
@@ -50,7 +89,7 @@ export class CallContext<ResultsInit = unknown> {
     const { call } = this;
     const previous = call.onCancel;
     if (call.done) {
-      if (!call.results && !call.error) defer(listener, undefined);
+      if (this.#wasCanceled) defer(listener, undefined);
       return;
     }
     call.onCancel = () => {
@@ -124,7 +163,7 @@ export class ServerCapability extends Capability {
   static #deliver(context: CallContext): void {
     const { server, call } = context;
     if (server.#blocked && !call.done) server.#wait(context);
-    else server.#run(context);
+    else server.run(context);
   }
 
   #wait(context: CallContext): void {
@@ -133,6 +172,7 @@ export class ServerCapability extends Capability {
       this.#backlog = { calls, cursor: calls.values() };
     }
     const calls = this.#backlog.calls.add(context);
+    context.call.onOrphaned = ignore;
     context.call.onCancel = () => {
       calls.delete(context);
       this.refused(context.call);
@@ -140,7 +180,7 @@ export class ServerCapability extends Capability {
     };
   }
 
-  #run(context: CallContext): void {
+  protected run(context: CallContext): void {
     const { call, method } = context;
     try {
       // A call cancelled on its way has lost its params. One that has started runs to its end.
@@ -151,10 +191,12 @@ export class ServerCapability extends Capability {
       if (this.losses?.write) throw this.losses.write.loss;
       const handler = (this.server as Record<string, Handler | undefined>)[method.name];
       if (typeof handler !== "function") throw unimplemented(call);
-      const returned = handler.call(this.server, call.params.read(method.params), context);
+      const returned = handler.call(this.server, context.readParams(), context);
       if (returned instanceof PendingCall) tailCall(call, returned);
       else if (isThenable(returned)) this.#await(context, returned);
       else if (returned !== LATER) context.resolve(returned);
+      if (method.kind === "stream") call.onOrphaned = ignore;
+      else call.delivered();
     } catch (thrown) {
       this.#fail(context, thrown);
     } finally {
@@ -172,6 +214,7 @@ export class ServerCapability extends Capability {
       this.release();
     };
     this.dup();
+    context.holdParams();
     if (streaming) {
       this.#blocked = true;
       context.onCancel(() => {
@@ -181,8 +224,15 @@ export class ServerCapability extends Capability {
     }
     Promise.resolve(returned)
       .then(
-        (results) => context.resolve(results),
-        (thrown) => this.#fail(context, thrown),
+        (results) => {
+          context.resolve(results);
+          context.releaseParams();
+          adoptedCall(results)?.[dispose]();
+        },
+        (thrown) => {
+          this.#fail(context, thrown);
+          context.releaseParams();
+        },
       )
       .then(finish, ignore);
   }
@@ -194,7 +244,7 @@ export class ServerCapability extends Capability {
       if (context) {
         this.#backlog.calls.delete(context);
         context.call.onCancel = undefined;
-        this.#run(context);
+        this.run(context);
       } else {
         this.#backlog = undefined;
       }
@@ -240,7 +290,7 @@ function disposeOf(server: Disposable): void {
   server[dispose]();
 }
 
-/** For generated code: a capability that `server` serves. The caller owns it. */
+/** For our own generated code, whose servers give the application's code its context themselves. */
 export function serveMethods(methods: readonly Method[], server: object): Capability {
   return new ServerCapability(methods, server);
 }

@@ -5,12 +5,13 @@ import { anyClient, Client } from "../capability/client.js";
 import { RpcError, toRpcError } from "../capability/error.js";
 import { runJobs } from "../capability/jobs.js";
 import { EMPTY_PAYLOAD, Payload } from "../capability/payload.js";
+import type { Reader } from "../wire/reader.js";
 import { pin, readPayload, readTarget, writePayload } from "./descriptors.js";
 import { overloaded, protocolError, writeException } from "./exception.js";
 import { type AnswerId, type ExportId, SparseTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 
-/** What a running call is taken to cost beyond its frame. */
+/** The least that a running call is taken to cost beyond its frame. It covers decoded params of the usual size. */
 const CALL_OVERHEAD = 1024;
 /** And each capability in its params, which can take no bytes at all in the frame. */
 const CAPABILITY_OVERHEAD = 64;
@@ -28,6 +29,8 @@ class Answer implements CallListener {
   taken = false;
   /** It lasts as long as the Call, which calls pipelined on it can keep past the Finish. */
   load = 0;
+  /** The part of that which came after its turn, when it had waited for a promise or a write. */
+  lateLoad = 0;
 
   constructor(
     readonly answers: Answers,
@@ -44,16 +47,21 @@ class Answer implements CallListener {
   canceled(): void {
     this.answers.ended(this);
   }
+
+  decoded(bytes: number): void {
+    if (this.load > 0) this.answers.grew(this, bytes);
+  }
 }
 
 /** The peer's calls. */
 export class Answers {
   readonly #table = new SparseTable<AnswerId, Answer>();
-  /** Calls that the peer has let go, but that run on for what is pipelined on them. Borrowed. */
+  /** Calls that the peer has let go, but that must still arrive, or have calls pipelined on them. Borrowed. */
   readonly #lingering = new Map<Answer, Call>();
   /** While a flight is only partly handled, the idle calls that have returned. */
   #afterFlight: Answer[] | undefined = undefined;
-  #made = 0;
+  /** How many calls have come. */
+  made = 0;
 
   constructor(private readonly peer: Peer) {}
 
@@ -69,7 +77,7 @@ export class Answers {
     else call.reject(refusal ?? new RpcError("failed", "This end of the connection offers no bootstrap capability."));
   }
 
-  handleCall(message: CallMessage, frameBytes: number): void {
+  handleCall(message: CallMessage, frame: Reader): void {
     const { peer } = this;
     const { onlyPromisePipeline, noPromisePipelining, sendResultsTo } = message;
     const answer = this.#create(message.questionId as AnswerId, !onlyPromisePipeline);
@@ -78,6 +86,7 @@ export class Answers {
 
     // Read before the answer is in the table, so that a call cannot wait on its own results.
     const target = readTarget(peer, message.target);
+    const envelopeBytes = frame.decodedBytes;
     let call: Call;
     try {
       const hint = onlyPromisePipeline
@@ -100,22 +109,30 @@ export class Answers {
 
     runJobs();
     if (call.done || call.idle || peer.error) return;
-    answer.load = frameBytes + CALL_OVERHEAD + call.params.caps.length * CAPABILITY_OVERHEAD;
+    const decoded = Math.max(CALL_OVERHEAD, frame.decodedBytes - envelopeBytes);
+    answer.load = frame.byteLength + decoded + call.params.caps.length * CAPABILITY_OVERHEAD;
     peer.backpressure.add(answer.load);
+  }
+
+  grew(answer: Answer, bytes: number): void {
+    this.peer.backpressure.addLate(bytes);
+    answer.load += bytes;
+    answer.lateLoad += bytes;
   }
 
   /** Its call has returned or been canceled. */
   ended(answer: Answer): void {
-    if (answer.load > 0) this.peer.backpressure.remove(answer.load);
+    if (answer.load > 0) this.peer.backpressure.remove(answer.load, answer.lateLoad);
     if (this.#lingering.size > 0) this.#lingering.delete(answer);
   }
 
-  handleFinish({ questionId, releaseResultCaps }: Finish): void {
+  handleFinish({ questionId, releaseResultCaps, requireEarlyCancellationWorkaround }: Finish): void {
     // Unknown after `noFinishNeeded`.
     const answer = this.#table.get(questionId as AnswerId);
     if (!answer) return;
     this.#table.delete(answer.id);
     if (answer.owesReturn) this.#send(answer, { answerId: answer.id, releaseParamCaps: false, which: "canceled" });
+    if (answer.call) answer.call.mustArrive = requireEarlyCancellationWorkaround;
     this.#letGo(answer);
     if (releaseResultCaps) this.peer.exports.releaseEach(answer.resultExports);
   }
@@ -187,7 +204,7 @@ export class Answers {
   disconnect(error: RpcError): void {
     for (const answer of this.#table.clear().sort(newestFirst)) this.#letGo(answer);
     // The peer can make a call wait on its own results, and such a call would hold itself and its params for ever.
-    for (const call of this.#lingering.values()) call.abort(error);
+    for (const answer of [...this.#lingering.keys()].sort(newestFirst)) this.#lingering.get(answer)?.abort(error);
   }
 
   #create(id: AnswerId, owesReturn: boolean): Answer {
@@ -197,7 +214,7 @@ export class Answers {
     if (this.size >= maxCallsInFlight + MAX_REFUSED) {
       throw overloaded("The count of unfinished calls", "maxCallsInFlight", maxCallsInFlight);
     }
-    return new Answer(this, id, this.#made++, owesReturn);
+    return new Answer(this, id, this.made++, owesReturn);
   }
 
   #open(answer: Answer, call: Call): Call {

@@ -22,6 +22,7 @@ export class Backpressure {
   /** How far stalls may stretch the allowance. Less where memory is short. */
   maxStretch = MAX_STRETCH;
   #load = 0;
+  #lateLoad = 0;
   #allowance: number;
   #refusing = false;
   #stalls = 0;
@@ -43,8 +44,13 @@ export class Backpressure {
   }
 
   /** Whether the peer may owe us a Return, or be unable to read until we have read one. */
-  get #awaitsPeer(): boolean {
+  get awaitsPeer(): boolean {
     return this.peer.questions.size > this.peer.heartbeat.pings;
+  }
+
+  /** Whether any call of the peer's is running. */
+  get isLoaded(): boolean {
+    return this.#load > 0;
   }
 
   get isPaused(): boolean {
@@ -52,7 +58,10 @@ export class Backpressure {
   }
 
   refusal(): RpcError | undefined {
-    if (!this.#refusing) return undefined;
+    return this.#refusing ? this.#overloaded() : undefined;
+  }
+
+  #overloaded(): RpcError {
     return overloaded("The size of the calls in flight", "maxBufferedBytes", this.peer.limits.maxBufferedBytes);
   }
 
@@ -66,7 +75,15 @@ export class Backpressure {
     this.#load += bytes;
   }
 
-  remove(bytes: number): void {
+  /** For a call that was read long ago. Thousands may start at once, and no pause can slow them, so this may throw. */
+  addLate(bytes: number): void {
+    if (this.#lateLoad > this.peer.limits.maxBufferedBytes * this.maxStretch) throw this.#overloaded();
+    this.#lateLoad += bytes;
+    this.#load += bytes;
+  }
+
+  remove(bytes: number, late: number): void {
+    this.#lateLoad -= late;
     this.#load -= bytes;
     if (this.#load <= this.#allowance) this.#refusing = false;
     this.progress();
@@ -96,7 +113,7 @@ export class Backpressure {
     this.#cancelStall?.();
     if (this.isFull && !this.peer.error) {
       this.#lowest = this.#used;
-      this.#cancelStall = after(this.#awaitsPeer ? STALL_AWAITING_PEER_MS : STALL_MS, () => this.#stall());
+      this.#cancelStall = after(this.awaitsPeer ? STALL_AWAITING_PEER_MS : STALL_MS, () => this.#stall());
     } else {
       this.#wake?.();
       this.#wake = undefined;
@@ -106,7 +123,7 @@ export class Backpressure {
   #stall(): void {
     const limit = this.peer.limits.maxBufferedBytes;
     // Reading more cannot help a peer that only has to read its replies.
-    if (this.#awaitsPeer || this.peer.outbox.unsentReplyBytes < limit) {
+    if (this.awaitsPeer || this.peer.outbox.unsentReplyBytes < limit) {
       if (this.#allowance < limit * this.maxStretch) this.#allowance += limit * STRETCH_STEP;
       else if (++this.#stalls >= STALLS_BEFORE_REFUSING) this.#refusing = this.#load > 0;
     }

@@ -1,4 +1,4 @@
-import { type ConnectionLimits, DEFAULT_CONNECTION_LIMITS } from "../../options/connection-limits.js";
+import { type ConnectionLimits, DEFAULT_PLAIN_LIMITS } from "../../options/connection-limits.js";
 import { resolveLimits } from "../../options/wire-limits.js";
 import { dispose } from "../../platform/dispose.js";
 import type { Transport } from "../../transport/transport.js";
@@ -36,7 +36,7 @@ export class Connection implements Disposable {
   readonly #peer: Peer;
 
   constructor(transport: Transport, { bootstrap, limits }: ConnectionOptions = {}) {
-    const peer = new Peer(transport, resolveLimits(DEFAULT_CONNECTION_LIMITS, limits), bootstrap?.$capability.dup());
+    const peer = new Peer(transport, resolveLimits(DEFAULT_PLAIN_LIMITS, limits), bootstrap?.$capability.dup());
     this.#peer = peer;
     this.closed = new Promise((resolve) => peer.onBroken.add(resolve));
   }

@@ -1,9 +1,14 @@
-import type { CapDescriptor, MessageTarget, Payload as WirePayload } from "../../generated/rpc.js";
+import {
+  type CapDescriptor,
+  type MessageTarget,
+  PromisedAnswer,
+  type Payload as WirePayload,
+} from "../../generated/rpc.js";
 import { overLimit } from "../../options/wire-limits.js";
-import { type Capability, innermost, NULL_CAPABILITY } from "../capability/capability.js";
+import { BrokenCapability, type Capability, innermost, NULL_CAPABILITY } from "../capability/capability.js";
 import { RpcError } from "../capability/error.js";
 import { Payload } from "../capability/payload.js";
-import { overloaded, protocolError, required } from "./exception.js";
+import { blank, overloaded, protocolError } from "./exception.js";
 import type { ExportId, ImportId } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, RemotePromise } from "./remote.js";
@@ -11,6 +16,11 @@ import { addressOn, RemotePromise } from "./remote.js";
 /** Room for what a frame holds besides its content, so that the peer's limit fails a call and not the connection. */
 const ENVELOPE_BYTES = 256;
 const DESCRIPTOR_BYTES = 64;
+
+/** As in C++, naming an export that does not exist costs the calls on it, and not the connection. */
+const UNKNOWN_EXPORT = new BrokenCapability(
+  new RpcError("failed", "The peer named a capability of this end that it does not hold."),
+);
 
 /** Names `capability` to the peer. If that exports it, the id is added to `sent`. */
 export function writeDescriptor(peer: Peer, capability: Capability, sent: ExportId[]): CapDescriptor.Init {
@@ -51,26 +61,28 @@ export function readDescriptor(peer: Peer, descriptor: CapDescriptor): Capabilit
     case "senderPromise":
       return peer.imports.receive(descriptor.senderPromise as ImportId, true);
     case "receiverHosted":
-      return peer.exports.get(descriptor.receiverHosted as ExportId).dup();
+      return peer.exports.find(descriptor.receiverHosted as ExportId)?.dup() ?? UNKNOWN_EXPORT;
     case "receiverAnswer":
-      return peer.answers.pipelined(required(descriptor.receiverAnswer, "a promised answer"));
+      return peer.answers.pipelined(descriptor.receiverAnswer ?? blank(PromisedAnswer));
     case "thirdPartyHosted":
-      return peer.imports.receive(required(descriptor.thirdPartyHosted, "a vine").vineId as ImportId, false);
+      return peer.imports.receive((descriptor.thirdPartyHosted?.vineId ?? 0) as ImportId, false);
     default:
       throw protocolError("a capability is of an unknown kind");
   }
 }
 
-/** Whether the peer is naming a capability of ours. */
-export function isLoopback({ which }: CapDescriptor): boolean {
-  return which === "receiverHosted" || which === "receiverAnswer";
+/** Whether `capability`, which was read from this descriptor, is one of ours. */
+export function isLoopback({ which }: CapDescriptor, capability: Capability): boolean {
+  return (which === "receiverHosted" && capability !== UNKNOWN_EXPORT) || which === "receiverAnswer";
 }
 
 /** The caller owns the result. */
 export function readTarget(peer: Peer, target: MessageTarget | undefined): Capability {
-  if (target?.which === "importedCap") return peer.exports.get(target.importedCap as ExportId).dup();
-  if (target?.which === "promisedAnswer") return peer.answers.pipelined(required(target.promisedAnswer, "a target"));
-  throw protocolError("a message has no target");
+  // The defaults of a target name export 0.
+  if (!target) return peer.exports.find(0 as ExportId)?.dup() ?? UNKNOWN_EXPORT;
+  if (target.which === "importedCap") return peer.exports.get(target.importedCap as ExportId).dup();
+  if (target.which === "promisedAnswer") return peer.answers.pipelined(target.promisedAnswer ?? blank(PromisedAnswer));
+  throw protocolError("a target is of an unknown kind");
 }
 
 /** Throws if the payload cannot be sent; the caller then releases `sent`. */

@@ -29,17 +29,22 @@ export class Exports {
   }
 
   has(capability: Capability): boolean {
-    return this.#find(capability) !== undefined;
+    return this.#entryOf(capability) !== undefined;
   }
 
   /** Borrowed. */
+  find(id: ExportId): Capability | undefined {
+    return this.#table.get(id)?.capability;
+  }
+
+  /** Like `find`, for an id that the peer has no excuse to get wrong. */
   get(id: ExportId): Capability {
     return this.#entry(id).capability;
   }
 
   /** Gives the peer one more count of `capability`, and notes its id in `sent`. */
   add(capability: Capability, sent: ExportId[]): CapDescriptor.Init {
-    const entry = this.#find(capability) ?? this.#create(capability);
+    const entry = this.#entryOf(capability) ?? this.#create(capability);
     entry.sent++;
     sent.push(entry.id);
     return capability.isPromise()
@@ -73,7 +78,7 @@ export class Exports {
     return entry;
   }
 
-  #find(capability: Capability): Export | undefined {
+  #entryOf(capability: Capability): Export | undefined {
     return this.#newest?.capability === capability ? this.#newest : this.#byCapability.get(capability);
   }
 

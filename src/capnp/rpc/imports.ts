@@ -3,7 +3,7 @@ import type { Call } from "../capability/call.js";
 import { BrokenCapability, type Capability, innermost } from "../capability/capability.js";
 import { RpcError } from "../capability/error.js";
 import { isLoopback, readDescriptor } from "./descriptors.js";
-import { overloaded, protocolError, readException, required } from "./exception.js";
+import { overloaded, protocolError, readException } from "./exception.js";
 import { type ImportId, SparseTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 import { addressOn, RemoteCapability } from "./remote.js";
@@ -81,14 +81,15 @@ export class Imports {
     if (entry && !entry.awaitsResolve) throw protocolError(`import ${entry.id} is not an unresolved promise`);
     let target: Capability;
     if (resolve.which === "cap") {
-      const descriptor = required(resolve.cap, "a capability");
+      const descriptor = resolve.cap;
+      if (!descriptor) throw protocolError("a Resolve names no capability");
       target = readDescriptor(this.peer, descriptor);
       if (entry && innermost(target) === entry) {
         entry.cycle = new RpcError("failed", "A promise resolved to itself.");
         target.release();
         target = new BrokenCapability(entry.cycle);
       } else if (entry?.promise && entry.used) {
-        target = this.#behindCalls(entry, target, isLoopback(descriptor));
+        target = this.#behindCalls(entry, target, isLoopback(descriptor, target));
       }
     } else if (resolve.which === "exception") {
       target = new BrokenCapability(readException(resolve.exception));

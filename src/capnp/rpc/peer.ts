@@ -1,4 +1,4 @@
-import { Message } from "../../generated/rpc.js";
+import { Bootstrap, Call, Disembargo, Finish, Message, Release, Resolve, Return } from "../../generated/rpc.js";
 import type { ConnectionLimits } from "../../options/connection-limits.js";
 import { isDirect, type Transport } from "../../transport/transport.js";
 import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
@@ -10,7 +10,7 @@ import type { Reader } from "../wire/reader.js";
 import { Answers } from "./answers.js";
 import { Backpressure } from "./backpressure.js";
 import { Embargoes } from "./embargoes.js";
-import { protocolError, readException, required, writeException } from "./exception.js";
+import { blank, protocolError, readAbort, writeException } from "./exception.js";
 import { Exports } from "./exports.js";
 import { Heartbeat } from "./heartbeat.js";
 import type { AnswerId, ExportId, QuestionId } from "./ids.js";
@@ -64,6 +64,7 @@ export class Peer {
     if (this.error) return;
     const error = new RpcError("disconnected", cause.message, cause.details);
     error.cause = cause.cause;
+    if (cause.cause instanceof RpcError && cause.cause.trace) error.trace = cause.cause.trace;
     this.error = error;
     this.heartbeat.stop();
     this.questions.disconnect(error);
@@ -133,26 +134,25 @@ export class Peer {
   #handle(frame: Reader): void {
     const message = readRoot(frame, Message);
     if (message.which === "call") {
-      this.answers.handleCall(required(message.call, "a call"), frame.byteLength);
+      this.answers.handleCall(message.call ?? blank(Call), frame);
     } else if (message.which === "return") {
-      this.questions.handleReturn(required(message.return, "a return"));
+      this.questions.handleReturn(message.return ?? blank(Return));
     } else if (message.which === "finish") {
-      this.answers.handleFinish(required(message.finish, "a finish"));
+      this.answers.handleFinish(message.finish ?? blank(Finish));
     } else if (message.which === "release") {
-      const { id, referenceCount } = required(message.release, "a release");
+      const { id, referenceCount } = message.release ?? blank(Release);
       this.exports.release(id as ExportId, referenceCount);
     } else if (message.which === "resolve") {
-      this.imports.handleResolve(required(message.resolve, "a resolve"));
+      this.imports.handleResolve(message.resolve ?? blank(Resolve));
     } else if (message.which === "bootstrap") {
-      this.answers.handleBootstrap(required(message.bootstrap, "a bootstrap").questionId as AnswerId);
+      this.answers.handleBootstrap((message.bootstrap ?? blank(Bootstrap)).questionId as AnswerId);
     } else if (message.which === "abort") {
-      const { message: reason } = readException(message.abort);
-      this.disconnect(new RpcError("disconnected", `The peer ended the connection: ${reason}`));
+      this.disconnect(readAbort(message.abort));
     } else if (message.which === "unimplemented") {
-      this.#handleUnimplemented(required(message.unimplemented, "a message").as(Message));
+      this.#handleUnimplemented(message.unimplemented?.as(Message) ?? blank(Message));
     } else if (
       message.which !== "disembargo" ||
-      !this.embargoes.handleDisembargo(required(message.disembargo, "a disembargo"))
+      !this.embargoes.handleDisembargo(message.disembargo ?? blank(Disembargo))
     ) {
       this.outbox.send({ which: "unimplemented", unimplemented: new AnyPointer(frame, frame.start, undefined) });
     }
@@ -160,8 +160,8 @@ export class Peer {
 
   #handleUnimplemented(ours: Message): void {
     if (ours.which === "call" || ours.which === "bootstrap") {
-      const { questionId } = required(ours.which === "call" ? ours.call : ours.bootstrap, "a question");
-      this.questions.handleUnimplemented(questionId as QuestionId);
+      const question = ours.which === "call" ? ours.call : ours.bootstrap;
+      this.questions.handleUnimplemented((question?.questionId ?? 0) as QuestionId);
     } else if (ours.which === "resolve") {
       // A level 0 peer goes on using the promise, and never learns of the capability that we exported for it.
       const cap = ours.resolve?.which === "cap" ? ours.resolve.cap : undefined;

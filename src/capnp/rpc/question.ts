@@ -50,6 +50,8 @@ export class Question implements Pipeline {
   returned = false;
   finished = false;
   needsFinish = true;
+  /** We passed it on for a caller that has finished it, and yet expects it to be delivered. */
+  mustArrive = false;
   paramExports: ExportId[] | undefined = undefined;
   /** The call of the peer's that it took our results from, while that runs. The question owns a count of it. */
   redirect: Call | undefined = undefined;
@@ -70,11 +72,13 @@ export class Question implements Pipeline {
   attach(call: Call): void {
     call.onCancel = () => {
       this.#call = undefined;
+      this.mustArrive = call.mustArrive;
       this.release();
     };
     call.retain();
     call.releaseParams();
     call.setPipeline(this);
+    call.delivered();
     call.release();
   }
 

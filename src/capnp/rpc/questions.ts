@@ -101,7 +101,8 @@ export class Questions {
       this.#forget(question);
     } else if (message.which === "results") {
       const capTable = message.results?.capTable ?? [];
-      question.resolve(readPayload(peer, message.results), (index) => isLoopback(capTable[index]));
+      const results = readPayload(peer, message.results);
+      question.resolve(results, (index) => isLoopback(capTable[index], results.caps[index]));
     } else if (message.which === "exception") {
       question.reject(readException(message.exception));
     } else if (message.which === "takeFromOtherQuestion") {
@@ -130,7 +131,8 @@ export class Questions {
     if (this.peer.error) return;
     if (question.needsFinish) {
       const releaseResultCaps = !question.returned;
-      const finish = { questionId: question.id, releaseResultCaps, requireEarlyCancellationWorkaround: false };
+      const requireEarlyCancellationWorkaround = question.mustArrive;
+      const finish = { questionId: question.id, releaseResultCaps, requireEarlyCancellationWorkaround };
       this.peer.outbox.send({ which: "finish", finish });
     }
     if (question.returned || question.id >= HIGH_ID) this.#forget(question);
@@ -173,6 +175,7 @@ export class Questions {
         returned(call);
       },
       canceled: () => answer?.canceled?.(),
+      decoded: (bytes) => answer?.decoded?.(bytes),
     };
   }
 

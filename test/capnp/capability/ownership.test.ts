@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { PromiseCapability } from "../../../src/capnp/capability/promise.js";
-import { AnyPointer, Client } from "../../../src/capnp.js";
+import { AnyPointer, Client, noResults } from "../../../src/capnp.js";
 import { drop, failure, Held, Probe, probe, tick } from "../rpc/probe.js";
 
 test.each([
@@ -119,4 +119,69 @@ test.each([1, 3])("%i calls that are made to wait for each other's results fail"
   promise.resolve(calls.at(-1).pipeline.cap.$capability.dup());
   for (const call of calls) await expect(Promise.resolve(call)).rejects.toThrow("a promise for its own results");
   drop(first, ...calls);
+});
+
+test.each([
+  ["an async method", (inner) => async () => inner.child()],
+  ["an async method that has waited", (inner) => async () => (await tick()) ?? inner.child()],
+  ["a then callback", (inner) => () => tick().then(() => inner.child())],
+  [
+    "an async method that has awaited it",
+    (inner) => async () => {
+      const pending = inner.child();
+      await pending;
+      return pending;
+    },
+  ],
+])("a call that is returned by %s is handed over", async (_, methodFor) => {
+  const inner = probe();
+  const { client } = probe({ child: methodFor(inner.client) });
+  const calls = [client.child(), client.child()];
+  for (const pending of calls) expect((await (await pending).cap.note({ tag: 1 })).tags).toEqual([1]);
+  drop(...calls);
+  await tick();
+  expect(inner.server.children.map(({ disposals }) => disposals)).toEqual([1, 1]);
+  drop(client, inner.client);
+});
+
+test("a call whose awaited results a method returns stays its owner's, however such methods interleave", async () => {
+  const inner = probe();
+  const kept = inner.client.child();
+  const { client } = probe({
+    async echo({ tag }) {
+      for (let wait = 0; wait < tag; wait++) await undefined;
+      return await kept;
+    },
+  });
+  const calls = Array.from({ length: 12 }, (_, tag) => client.echo({ tag }));
+  await Promise.all(calls);
+  drop(...calls);
+  expect((await kept.pipeline.cap.note({ tag: 1 })).tags).toEqual([1]);
+  drop(kept, client, inner.client);
+});
+
+test("capabilities that a newer schema has added to plain results are released, awaited or not", async () => {
+  const { client, server } = probe();
+  const older = { ...Probe.methods.child, results: noResults, kind: "plain" };
+  client.$call(older, {});
+  await client.$call(older, {});
+  await tick();
+  expect(server.children.map(({ disposals }) => disposals)).toEqual([1, 1]);
+  drop(client);
+});
+
+test.each(["before", "after"])("keepParams, called %s a cancellation, keeps every client in them", async (when) => {
+  const { client, server } = probe();
+  const lent = [probe(), probe()];
+  const pending = client.hang({ cap: lent[0].client, other: lent[1].client });
+  drop(lent[0].client, lent[1].client);
+  await tick();
+  const [{ params, context, resolve }] = server.hung;
+  if (when === "after") drop(pending);
+  const kept = context.keepParams();
+  resolve();
+  drop(pending, client);
+  await tick();
+  for (const held of [params.cap, params.other]) expect((await held.note({ tag: 1 })).tags).toEqual([1]);
+  drop(kept, kept);
 });

@@ -166,3 +166,32 @@ test("a write refused on its way to a promise behind a membrane fails the stream
   promise.release();
   drop(sink);
 });
+
+test.each([
+  ["a pipeline", (pending) => pending.pipeline.cap],
+  ["another interface", (pending) => pending.pipeline.cap.$as(Probe)],
+])("a loop that takes its client from %s for each write is held to one window", async (_, sinkOf) => {
+  const sink = gated();
+  const { client } = probe({ child: () => ({ cap: sink.client }) });
+  const pending = client.child();
+  let sent = 0;
+  const loop = (async () => {
+    for (; sent < 4 * MIB; sent += CHUNK.length) await sinkOf(pending).write({ bytes: CHUNK });
+  })();
+  await tick();
+  expect(sent).toBeLessThanOrEqual(MIB);
+  sink.gates[0].reject(new Error("disk full"));
+  await expect(loop).rejects.toThrow("disk full");
+  drop(pending, client);
+});
+
+test("a write on a client that was disposed of does not fail the stream of its duplicate", async () => {
+  const { client } = probe();
+  const spent = client.dup();
+  await spent.write({ bytes: CHUNK });
+  drop(spent);
+  await expect(spent.write({})).rejects.toThrow("disposed of");
+  await client.write({ bytes: CHUNK });
+  expect((await client.written()).count).toBe(2 * CHUNK.length);
+  drop(client);
+});

@@ -11,6 +11,7 @@ import {
   release,
   resolve,
   results,
+  returns,
   ScriptedPeer,
   serving,
   unimplemented,
@@ -61,6 +62,16 @@ test("an exception keeps its type and details, and fails the calls pipelined on 
   ]);
 });
 
+test("a trace is sent if the server set it, but one peer's is not passed on to another", async () => {
+  const note = () => Promise.reject(Object.assign(new RpcError("failed", "no"), { trace: "ours" }));
+  const { peer } = await serving({}, { note });
+  await peer.say(call(1, 0, "note", {}), call(2, 0, "relay", [hosted(4)]));
+  expect(peer.last.find(({ which }) => which === "return").return.exception.trace).toBe("ours");
+  await peer.say(returns(0, { which: "exception", exception: { reason: "no", trace: "theirs" } }));
+  expect(peer.last.find(({ which }) => which === "return").return.exception).toMatchObject({ reason: "no", trace: "" });
+  await peer.say(finish(1), finish(2));
+});
+
 test("an unknown method or interface is unimplemented", async () => {
   const { peer } = await serving();
   const calls = [call(1, 0, "echo", [], { methodId: 99 }), call(2, 0, "echo", [], { interfaceId: 1n })];
@@ -91,26 +102,30 @@ test("setPipeline serves pipelined calls before the return", async () => {
   server.hung[0].resolve();
 });
 
-test("Finish cancels a running call, releases its params and drops its late results", async () => {
+test("Finish cancels a running call and drops its late results, but leaves it its params until it has ended", async () => {
   const { peer, server } = await serving();
   await peer.say(call(1, 0, "hang", [hosted(5)]));
   const { signal } = server.hung[0].context;
-  expect(await peer.say(finish(1))).toEqual(["return 1 canceled", "release 5 x1"]);
+  expect(await peer.say(finish(1))).toEqual(["return 1 canceled"]);
   expect(signal.aborted).toBe(true);
+  server.hung[0].params.cap.note();
+  expect(await peer.say()).toEqual(["call 0 importedCap(5) note"]);
   server.hung[0].resolve({ cap: probe().client });
-  expect(await peer.say()).toEqual([]);
+  expect(await peer.say(results(0))).toEqual(["finish 0", "release 5 x1"]);
 });
 
-test("a canceled method that goes on using its params reaches nothing, though the id is reused", async () => {
+test("a method that goes on using the params that it released reaches nothing, though the id is reused", async () => {
   const { peer, server } = await serving();
   await peer.say(call(1, 0, "hang", [hosted(5)]), finish(1));
+  server.hung[0].context.releaseParams();
   await peer.say(call(1, 0, "hang", [hosted(5)]));
   const stale = server.hung[0].params.cap;
   await expect(stale.note()).rejects.toThrow(/borrowed from a call that is over/);
   drop(stale.dup(), stale);
   expect(await peer.say()).toEqual([]);
-  expect(await peer.say(finish(1))).toEqual(["return 1 canceled", "release 5 x1"]);
+  await peer.say(finish(1));
   for (const { resolve } of server.hung) resolve();
+  expect(await peer.say()).toEqual(["release 5 x1"]);
 });
 
 test("a finished call runs on for the calls pipelined on it, while its id is reused", async () => {

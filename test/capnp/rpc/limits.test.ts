@@ -1,7 +1,16 @@
 import { expect, test, vi } from "vitest";
-import { AnyPointer, anyPointer, Connection, listOf, types } from "../../../src/capnp.js";
+import {
+  AnyPointer,
+  anyPointer,
+  Connection,
+  listOf,
+  noResults,
+  serveMethods,
+  structOf,
+  types,
+} from "../../../src/capnp.js";
 import { transportPair } from "../../../src/transport/pair.js";
-import { atEnd, drop, failure, NO_ENTRIES, Probe, probe, tick, useFakeClock } from "./probe.js";
+import { atEnd, drop, failure, Held, NO_ENTRIES, Probe, probe, tick, useFakeClock } from "./probe.js";
 import { call, calling, finish, hosted, results, returns, serving, yours } from "./scripted-peer.js";
 
 const blob = (length) => ({ value: AnyPointer.from(types.data, new Uint8Array(length)) });
@@ -212,7 +221,7 @@ test("a peer that reads slowly is not silent", async () => {
 test("a peer that never reads gets replies up to maxBufferedBytes, and is then cut off", async () => {
   useFakeClock();
   const carry = vi.fn(() => blob(10_000));
-  const { peer } = await serving({ maxBufferedBytes: 100_000 }, { carry });
+  const { peer } = await serving({ maxBufferedBytes: 100_000, silenceTimeoutMs: 60_000 }, { carry });
   peer.stopReading();
   await peer.say(...times(1000, (id) => call(id, 0, "carry", {})));
   await vi.advanceTimersByTimeAsync(75_000);
@@ -242,6 +251,36 @@ test.each([
   const { peer, server } = await serving(KILOBYTES, hangingCarry);
   await peer.say(...times(100, messages).flat(), call(200, 0, "note", {}));
   expect(server.tags).toEqual([]);
+  peer.connection.close();
+});
+
+/** A few words on the wire, which read as 1,000 objects. */
+const bulky = (id, to) => call(id, to, "carry", { value: AnyPointer.from(listOf(noResults), times(1000, Object)) });
+const BULKY_PARAMS = structOf(0, 1, (reader) => reader.list(0, Held), undefined);
+
+/** A server of `carry` that reads its params so, and never returns. */
+function decodingServer() {
+  const started = vi.fn(hangingCarry.carry);
+  const capability = serveMethods([{ ...Probe.methods.carry, params: BULKY_PARAMS }], { carry: started });
+  return { started, cap: new Probe(capability) };
+}
+
+test("what a call's params decode to counts as load, however small its frame", async () => {
+  const { started, cap } = decodingServer();
+  const { peer } = await serving(KILOBYTES, { child: () => ({ cap }) });
+  await peer.say(call(1, 0, "child", {}), ...times(5, (id) => bulky(id + 1, 1)));
+  expect(started).toHaveBeenCalledTimes(1);
+  peer.connection.close();
+});
+
+test("calls that have waited for a promise are refused once their decoded params fill all the room", async () => {
+  const { started, cap } = decodingServer();
+  const { peer, server } = await serving(KILOBYTES);
+  await peer.say(call(1, 0, "hang"), ...times(7, (id) => bulky(id + 1, [1, 0])));
+  server.hung[0].resolve({ cap });
+  expect(await peer.say()).toContain("return 8 exception overloaded");
+  expect(started.mock.calls.length).toBeLessThan(5);
+  expect(started).toHaveBeenCalled();
   peer.connection.close();
 });
 

@@ -30,9 +30,8 @@ test.each([
   ["a call to an unknown export", [call(1, 7, "note", {})], "no export 7"],
   ["a call to a released export", [release(0), call(1, 0, "note", {})], "no export 0"],
   ["a call to a promise id in the millions", [call(1, 2 ** 32 - 1, "note", {})], "no export 4294967295"],
-  ["a call without a target", [echo(1, [], { target: undefined })], "no target"],
+  ["a target of an unknown kind", [echo(1, [], { target: { which: 5 } })], "target is of an unknown kind"],
   ["a target with an unknown step", [echo(1, [], { target: oddStep })], "unknown step"],
-  ["params that name an unknown export", [call(2, 0, "child", {}), echo(1, [yours(1), yours(7)])], "no export 7"],
   ["a capability of an unknown kind", [echo(1, [yours(0), { which: 9 }])], "unknown kind"],
   ["a call whose results go to a third party", [echo(1, [], { sendResultsTo: { which: "thirdParty" } })], "no home"],
   ["a question id in use", [echo(1, [yours(0)]), echo(1)], "id 1 is already in use"],
@@ -42,10 +41,8 @@ test.each([
   ["a Finish that releases what was released", [call(1, 0, "child", {}), release(1), finish(1)], "no export 1"],
   ["a Return for no question", [results(7)], "7 is not waiting"],
   ["a second Return", [relay, results(0), results(0)], "0 is not waiting"],
-  ["a Return that names an unknown export", [relay, results(0, [yours(0), yours(7)])], "no export 7"],
   ["a Return that cancels unasked", [relay, returns(0, { which: "canceled" })], '"canceled"'],
   ["a Return that sends results elsewhere", [relay, returns(0, { which: "resultsSentElsewhere" })], "Elsewhere"],
-  ["a Return without its exception", [relay, returns(0, { which: "exception" })], "exception is missing"],
   [
     "a Return that takes from an ordinary call",
     [relay, returns(0, { which: "takeFromOtherQuestion", takeFromOtherQuestion: 9 })],
@@ -53,15 +50,16 @@ test.each([
   ],
   ["a Resolve of what is no promise", [echo(1, [hosted(4)]), resolve(4, hosted(5))], "not an unresolved promise"],
   ["a second Resolve", [echo(1, [promise(4)]), resolve(4, hosted(5)), resolve(4, hosted(6))], "not an unresolved"],
-  ["a Resolve to an unknown export", [echo(1, [promise(4)]), resolve(4, yours(7))], "no export 7"],
+  ["a Resolve to nothing", [echo(1, [promise(4)]), resolve(4, undefined)], "names no capability"],
   ["a Resolve of an unknown kind", [{ which: "resolve", resolve: { which: 5 } }], "unknown kind"],
   ["a Disembargo that does not lead back", [disembargo(0, "senderLoopback", 0)], "does not lead back"],
   ["an echo of no Disembargo", [disembargo(0, "receiverLoopback", 3)], "no embargo 3"],
   ["an unimplemented Finish", [unimplemented(finish(0))], 'does not implement the message "finish"'],
   ["an unimplemented call that was never made", [unimplemented(echo(3))], "3 is not waiting"],
-  ...["call", "return", "finish", "release", "resolve", "bootstrap", "disembargo", "unimplemented", "abort"].map(
-    (which) => [`an empty ${which} message`, [{ which }], "is missing"],
-  ),
+  ["an empty Return", [{ which: "return" }], "0 is not waiting"],
+  ["an empty Resolve", [{ which: "resolve" }], "names no capability"],
+  ["an empty Disembargo", [{ which: "disembargo" }], "does not lead back"],
+  ["an empty Unimplemented", [{ which: "unimplemented" }], "does not implement"],
 ])("%s ends the connection with an Abort that says why", async (_, messages, cause) => {
   const { peer, server } = await serving();
   const last = (await peer.say(...messages, call(99, 0, "note", {}))).at(-1);
@@ -69,6 +67,40 @@ test.each([
   expect(last).toContain(cause);
   expect(peer.error.type).toBe("disconnected");
   expect(server.tags).toEqual([]);
+});
+
+test.each([
+  ["a call without a target goes to export 0", [echo(1, [], { target: undefined })], "return 1 results"],
+  ["and fails alone if there is none", [release(0), echo(1, [], { target: undefined })], "return 1 exception"],
+  ["a call to no promised answer fails alone", [echo(1, [], { target: { which: "promisedAnswer" } })], "return 1 exc"],
+  ["a call to an unknown export in params fails alone", [call(1, 0, "relay", [yours(7)])], "return 1 exception"],
+  ["a Resolve to an unknown export breaks its promise", [echo(1, [promise(4)]), resolve(4, yours(7))], "return 1 res"],
+  ["an empty call fails alone", [{ which: "call" }], "return 0 exception unimplemented"],
+])("%s", async (_, messages, outcome) => {
+  const { peer } = await serving();
+  expect((await peer.say(...messages, finish(0), finish(1)))[0]).toContain(outcome);
+  expect(peer.error).toBeUndefined();
+  peer.inbox.end();
+});
+
+test("results that name an unknown export hold a broken client, and no embargo waits for it", async () => {
+  const { peer, root } = await calling();
+  const pending = root.child();
+  const early = pending.pipeline.cap.note();
+  await peer.say();
+  expect(await peer.say(results(0, [yours(7)]), returns(1, { which: "exception" }))).toEqual(["finish 0", "finish 1"]);
+  expect(await failure(early)).toMatchObject({ type: "failed", message: "", remote: true });
+  expect((await failure((await pending).cap.note())).message).toContain("that it does not hold");
+  drop(pending);
+});
+
+test("an Abort's details and trace reach the calls in flight, and its type is that of their cause", async () => {
+  const { peer, root } = await calling();
+  const pending = root.hang();
+  const details = [{ detailId: 7n, data: Uint8Array.of(1) }];
+  await peer.say({ abort: { type: "overloaded", reason: "full", trace: "at main", details } });
+  const cause = { type: "overloaded", message: "full", remote: true };
+  expect(await failure(pending)).toMatchObject({ type: "disconnected", details, trace: "at main", cause });
 });
 
 test("a call pipelined on itself or on no question reaches nothing", async () => {

@@ -5,6 +5,7 @@
 #include <kj/debug.h>
 #include <kj/vector.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "probe.capnp.h"
 
@@ -103,6 +104,27 @@ static kj::String play(kj::StringPtr scenario, Probe::Client root, kj::WaitScope
     auto last = note(root, 2).wait(scope);
     return kj::strArray(last.getTags(), ",");
   }
+  if (scenario == "dropped-stream" || scenario == "dropped-promised-stream") {
+    auto written = [&]() {
+      auto child = root.childRequest().send();
+      auto sink = scenario == "dropped-stream" ? child.wait(scope).getCap() : child.getCap();
+      for (int index = 0; index < 5; index++) {
+        auto request = sink.writeRequest();
+        request.initBytes(1)[0] = index;
+        request.send().wait(scope);
+      }
+      return sink.writtenRequest().send();
+    }();
+    return kj::str(written.wait(scope).getCount());
+  }
+  if (scenario == "blocking") {
+    note(root, 1).wait(scope);
+    // The event loop stands still until the test closes this.
+    char byte;
+    KJ_SYSCALL(read(STDIN_FILENO, &byte, 1));
+    auto last = note(root, 2).wait(scope);
+    return kj::strArray(last.getTags(), ",");
+  }
   KJ_REQUIRE(scenario == "streaming", "unknown scenario", scenario);
   for (int index = 0; index < 200; index++) {
     auto request = root.writeRequest();
@@ -119,6 +141,7 @@ int main(int argc, char** argv) {
   auto stream = io.lowLevelProvider->wrapSocketFd(3);
   auto side = argc > 1 ? capnp::rpc::twoparty::Side::CLIENT : capnp::rpc::twoparty::Side::SERVER;
   capnp::TwoPartyClient connection(*stream, kj::heap<ProbeServer>(), side);
+  connection.setTraceEncoder([](const kj::Exception&) { return kj::str("the trace of C++"); });
   if (argc > 1) {
     printf("%s\n", play(argv[1], connection.bootstrap().castAs<Probe>(), io.waitScope).cStr());
     fflush(stdout);
