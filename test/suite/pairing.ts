@@ -1,4 +1,4 @@
-import { afterAll, describe, expect, test, vi } from "vitest";
+import { afterAll, describe, expect, inject, test, vi } from "vitest";
 import { knownFailure } from "./known-failures.js";
 import { cases } from "./run.js";
 
@@ -29,8 +29,10 @@ export interface Pairing {
 }
 
 const CASE_TIMEOUT_MS = 15_000;
-// Many known failures are waits that never end, and each is paid for in every run.
-const KNOWN_FAILURE_TIMEOUT_MS = 300;
+// Many known failures are waits that never end. Those of one pairing wait side by side.
+const KNOWN_FAILURE_TIMEOUT_MS = 500;
+/** The cases that move tens of MiB. The system tests run these in every pairing, and `npm test` all the others. */
+const BULK = /\b\d\d+ MiB\b|holds its source back/;
 
 /** Everything that one start of a pairing has running. */
 export class Scope {
@@ -73,8 +75,13 @@ export function over(caller: End, callee: End): Pairing {
   };
 }
 
-/** Declares a test for each case that applies to the pairing. */
-export function describePairing(title: string, { caller, callee, start }: Pairing) {
+/** Declares a test for each case that applies to the pairing. With `systemOnly`, `npm test` runs none of them. */
+export function describePairing(title: string, { caller, callee, start }: Pairing, { systemOnly = false } = {}) {
+  const names = Object.keys(cases)
+    .filter((name) => cases[name].applies?.({ caller, callee }) ?? true)
+    .filter((name) => (systemOnly || BULK.test(name)) === Boolean(inject("system")));
+  if (names.length === 0) return;
+
   describe(title, () => {
     let scope = new Scope();
     let started: Promise<Run> | undefined;
@@ -84,28 +91,28 @@ export function describePairing(title: string, { caller, callee, start }: Pairin
       await old.stop();
     };
     afterAll(reset);
+    const ready = () => (started ??= start(scope));
 
-    for (const [name, { applies }] of Object.entries(cases)) {
-      if (applies && !applies({ caller, callee })) continue;
-      const known = knownFailure(name, caller, callee);
-
-      test(known ? `${name} (known failure: ${known.reason})` : name, async () => {
-        started ??= start(scope);
-        const run = await started;
-        let clean = false;
+    for (const name of names.filter((name) => !knownFailure(name, caller, callee))) {
+      test(name, async () => {
+        const run = await ready();
         try {
-          const outcome = run({ name, caller, callee, timeout: known ? KNOWN_FAILURE_TIMEOUT_MS : CASE_TIMEOUT_MS });
-          if (known) {
-            await expect(outcome, "this passes now: take it out of known-failures.ts").rejects.toThrow();
-          } else {
-            await outcome;
-            await scope.expectClean();
-            clean = true;
-          }
-        } finally {
+          await run({ name, caller, callee, timeout: CASE_TIMEOUT_MS });
+          await scope.expectClean();
+        } catch (error) {
           // A case that stopped halfway leaves entries behind, which must not be blamed on the next.
-          if (!clean && scope.hasTables) await reset();
+          if (scope.hasTables) await reset();
+          throw error;
         }
+      });
+    }
+    // These come last, so that what they leave behind needs no new start.
+    for (const name of names) {
+      const known = knownFailure(name, caller, callee);
+      if (!known) continue;
+      test.concurrent(`${name} (known failure: ${known.reason})`, async () => {
+        const outcome = (await ready())({ name, caller, callee, timeout: KNOWN_FAILURE_TIMEOUT_MS });
+        await expect(outcome, "this passes now: take it out of known-failures.ts").rejects.toThrow();
       });
     }
   });

@@ -1,9 +1,10 @@
-import { execFileSync, spawnSync } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { createConnection, createServer } from "node:net";
 import { connectOver, serveOver } from "capnp-jsrpc";
 import { expect, onTestFinished, test } from "vitest";
+import { AS_A_USER, typeErrors } from "../support/type-errors.js";
 import { SMOKE_RESULT, Smoke, smokeBetween } from "./smoke.js";
 import { breakMidCall, bundle, FOR_NODE, inRepo, scratch } from "./support.js";
 
@@ -51,24 +52,9 @@ test("the examples type-check, and each transport takes the types of the DOM, of
     [new Worker(""), new MessageChannel().port1, new threads.Worker(""), new threads.MessageChannel().port1].map(messagePortTransport);
     streamTransport(new TransformStream());
     streamTransport(Readable.toWeb(process.stdin), Writable.toWeb(process.stdout));`;
-  const config = {
-    extends: inRepo("tsconfig.json"),
-    compilerOptions: {
-      noEmit: true,
-      rootDir: "/",
-      typeRoots: [inRepo("node_modules/@types")],
-      paths: {
-        "capnp-jsrpc": [inRepo("src/index.ts")],
-        "capnp-jsrpc/node": [inRepo("src/node.ts")],
-        ws: [inRepo("node_modules/@types/ws/index.d.mts")],
-      },
-    },
-    include: ["*.mts", inRepo("examples/browser"), inRepo("examples/mock")],
-  };
-  const cwd = scratch({ "tsconfig.json": JSON.stringify(config), "usage.mts": usage, "own.mts": ownTransport });
-  const { status, stdout } = spawnSync(process.execPath, [inRepo("node_modules/typescript/bin/tsc")], {
-    cwd,
-    encoding: "utf8",
-  });
-  expect({ status, stdout }).toEqual({ status: 0, stdout: "" });
+  const examples = ["examples/browser", "examples/mock"].flatMap((folder) =>
+    readdirSync(inRepo(folder)).flatMap((name) => (name.endsWith(".ts") ? inRepo(`${folder}/${name}`) : [])),
+  );
+  const files = [...examples, [inRepo("usage.mts"), usage], [inRepo("own.mts"), ownTransport]];
+  expect(typeErrors(files, AS_A_USER)).toBe("");
 }, 120_000);

@@ -31,12 +31,7 @@ export async function fuzz(target: URL, { seed, count, memoryMiB, seconds, timeo
     return bytes.length === 8 ? bytes.readDoubleLE() : undefined;
   };
   const execArgv = ["--import", "tsx", `--max-old-space-size=${Math.ceil(memoryMiB / 2)}`];
-  // The worker's own scratch files go with the folder, even if it is killed.
-  const child = fork(WORKER, [JSON.stringify(job)], {
-    cwd: REPOSITORY,
-    execArgv,
-    env: { ...process.env, TMPDIR: folder },
-  });
+  const child = fork(WORKER, [JSON.stringify(job)], { cwd: REPOSITORY, execArgv });
   let report: Report | undefined;
   child.on("message", (message) => {
     report = message as Report;

@@ -1,5 +1,6 @@
 // Runs one target's inputs, in a process of its own so that main.ts outlives a crash and can end a hang.
 import { openSync, writeSync } from "node:fs";
+import { dirname } from "node:path";
 import { format } from "node:util";
 
 export interface Job {
@@ -16,6 +17,8 @@ export interface Job {
 const MAX_FAILURES = 10;
 
 const job: Job = JSON.parse(process.argv[2]);
+// Scratch files go with the supervisor's folder, even if this is killed. Set any earlier, it would empty tsx's cache.
+process.env.TMPDIR = dirname(job.progressFile);
 const { run } = (await import(job.target)) as { run(seed: number): string | Promise<string> };
 const progress = openSync(job.progressFile, "w");
 const current = Float64Array.of(job.seed);
