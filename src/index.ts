@@ -1,6 +1,9 @@
 export { type CallOptions, withCallOptions } from "./jsrpc/controls/call-options.js";
 export { OutputGate } from "./jsrpc/controls/output-gate.js";
 export { FixedLengthStream } from "./jsrpc/externals/lengths.js";
+export type { Socket, WorkerWebSocket } from "./jsrpc/externals/socket-types.js";
+export { WebSocketPair } from "./jsrpc/externals/web-socket.js";
+export { webSocketResponse } from "./jsrpc/fetch/upgrade.js";
 export { deserialize, serialize } from "./jsrpc/jsvalue/serialize.js";
 export type { CloseOptions, HostOptions } from "./jsrpc/service/host.js";
 export { onBroken } from "./jsrpc/service/on-broken.js";

@@ -8,6 +8,7 @@ import { type OpaqueHandle, readOpaqueHandle } from "./channel-token.js";
 import { decodeValue, type ExternalReader } from "./codec.js";
 import { type JsValueSettings, mismatched, type Receiving } from "./external-type.js";
 import { tooManyExternals } from "./outgoing.js";
+import { readSocket } from "./socket.js";
 import { readReadable, readWritable } from "./streams.js";
 import { HostTag } from "./tags.js";
 
@@ -57,6 +58,7 @@ export class IncomingValue implements ExternalReader, Receiving {
     if (tag === HostTag.stub) return this.#readStub();
     if (tag === HostTag.readableStream) return readReadable(this);
     if (tag === HostTag.writableStream) return readWritable(this);
+    if (tag === HostTag.socket) return readSocket(this);
     if (tag === HostTag.abortSignal) return readSignal(this);
     if (tag === HostTag.serviceStub) return this.stubs.service(readOpaqueHandle(this, tag));
     if (tag === HostTag.wrappedBinding || tag === HostTag.actorClass) return readOpaqueHandle(this, tag);

@@ -6,12 +6,14 @@ import { dispose } from "../../platform/dispose.js";
 import type { Context } from "../externals/context.js";
 import { isReadable, isWritable } from "../externals/endpoints.js";
 import type { Exchange } from "../externals/exchange.js";
+import { TunnelSocket } from "../externals/socket.js";
 import { writeSignal } from "./abort-signal.js";
 import { fillBlobs, type UnreadBlob } from "./blob.js";
 import { handleOf, OpaqueHandle } from "./channel-token.js";
 import { type ExternalWriter, encodeValue } from "./codec.js";
 import { instancesIn } from "./contents.js";
 import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
+import { writeSocket } from "./socket.js";
 import { abandonStream, writeReadable, writeWritable } from "./streams.js";
 import { HostTag } from "./tags.js";
 
@@ -69,18 +71,23 @@ export class OutgoingValue implements ExternalWriter {
     else if (isWritable(value)) external = writeWritable(value, out, this.stubs.handsOver);
     else if (value instanceof AbortSignal) external = writeSignal(value, out);
     else if (handleOf(value)) external = OpaqueHandle.write(handleOf(value) as OpaqueHandle, out);
-    else {
+    else if (value instanceof TunnelSocket) {
+      for (const part of writeSocket(value, out, this.stubs.handsOver)) this.#note(value, part);
+    } else {
       external = this.stubs.iterable(value);
       if (!external) return false;
       out.beginHostObject(HostTag.stub);
     }
-    if (!external) return true;
+    if (external) this.#note(value, external);
+    return true;
+  }
+
+  #note(value: object, external: OutgoingExternal): void {
     this.#noted ??= [];
     this.#noted.push(value);
     this.#externals ??= [];
     const { maxExternals } = this.settings.limits;
     if (this.#externals.push(external) > maxExternals) throw tooManyExternals(maxExternals);
-    return true;
   }
 
   readLater(blob: UnreadBlob): void {
@@ -126,6 +133,7 @@ function abandonInstance(instance: object, stubs: StubWriter): void {
     const external = stubs.external(instance) ?? (isStream ? undefined : stubs.iterable(instance));
     if (external) external.abandon?.();
     else if (isStream && stubs.handsOver) abandonStream(instance);
+    else if (instance instanceof TunnelSocket && stubs.handsOver) abandonStream(instance.writable);
   } catch {
     // It could not have been sent, so it was never given away.
   }

@@ -1,5 +1,6 @@
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import { WorkerdBootstrap } from "../../generated/worker.js";
+import { connectVia } from "../fetch/connect.js";
 import { fetchVia, type SendRequest } from "../fetch/fetch.js";
 import { sendByHttpService } from "../fetch/http-service.js";
 import { CallerSession, type Destination } from "../session/caller-session.js";
@@ -23,6 +24,7 @@ export class Binding implements ServiceReference, Measurable {
     send: SendRequest = sendByHttpService(destination),
   ) {
     this.locals.set("fetch", (input: string, init?: RequestInit) => fetchVia(send, destination.link, input, init));
+    this.locals.set("connect", connectVia.bind(undefined, destination));
   }
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {

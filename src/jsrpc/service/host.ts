@@ -2,14 +2,13 @@ import type { Client } from "../../capnp/capability/client.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { LATER } from "../../capnp/capability/server.js";
 import { Peer } from "../../capnp/rpc/peer.js";
-import { HttpService } from "../../generated/http.js";
 import { EventDispatcher, WorkerdBootstrap } from "../../generated/worker.js";
 import type { Options } from "../../options/options.js";
 import { NO_ENV } from "../../platform/env.js";
 import { now } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
 import type { Activity } from "../externals/context.js";
-import { serveRequest } from "../fetch/http-service.js";
+import { serveHttpService } from "../fetch/serve-http-service.js";
 import { CalleeSession } from "../session/callee-session.js";
 import type { Entrypoint } from "../session/entrypoint.js";
 import { checkEntrypoint } from "../session/entrypoint-server.js";
@@ -155,15 +154,7 @@ export class Host implements Waiter {
         new CalleeSession(hosted, call);
         return LATER;
       },
-      getHttpService: () => ({
-        http: HttpService.serve({
-          request: (params, call) => {
-            checkOpen();
-            void serveRequest(hosted, cfBlobJson, params, call);
-            return LATER;
-          },
-        }),
-      }),
+      getHttpService: () => ({ http: serveHttpService(hosted, cfBlobJson, checkOpen) }),
     });
   }
 

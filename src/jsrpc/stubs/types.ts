@@ -1,5 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
+import type { Socket, SocketAddress, SocketOptions, WorkerWebSocket } from "../externals/socket-types.js";
+
 type AnyFunction = (...parameters: never[]) => unknown;
 type Primitive = string | number | bigint | boolean | symbol | null | undefined;
 
@@ -29,7 +31,7 @@ type R2Type =
 
 /** What arrives as the type that it was, with no stub inside. Node's types and the DOM's both declare all of these. */
 type Whole = Date | RegExp | ArrayBuffer | View | WebType | R2Type | ValueTypes[keyof ValueTypes];
-type WebType = AbortSignal | Headers | Request | Response | Blob;
+type WebType = AbortSignal | Headers | Request | Response | Blob | Socket;
 type WebStream = ReadableStream<unknown> | WritableStream<never>;
 
 // Node's own types arrive as the web's. They are known by their shape, since a project may lack their declarations.
@@ -178,5 +180,10 @@ type UntypedPath = Untyped & { readonly [name: string]: UntypedPath };
 /** A binding to the entrypoint or Durable Object `T`. Without `T`, any name can be called and gives `unknown`. */
 export type Service<T = unknown> = Disposable & {
   /** Sends an HTTP request to the service's `fetch` handler. */
-  fetch(input: string | URL | Request, init?: RequestInit): Promise<Response>;
+  fetch(
+    input: string | URL | Request,
+    init?: RequestInit | null,
+  ): Promise<Response & { readonly webSocket?: WorkerWebSocket | null }>;
+  /** Opens a tunnel to the service's `connect` handler. */
+  connect(address: SocketAddress, options?: SocketOptions): Socket;
 } & (unknown extends T ? { readonly [name: string]: UntypedPath } : Members<T, ReservedOnEntrypoint>);
