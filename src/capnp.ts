@@ -1,4 +1,7 @@
+// In place of the one in runtime.js, which serves the library's own objects.
+export { serveMethods } from "./capnp/capability/application.js";
 export { RpcError, type RpcErrorDetail, type RpcErrorType } from "./capnp/capability/error.js";
+export { clientFromPromise } from "./capnp/capability/from-promise.js";
 export * from "./capnp/capability/runtime.js";
 export { Connection, type ConnectionOptions, type TableSizes } from "./capnp/rpc/connection.js";
 export type { DecodeOptions, Format } from "./capnp/wire/formats/formats.js";

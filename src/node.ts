@@ -5,11 +5,13 @@ import { prepareAsyncContext } from "./platform/async-context.js";
 import { providedBuiltins } from "./platform/builtins.js";
 
 export { type ConnectOptions, connect } from "./node/connect.js";
+export { type ConnectCapnpOptions, connectCapnp } from "./node/connect-capnp.js";
 export { connectDev, type DevOptions, type DevWorker } from "./node/dev/connect-dev.js";
 export { connectDebugPort, type DebugPort } from "./node/dev/debug-port.js";
 export type { DurableObjectId, DurableObjectNamespace, DurableObjectStub } from "./node/dev/durable-objects.js";
 export type { AuthorizeRequest } from "./node/http/authorize.js";
 export { type ServeOptions, type Server, serve } from "./node/serve.js";
+export { type ServeCapnpOptions, serveCapnp } from "./node/serve-capnp.js";
 
 Object.assign(providedBuiltins, { async_hooks: asyncHooks, stream, zlib });
 prepareAsyncContext();
