@@ -10,12 +10,12 @@ export function withoutFrames<Result>(create: () => Result): Result {
   }
 }
 
-/** One error can reject several calls, and must not grow with each. */
-const framed = new WeakSet<object>();
+/** Stacks before we added to them, since one error can reject several promises. Null for one to be left alone. */
+const bareStacks = new WeakMap<object, string | null>();
 
 /** Marks an error as the application's own, whose stack stays as it is. */
 export function keepStack(error: unknown): void {
-  if (Object(error) === error) framed.add(error as object);
+  if (Object(error) === error) bareStacks.set(error as object, null);
 }
 
 /**
@@ -32,12 +32,11 @@ export function rejectWithAwaiters(error: unknown): Promise<never> {
 }
 
 function addAwaiters(error: unknown, below: () => void): void {
-  if (typeof error === "object" && error !== null && !framed.has(error)) {
-    framed.add(error);
-    const here = { stack: "" };
-    Error.captureStackTrace?.(here, below);
-    const frames = String(here.stack).replace(/^.*(\n\s+at .*\(node:internal.*)*/, "");
-    const { stack } = error as Error;
-    if (typeof stack === "string") Reflect.set(error, "stack", stack + frames);
-  }
+  if (typeof error !== "object" || error === null) return;
+  const bare = bareStacks.has(error) ? bareStacks.get(error) : (error as Error).stack;
+  if (typeof bare !== "string") return;
+  bareStacks.set(error, bare);
+  const here = { stack: "" };
+  Error.captureStackTrace?.(here, below);
+  Reflect.set(error, "stack", bare + String(here.stack).replace(/^.*(\n\s+at .*\(node:internal.*)*/, ""));
 }

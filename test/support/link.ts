@@ -93,3 +93,16 @@ export const bothProtocols = [
 
 export const streamOf = (...chunks: string[]) => new Blob(chunks).stream();
 export const textOf = (stream: ReadableStream) => new Response(stream).text();
+
+/** The error that a call ends with. `expect(call).rejects` would call the promise, which is a function. */
+export const failure = (call) =>
+  call.then(
+    () => expect.unreachable("The call succeeded"),
+    (error) => error,
+  );
+
+export function deferred() {
+  const made = {};
+  made.promise = new Promise((resolve, reject) => Object.assign(made, { resolve, reject }));
+  return made;
+}

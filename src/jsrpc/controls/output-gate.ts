@@ -4,7 +4,7 @@ import { logError, logWarning } from "../../platform/globals.js";
 import { runHook } from "../../platform/hooks.js";
 import { keepStack } from "../../platform/stacks.js";
 import { guardAfter } from "../../platform/timers.js";
-import { WARN } from "../stubs/chain.js";
+import { ON_RETURN, WARN } from "../stubs/chain.js";
 
 type Warn = (warning: Error) => void;
 
@@ -37,13 +37,8 @@ export class OutputGate {
     this.#timeoutMs = checkTimeout(options.timeoutMs) ?? DEFAULT_TIMEOUT_MS;
     this.#onWarning = onWarning && ((warning) => runHook(() => onWarning(warning), logError));
     this.interceptors = {
-      outgoing: [(call, next) => this.#wait(call)?.then(() => next()) ?? next()],
-      incoming: [
-        (call, next) => {
-          this.#note(call);
-          return this.#broken ?? next().finally(() => this.#wait(call));
-        },
-      ],
+      outgoing: [(call, next) => this.#wait(call, this.#held)?.then(() => next()) ?? next()],
+      incoming: [(call, next) => this.#serve(call, next)],
     };
   }
 
@@ -78,13 +73,23 @@ export class OutputGate {
     await this.#held;
   }
 
+  #serve(call: InterceptedCall, next: (watcher: object) => Promise<unknown>): Promise<unknown> {
+    this.#note(call);
+    if (this.#broken) return this.#broken;
+    // Other calls can run before the outcome gets here, and it does not depend on what they hold.
+    let atReturn: { held: Promise<void> | undefined } | undefined;
+    const onReturn = (): void => {
+      atReturn = { held: this.#held };
+    };
+    return next({ [ON_RETURN]: onReturn }).finally(() => this.#wait(call, atReturn ? atReturn.held : this.#held));
+  }
+
   #note(call: InterceptedCall): void {
     this.#warnEnd = Reflect.get(call, WARN) ?? this.#warnEnd;
   }
 
-  #wait(call: InterceptedCall): Promise<void> | undefined {
+  #wait(call: InterceptedCall, held: Promise<void> | undefined): Promise<void> | undefined {
     this.#note(call);
-    const held = this.#held;
     if (!held || this.#broken) return held;
     const { signal } = call;
     const gaveUp = (): void => {

@@ -72,6 +72,8 @@ export class Scope {
   peerHasPusher = false;
   /** On the callee's side, the session's `ctx`. */
   event: RunningEvent | undefined = undefined;
+  /** Whether that `ctx` has ended the session, running calls and all. */
+  aborted = false;
 
   constructor(readonly activity: Activity = new Activity()) {}
 }

@@ -35,6 +35,8 @@ export interface Exchange {
 export interface CallerExchange extends Exchange {
   readonly handler: CallParams_resultsStreamHandler.Init;
   sent(call: PendingCall<CallResults, CallResults$Pipeline>): void;
+  /** The call was canceled, so no value will ever claim the flows that the peer starts for its result. */
+  refuseResults?(): void;
   /** The failure of the call, or a better one if the cause is that the peer lacks this protocol. */
   explain(error: RpcError): RpcError;
 }

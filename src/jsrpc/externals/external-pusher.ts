@@ -48,12 +48,12 @@ class Handle {
 export class PusherServer implements ExternalPusher.Server {
   // The length is also in the value, which is where it is read.
   pushByteStream(): ExternalPusher_pushByteStream_Results {
-    const handle = new Handle("stream");
+    const handle = this.createHandle("stream");
     return { source: InputStream.serve(handle), sink: handle.slot.inlet().$as(ByteStream) };
   }
 
   pushAbortSignal(): ExternalPusher_pushAbortSignal_Results {
-    const handle = new Handle("signal");
+    const handle = this.createHandle("signal");
     return { signal: AbortSignalHandle.serve(handle), trigger: handle.slot.inlet().$as(AbortTrigger) };
   }
 
@@ -62,6 +62,27 @@ export class PusherServer implements ExternalPusher.Server {
   ): ExternalPusher_pushDelayedChannelToken_Results {
     const token = params.token.slice();
     return { cap: DelayedChannelToken.serve({ getToken: () => ({ token }) }) };
+  }
+
+  protected createHandle(flow: Flow): Handle {
+    return new Handle(flow);
+  }
+}
+
+/** The pusher of one call. A sender holds its push for as long as its flow lasts, so only this end can end that. */
+class OwnPusherServer extends PusherServer {
+  /** Undefined once the call has been canceled. */
+  #handles: Handle[] | undefined = [];
+
+  refuse(): void {
+    for (const handle of this.#handles ?? []) handle.slot.abandon();
+    this.#handles = undefined;
+  }
+
+  protected override createHandle(flow: Flow): Handle {
+    const handle = super.createHandle(flow);
+    if (!this.#handles?.push(handle)) throw new RpcError("failed", "The call was canceled, so its result is not wanted.");
+    return handle;
   }
 }
 
@@ -142,6 +163,24 @@ export class PusherExchange implements CallerExchange, CalleeExchange {
       if (!error) this.scope.peerHasPusher = true;
       else if (error.type === "unimplemented") this.mismatch?.fail(noPusher());
     });
+  }
+}
+
+/** Shares no pusher with other calls, which costs an export. */
+export class CancelablePusherExchange extends PusherExchange {
+  readonly #server = new OwnPusherServer();
+  readonly #pusher = ExternalPusher.serve(this.#server);
+
+  override get handler(): CallParams_resultsStreamHandler.Init {
+    return { which: "externalPusher", externalPusher: this.#pusher };
+  }
+
+  refuseResults(): void {
+    this.#server.refuse();
+  }
+
+  override close(): void {
+    this.#pusher[dispose]();
   }
 }
 

@@ -2,15 +2,15 @@ import type { CallContext } from "../../capnp/capability/server.js";
 import type { CallParams_resultsStreamHandler, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
 import type { Context } from "./context.js";
 import type { CalleeExchange, CallerExchange, Mismatch } from "./exchange.js";
-import { PusherExchange } from "./external-pusher.js";
+import { CancelablePusherExchange, PusherExchange } from "./external-pusher.js";
 import { SinkCalleeExchange, SinkCallerExchange } from "./stream-sink.js";
 
 // The only place that chooses between the two protocols.
 
 /** The caller goes by its gate. `target` is borrowed, and must last while the arguments are being opened. */
-export function callerExchange(context: Context, target: JsRpcTarget, mismatch: Mismatch): CallerExchange {
+export function callerExchange(context: Context, target: JsRpcTarget, mismatch: Mismatch, isCancelable: boolean): CallerExchange {
   if (!context.settings.useExternalPusher) return new SinkCallerExchange(context.settings.reasons);
-  return new PusherExchange(target, context.scope, mismatch);
+  return new (isCancelable ? CancelablePusherExchange : PusherExchange)(target, context.scope, mismatch);
 }
 
 /** The callee follows its caller. */

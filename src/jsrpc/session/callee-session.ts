@@ -71,6 +71,7 @@ export class CalleeSession extends Capability implements Lifetime {
 
   abort(reason: unknown): void {
     const error = this.#context.settings.reasons.toException(reason);
+    this.#context.scope.aborted = true;
     this.#cut(error);
     // The calls fail first, or workerd would tell them only that the session had ended.
     void Promise.resolve().then(() => this.session.reject(error));

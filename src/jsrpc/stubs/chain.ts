@@ -4,6 +4,9 @@ import type { Metadata, Path } from "./reference.js";
 /** On a call that interceptors get: the `onWarning` of its end, for those that are ours. */
 export const WARN = Symbol.for("capnp-jsrpc.warn");
 
+/** Our own interceptors may give `next` an object with this key. If theirs is the last, it hears as the method ends. */
+export const ON_RETURN = Symbol.for("capnp-jsrpc.onReturn");
+
 export function interceptedCall(
   path: Path,
   args: unknown[] | undefined,
@@ -26,11 +29,12 @@ export function interceptedCall(
 export function runChain(
   interceptors: readonly Interceptor[],
   call: InterceptedCall,
-  last: () => unknown,
+  last: (onReturn: (() => void) | undefined) => unknown,
 ): Promise<unknown> {
   const isRead = call.args === undefined;
-  const step = async (index: number, unexpected?: unknown): Promise<unknown> => {
-    if (unexpected !== undefined && unexpected !== call) {
+  const step = async (index: number, given?: unknown): Promise<unknown> => {
+    const onReturn = Object(given)[ON_RETURN];
+    if (given !== undefined && given !== call && !onReturn) {
       throw new TypeError("next() takes no argument. Change call.args or call.metadata before calling it.");
     }
     if (index < interceptors.length)
@@ -38,7 +42,7 @@ export function runChain(
     if (isRead ? call.args !== undefined : !Array.isArray(call.args)) {
       throw new TypeError("call.args must stay an array for a call, and undefined for a read of a property.");
     }
-    return await last();
+    return await last(onReturn);
   };
   const next = (index: number, given?: unknown): Promise<unknown> => {
     const outcome = step(index, given);

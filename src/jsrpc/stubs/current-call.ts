@@ -14,6 +14,8 @@ export interface CurrentCall {
 /** Makes a CurrentCall, for the few methods that ask. */
 export interface CallSource {
   current(): CurrentCall;
+  /** Like its `signal`, without the cost of making one. */
+  onCancel?(listener: () => void): void;
 }
 
 /** Set only while a method's synchronous part runs, which needs no async context. */

@@ -61,6 +61,7 @@ export class IncomingCall implements CallSource, Intercepted {
   #signal: AbortSignal | undefined = undefined;
   /** Whether this has answered the call, before it could be canceled. */
   #answered = false;
+  #finished = false;
 
   constructor(
     private readonly receiver: Receiver,
@@ -82,6 +83,7 @@ export class IncomingCall implements CallSource, Intercepted {
     try {
       const result = this.#start(this.#readArguments(params));
       if (isThenable(result)) {
+        this.call.onCancel(() => this.#letGo());
         Promise.resolve(result).then(
           (value) => this.#return(value),
           (thrown) => this.#throw(thrown),
@@ -112,6 +114,10 @@ export class IncomingCall implements CallSource, Intercepted {
     if (this.#isCanceled) abort();
     else if (!this.#answered) this.call.onCancel(() => runApplication(env, abort));
     return this.#signal;
+  }
+
+  onCancel(listener: () => void): void {
+    this.call.onCancel(listener);
   }
 
   invoke(): unknown {
@@ -178,7 +184,7 @@ export class IncomingCall implements CallSource, Intercepted {
   /** Metadata goes on only to a stub that the caller was given, as it would in a call on that stub. */
   #forward(stub: Reference, wasSent: boolean, path: Path, args: unknown[] | undefined): Promise<unknown> {
     const metadata = this.#current ? metadataOf(this.#current.metadata) : this.#metadata;
-    const forwarded = inPlace(() => stub.invoke(path, args, wasSent && metadata ? { metadata } : undefined));
+    const forwarded = inPlace(() => stub.invoke(path, args, { metadata: wasSent ? metadata : undefined, isCancelable: true }));
     this.call.onCancel(() => forwarded.cancel?.(new DOMException(CANCELED, "AbortError"), false));
     return forwarded.promise();
   }
@@ -269,7 +275,17 @@ export class IncomingCall implements CallSource, Intercepted {
     this.#finish();
   }
 
+  /** A method may never notice that its call was canceled, and must not hold the caller's stubs meanwhile. */
+  #letGo(): void {
+    this.#arguments.disposeAll("call returned");
+    this.#exchange.close();
+    // Otherwise its target stays whole until it has finished.
+    if (this.context.scope.aborted) this.#finish();
+  }
+
   #finish(): void {
+    if (this.#finished) return;
+    this.#finished = true;
     this.#arguments.disposeAll("call returned");
     this.#exchange.close();
     this.call.server.release();

@@ -26,18 +26,22 @@ export async function interceptIncoming(
   /** The method's newest result. */
   let result: unknown;
 
-  const start = async (): Promise<unknown> => {
+  const start = async (onReturn: (() => void) | undefined): Promise<unknown> => {
     if (over) throw new Error("next() was called after the call had ended.");
     started = true;
     earlier = undefined;
     pass?.();
-    const returned = served.invoke();
-    const value = asItIsNow(isThenable(returned) ? await returned : returned);
-    if (over) served.abandon(value);
-    else result = value;
-    return value;
+    try {
+      const returned = served.invoke();
+      const value = asItIsNow(isThenable(returned) ? await returned : returned);
+      if (over) served.abandon(value);
+      else result = value;
+      return value;
+    } finally {
+      onReturn?.();
+    }
   };
-  const outcome = runChain(interceptors, call, () => (earlier ? earlier.then(start) : start()));
+  const outcome = runChain(interceptors, call, (onReturn) => earlier ? earlier.then(() => start(onReturn)) : start(onReturn));
   if (!started) {
     lane.holdUntil(
       new Promise<void>((resolve) => {

@@ -30,7 +30,7 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     private readonly stub: Reference,
     options: CallSettings | undefined,
   ) {
-    this.#options = { ...options, timeoutMs: Infinity };
+    this.#options = { ...options, timeoutMs: Infinity, isCancelable: true };
   }
 
   [Symbol.asyncIterator](): this {
@@ -111,6 +111,7 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     this.#closed = true;
     this.#items = [];
     for (const { call } of this.#requests.splice(0)) {
+      call.cancel?.(undefined, false);
       call.promise().then((step) => {
         for (const part of instancesIn(step)) if (isReadable(part) || isWritable(part)) abandonStream(part);
         call.dispose();

@@ -68,6 +68,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const route = this.#route;
     // A method that has its arguments may go on using them, for as long as their session lasts.
     if (this.#held) this.#undelivered(reason as Error);
+    this.#exchange?.refuseResults?.();
     this.settle("rejected", reason);
     if (whole) route?.undelivered?.();
   }
@@ -124,7 +125,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const earlier = route.hasWaited ? undefined : both(route.lane?.tail, stubs?.earlier);
     if (earlier || value?.ready) target = this.#wait(route, target, earlier, value);
     try {
-      const exchange = callerExchange(context, target, this);
+      const exchange = callerExchange(context, target, this, this.#mayOutliveCancel(route));
       this.#exchange = exchange;
       this.#call(target, exchange, args !== undefined, value?.send(exchange, context));
       this.#externals = value?.externals;
@@ -132,6 +133,13 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     } finally {
       target[dispose]();
     }
+  }
+
+  /** Whether the call can be canceled while its session goes on, so that a result may come which nobody reads. */
+  #mayOutliveCancel({ isSession }: Route): boolean {
+    const { options, context } = this;
+    if (options?.isCancelable || context.settings.disposeCancelsCall) return true;
+    return !isSession && (options?.signal !== undefined || (options?.timeoutMs ?? context.settings.timeoutMs) !== Infinity);
   }
 
   /** Takes over `target`, and hands over one that keeps this call until its turn. */

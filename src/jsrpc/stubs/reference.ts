@@ -13,6 +13,8 @@ export interface CallSettings {
   readonly signal?: AbortSignal;
   readonly timeoutMs?: number;
   readonly metadata?: Metadata;
+  /** Set by the library for a call that it may cancel itself. */
+  readonly isCancelable?: true;
 }
 
 /** `warn` is that of the end where the break was seen. */

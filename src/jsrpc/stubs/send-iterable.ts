@@ -66,9 +66,17 @@ export class IteratorTarget extends RpcTarget {
   }
 
   next(marker?: unknown, count?: unknown): Promise<Step> {
-    const take =
-      marker === BATCH ? () => this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)) : () => this.#one(marker);
-    const taken = this.#queue.then(take);
+    let state: "queued" | "running" | "canceled" = "queued";
+    // A call that went on waiting for a quiet iterator would keep this target from being disposed of.
+    runningCall.get()?.onCancel?.(() => {
+      if (state === "running") this.#interrupt?.();
+      state = "canceled";
+    });
+    const taken = this.#queue.then(() => {
+      if (state === "canceled") return {};
+      state = "running";
+      return marker === BATCH ? this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)) : this.#one(marker);
+    });
     this.#queue = taken.catch(() => {});
     return taken;
   }
@@ -83,9 +91,11 @@ export class IteratorTarget extends RpcTarget {
   }
 
   async #one(sent?: unknown): Promise<Step> {
-    const step = await this.#peek(sent).finally(() => {
+    const step = await this.#peek(sent).catch((thrown) => {
       this.#step = undefined;
+      throw thrown;
     });
+    if (step) this.#step = undefined;
     // The iterator may go on, and change its item, before this result is serialized.
     return step ? { done: step.done === true, value: snapshot(step.value) } : { done: true, value: undefined };
   }
@@ -94,8 +104,9 @@ export class IteratorTarget extends RpcTarget {
   async #batch(count: number): Promise<Step> {
     const items: unknown[] = [];
     let bytes = 0;
-    // A failure stays where it is, until it comes first in a result.
-    let step = await this.#peek(undefined).catch(() => undefined);
+    let step = await this.#peek(undefined).catch(() => null);
+    if (step === undefined) return { done: true, value: undefined };
+    // A failure or the end stays where it is, until it comes first in a result.
     while (step && !step.done && !this.#closed) {
       const copied = copyOfData(step.value);
       if (!copied) break;
@@ -110,7 +121,7 @@ export class IteratorTarget extends RpcTarget {
     return items.length > 0 ? { items } : this.#one();
   }
 
-  /** The next step, which stays until it is taken. Undefined if there will be none. */
+  /** The next step, which stays until it is taken. Undefined if there will be none, or the wait was ended. */
   #peek(sent: unknown): Promise<IteratorResult<unknown> | undefined> {
     return new Promise((resolve, reject) => {
       if (this.#closed || (this.#ended && !this.#step)) return resolve(undefined);

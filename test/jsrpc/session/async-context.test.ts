@@ -1,0 +1,126 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { bind, onBroken, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
+import { connect, serve } from "capnp-jsrpc/node";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Random } from "../../../src/conformance/cases/random.js";
+import { settle, streamOf, textOf } from "../../support/link.js";
+
+const store = new AsyncLocalStorage();
+
+test.each(["bind", "a socket"])("over %s, 60 interleaved users never see each other's store", async (carrier) => {
+  const kinds = new Set();
+  const strays = [];
+  /** Notes a store that is not this user's, then sets one in the most careless way, for the next to find. */
+  const look = (kind, user) => {
+    kinds.add(kind);
+    const seen = store.getStore();
+    if (seen !== undefined && seen !== user) strays.push(`${kind} of ${user} saw ${seen}`);
+    store.enterWith(user);
+  };
+  const source = (user) => {
+    let pulls = 0;
+    const pull = (controller) => {
+      look("source", user);
+      if (pulls++ < 3) controller.enqueue(Uint8Array.of(1));
+    };
+    return new ReadableStream({ pull, cancel: () => look("cancel", user) }, { highWaterMark: 0 });
+  };
+  const sink = (user) => new WritableStream({ write: () => look("sink", user), close: () => look("close", user) });
+  const taste = async (stream) => {
+    const reader = stream.getReader();
+    await reader.read();
+    await reader.cancel();
+  };
+  class Thing extends RpcTarget {
+    constructor(user) {
+      super();
+      this.user = user;
+    }
+    get name() {
+      return look("getter", this.user);
+    }
+    [Symbol.dispose]() {
+      look("disposer", this.user);
+    }
+  }
+  class Api extends WorkerEntrypoint {
+    async method(user) {
+      look("method", user);
+      await settle();
+      look("method, later", user);
+    }
+    thing(user) {
+      return new Thing(user);
+    }
+    callBack(callback) {
+      return callback();
+    }
+    streams(user) {
+      return [source(user), sink(user)];
+    }
+    useStreams(readable, writable) {
+      return Promise.all([taste(readable), streamOf("a").pipeTo(writable)]);
+    }
+    listen(user, signal, ready) {
+      ready();
+      return new Promise((resolve) => signal.addEventListener("abort", () => resolve(look("listener", user))));
+    }
+    async *items(user) {
+      try {
+        for (;;) yield look("generator", user);
+      } finally {
+        look("finally", user);
+      }
+    }
+    fetch(request) {
+      const user = request.headers.get("user");
+      look("fetch", user);
+      return new Response(streamOf("a"));
+    }
+  }
+  const authorize = ({ headers }) => {
+    look("authorize", headers.get("user") ?? "the connection");
+    return true;
+  };
+  const server = carrier === "bind" ? undefined : await store.run("the founder", () => serve(Api, { authorize }));
+  onTestFinished(() => server?.close());
+  const api = server ? connect(server.address) : bind(Api);
+  const actions = [
+    (user) => api.method(user),
+    (user) => api.callBack(() => look("callback", user)),
+    (user) => api.useStreams(source(user), sink(user)),
+    async (user) => {
+      using thing = api.thing(user);
+      await thing.name;
+    },
+    async (user) => {
+      const [readable, writable] = await api.streams(user);
+      await Promise.all([taste(readable), streamOf("a").pipeTo(writable)]);
+    },
+    (user) => {
+      const controller = new AbortController();
+      return api.listen(user, controller.signal, () => controller.abort());
+    },
+    async (user) => {
+      let count = 0;
+      for await (const _ of api.items(user)) if (++count === 3) break;
+    },
+    async (user) => textOf((await api.fetch("http://a.test/", { headers: { user } })).body),
+  ];
+  const random = new Random(13);
+  const visit = async (user) => {
+    for (let step = 0; step < 4; step++) {
+      await random.pick(actions)(user);
+      expect(store.getStore()).toBe(user);
+    }
+  };
+  await Promise.all(Array.from({ length: 60 }, (_, index) => store.run(`user ${index}`, visit, `user ${index}`)));
+  if (server) {
+    for (const user of ["first", "second"]) store.run(user, () => onBroken(api, () => look("onBroken", user)));
+    await server.close();
+  }
+  await vi.waitFor(() => expect(kinds.size).toBe(server ? 15 : 13));
+  api[Symbol.dispose]();
+  store.disable();
+  expect(strays).toEqual([]);
+});
