@@ -81,7 +81,8 @@ class OwnPusherServer extends PusherServer {
 
   protected override createHandle(flow: Flow): Handle {
     const handle = super.createHandle(flow);
-    if (!this.#handles?.push(handle)) throw new RpcError("failed", "The call was canceled, so its result is not wanted.");
+    if (!this.#handles?.push(handle))
+      throw new RpcError("failed", "The call was canceled, so its result is not wanted.");
     return handle;
   }
 }

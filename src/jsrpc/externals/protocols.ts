@@ -8,7 +8,12 @@ import { SinkCalleeExchange, SinkCallerExchange } from "./stream-sink.js";
 // The only place that chooses between the two protocols.
 
 /** The caller goes by its gate. `target` is borrowed, and must last while the arguments are being opened. */
-export function callerExchange(context: Context, target: JsRpcTarget, mismatch: Mismatch, isCancelable: boolean): CallerExchange {
+export function callerExchange(
+  context: Context,
+  target: JsRpcTarget,
+  mismatch: Mismatch,
+  isCancelable: boolean,
+): CallerExchange {
   if (!context.settings.useExternalPusher) return new SinkCallerExchange(context.settings.reasons);
   return new (isCancelable ? CancelablePusherExchange : PusherExchange)(target, context.scope, mismatch);
 }

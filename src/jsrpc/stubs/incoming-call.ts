@@ -184,7 +184,9 @@ export class IncomingCall implements CallSource, Intercepted {
   /** Metadata goes on only to a stub that the caller was given, as it would in a call on that stub. */
   #forward(stub: Reference, wasSent: boolean, path: Path, args: unknown[] | undefined): Promise<unknown> {
     const metadata = this.#current ? metadataOf(this.#current.metadata) : this.#metadata;
-    const forwarded = inPlace(() => stub.invoke(path, args, { metadata: wasSent ? metadata : undefined, isCancelable: true }));
+    const forwarded = inPlace(() =>
+      stub.invoke(path, args, { metadata: wasSent ? metadata : undefined, isCancelable: true }),
+    );
     this.call.onCancel(() => forwarded.cancel?.(new DOMException(CANCELED, "AbortError"), false));
     return forwarded.promise();
   }

@@ -41,7 +41,9 @@ export async function interceptIncoming(
       onReturn?.();
     }
   };
-  const outcome = runChain(interceptors, call, (onReturn) => earlier ? earlier.then(() => start(onReturn)) : start(onReturn));
+  const outcome = runChain(interceptors, call, (onReturn) =>
+    earlier ? earlier.then(() => start(onReturn)) : start(onReturn),
+  );
   if (!started) {
     lane.holdUntil(
       new Promise<void>((resolve) => {

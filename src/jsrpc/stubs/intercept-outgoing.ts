@@ -149,7 +149,13 @@ export class InterceptedPromise extends CallPromise {
       },
       undelivered: () => base.undelivered?.(),
     };
-    const attempt = new OutgoingCall(route, this.path, call.args, { ...this.options, metadata: metadataOf(call.metadata) }, this.wiring);
+    const attempt = new OutgoingCall(
+      route,
+      this.path,
+      call.args,
+      { ...this.options, metadata: metadataOf(call.metadata) },
+      this.wiring,
+    );
     this.#attempts.push(attempt);
     if (isFirst) {
       // The attempt itself waits if it has a Blob to read.

@@ -139,7 +139,9 @@ export class OutgoingCall extends CallPromise implements Mismatch {
   #mayOutliveCancel({ isSession }: Route): boolean {
     const { options, context } = this;
     if (options?.isCancelable || context.settings.disposeCancelsCall) return true;
-    return !isSession && (options?.signal !== undefined || (options?.timeoutMs ?? context.settings.timeoutMs) !== Infinity);
+    return (
+      !isSession && (options?.signal !== undefined || (options?.timeoutMs ?? context.settings.timeoutMs) !== Infinity)
+    );
   }
 
   /** Takes over `target`, and hands over one that keeps this call until its turn. */

@@ -18,7 +18,7 @@ function service() {
       }
       async late() {
         await late.promise;
-        const stream = new ReadableStream({ cancel: seen.canceled });
+        const stream = new ReadableStream({ start: (out) => out.enqueue(Uint8Array.of(1)), cancel: seen.canceled });
         return { thing: Object.assign(() => {}, { [Symbol.dispose]: seen.disposed }), stream };
       }
       metadata() {
@@ -77,7 +77,9 @@ describe.each(bothProtocols)("by %s", (_, options) => {
       expect(reason.stack).toBe(stack);
       await settle();
       finish();
-      await vi.waitFor(() => expect([seen.disposed.mock.calls.length, seen.canceled.mock.calls.length]).toEqual([1, 1]));
+      await vi.waitFor(() =>
+        expect([seen.disposed.mock.calls.length, seen.canceled.mock.calls.length]).toEqual([1, 1]),
+      );
       if (remote !== api) remote[Symbol.dispose]();
     });
 
@@ -94,7 +96,9 @@ describe.each(bothProtocols)("by %s", (_, options) => {
       controller.abort();
       await failure(call);
       down.resume();
-      await vi.waitFor(() => expect([seen.disposed.mock.calls.length, seen.canceled.mock.calls.length]).toEqual([1, 1]));
+      await vi.waitFor(() =>
+        expect([seen.disposed.mock.calls.length, seen.canceled.mock.calls.length]).toEqual([1, 1]),
+      );
       if (remote !== api) remote[Symbol.dispose]();
     });
   });
@@ -135,7 +139,11 @@ test("options reach calls that are pipelined, and duplicates, but not the origin
   using thing = view.thing();
   using bundle = view.bundle();
   const ada = { user: "ada" };
-  expect(await Promise.all([thing.metadata(), bundle.target.metadata(), bundle.stub.metadata()])).toEqual([ada, ada, ada]);
+  expect(await Promise.all([thing.metadata(), bundle.target.metadata(), bundle.stub.metadata()])).toEqual([
+    ada,
+    ada,
+    ada,
+  ]);
   expect([await thing.metadata(), await (await thing).metadata(), await api.metadata()]).toEqual([ada, {}, {}]);
   using twin = withCallOptions(await thing, { metadata: ada }).dup();
   expect(await twin.metadata()).toEqual(ada);
@@ -155,7 +163,10 @@ test("a view of a view keeps both signals, and the newer metadata name by name",
 });
 
 test("a view is sent as the stub that it stands for", async () => {
-  const { api } = linked({ use: (stub) => stub.metadata(), open: () => new RpcStub({ metadata: () => [...currentCall().metadata] }) });
+  const { api } = linked({
+    use: (stub) => stub.metadata(),
+    open: () => new RpcStub({ metadata: () => [...currentCall().metadata] }),
+  });
   using stub = await api.open();
   expect(await api.use(withCallOptions(stub, { metadata: { a: "1" } }))).toEqual([]);
 });
@@ -164,7 +175,11 @@ test.each(["caller", "callee"])("metadata over the %s's limit fails that call al
   const limited = { limits: { maxMetadataBytes: 100 } };
   const { Api, seen } = service();
   const { api } = linked(Api, end === "caller" ? limited : {}, end === "callee" ? limited : {});
-  await expect(withCallOptions(api, { metadata: { a: "x".repeat(100) } }).note(1).then()).rejects.toThrow("maxMetadataBytes");
+  await expect(
+    withCallOptions(api, { metadata: { a: "x".repeat(100) } })
+      .note(1)
+      .then(),
+  ).rejects.toThrow("maxMetadataBytes");
   await api.note(2);
   expect(seen.log).toEqual([2]);
 });
@@ -178,7 +193,7 @@ test("currentCall() serves getters, and says when it is read too late", async ()
 
 test("the callee's signal aborts when the connection breaks, and never after the call has returned", async () => {
   const { Api, seen } = service();
-  let kept;
+  let kept = null;
   const { api, cut } = linked(
     class extends Api {
       keep() {

@@ -79,7 +79,12 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
     };
     const { api } = intercepted(named("outer"), named("inner"));
     expect([await api.note(1), await api.secret, await api.fail()]).toEqual([1, 42, "no"]);
-    const around = (path, args, outcome) => [["outer", path, args], ["inner", path, args], ["inner", outcome], ["outer", outcome]];
+    const around = (path, args, outcome) => [
+      ["outer", path, args],
+      ["inner", path, args],
+      ["inner", outcome],
+      ["outer", outcome],
+    ];
     expect(seen).toEqual([...around("note", [1], 1), ...around("secret", undefined, 42), ...around("fail", [], "no")]);
   });
 
@@ -105,7 +110,8 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
       return next();
     });
     using thing = api.thing();
-    for (const call of [api.secret, thing.note(1), thing, api.use(new Thing())]) expect((await failure(call)).message).toBe("refused");
+    for (const call of [api.secret, thing.note(1), thing, api.use(new Thing())])
+      expect((await failure(call)).message).toBe("refused");
     await vi.waitFor(() => expect(disposed).toHaveBeenCalledOnce());
     expect(log).toEqual([]);
   });
@@ -118,7 +124,10 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
 
   test("may try again", async () => {
     const { api, log } = intercepted(async (_, next) => [await next(), await next()]);
-    expect([await api.note(1), log]).toEqual([[1, 1], [1, 1]]);
+    expect([await api.note(1), log]).toEqual([
+      [1, 1],
+      [1, 1],
+    ]);
   });
 
   test("that throw after next() have the result disposed of", async () => {
@@ -229,7 +238,7 @@ test("a chain of calls through interceptors that do not wait takes one round tri
 });
 
 test("an interceptor can fetch its token through the binding that it stands on", async () => {
-  let token;
+  let token = null;
   const withToken = async (call, next) => {
     if (call.path[0] === "note") return next();
     token ??= api.note("fresh");

@@ -1,4 +1,4 @@
-import { bind, onBroken, RpcTarget, serveOver, connectOver, WorkerEntrypoint, waitUntil } from "capnp-jsrpc";
+import { bind, connectOver, onBroken, RpcTarget, serveOver, WorkerEntrypoint, waitUntil } from "capnp-jsrpc";
 import { expect, test, vi } from "vitest";
 import { deferred, failure, linked, settle, streamOf, textOf, wires } from "../../support/link.js";
 
@@ -67,27 +67,33 @@ test("ctx.exports reaches the named entrypoints, with the props that it is given
 });
 
 // The first use comes after an await, before anything follows async context.
-test.each(["after an await", "after an await, again", "at once"])("waitUntil, called %s, holds close() and reports a failure", async (when) => {
-  const { near, far } = wires();
-  const work = deferred();
-  const onWarning = vi.fn();
-  const start = async () => {
-    if (when !== "at once") await settle();
-    waitUntil(work.promise);
-  };
-  const server = serveOver(far, { start }, { onWarning });
-  using api = connectOver(near);
-  await api.start();
-  const closed = vi.fn();
-  const closing = server.close().then(closed);
-  await new Promise((resolve) => setTimeout(resolve, 20));
-  expect(closed).not.toHaveBeenCalled();
-  work.reject(new Error("late"));
-  await closing;
-  expect(onWarning.mock.calls[0][0].cause.message).toBe("late");
-});
+test.each(["after an await", "after an await, again", "at once"])(
+  "waitUntil, called %s, holds close() and reports a failure",
+  async (when) => {
+    const { near, far } = wires();
+    const work = deferred();
+    const onWarning = vi.fn();
+    const start = async () => {
+      if (when !== "at once") await settle();
+      waitUntil(work.promise);
+    };
+    const server = serveOver(far, { start }, { onWarning });
+    using api = connectOver(near);
+    await api.start();
+    const closed = vi.fn();
+    const closing = server.close().then(closed);
+    await new Promise((resolve) => setTimeout(resolve, 20));
+    expect(closed).not.toHaveBeenCalled();
+    work.reject(new Error("late"));
+    await closing;
+    expect(onWarning.mock.calls[0][0].cause.message).toBe("late");
+  },
+);
 
 test("a plain-object handler that declares a second argument is refused, and never gets env in its place", async () => {
   using api = bind({ pair: (_first, second, _env, _ctx) => second }, { env: { KEY: "private" } });
-  expect(await failure(api.pair(1))).toMatchObject({ name: "TypeError", message: expect.stringContaining("(argument, env, ctx)") });
+  expect(await failure(api.pair(1))).toMatchObject({
+    name: "TypeError",
+    message: expect.stringContaining("(argument, env, ctx)"),
+  });
 });

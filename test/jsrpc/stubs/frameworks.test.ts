@@ -46,14 +46,20 @@ test.each([
 
 test("a remote method called apply is still called", async () => {
   using thing = await linked(Api).api.thing();
-  expect([await thing.apply({ a: 1 }, [2]), await thing.apply(null, [])]).toEqual([{ self: { a: 1 }, list: [2] }, { self: null, list: [] }]);
+  expect([await thing.apply({ a: 1 }, [2]), await thing.apply(null, [])]).toEqual([
+    { self: { a: 1 }, list: [2] },
+    { self: null, list: [] },
+  ]);
 });
 
-test.each(["apply", "call", "bind"])("a stub that is run through %s(), and not awaited, gives a warning", async (name) => {
-  const { api, warnings } = linked({ run: (callback) => void callback[name](undefined, []) });
-  await api.run(() => {});
-  await vi.waitFor(() => expect(warnings.splice(0)).toEqual([expect.stringContaining(`no ${name}() of its own`)]));
-});
+test.each(["apply", "call", "bind"])(
+  "a stub that is run through %s(), and not awaited, gives a warning",
+  async (name) => {
+    const { api, warnings } = linked({ run: (callback) => void callback[name](undefined, []) });
+    await api.run(() => {});
+    await vi.waitFor(() => expect(warnings.splice(0)).toEqual([expect.stringContaining(`no ${name}() of its own`)]));
+  },
+);
 
 test("the error names a stub or a promise that was taken for a function, and an own function", async () => {
   const { api } = linked(Api);
@@ -75,7 +81,12 @@ test("a rejection's stack names the functions that awaited it, and nothing of th
   const { api } = linked(Api);
   using thing = await api.thing();
   const pass = { interceptors: { outgoing: [(_, next) => next()] } };
-  for (const call of [() => thing.fail(), () => thing.missing, () => api.none().deeper(), () => linked(Api, pass).api.none()]) {
+  for (const call of [
+    () => thing.fail(),
+    () => thing.missing,
+    () => api.none().deeper(),
+    () => linked(Api, pass).api.none(),
+  ]) {
     const placeOrder = async () => void (await call());
     const checkOut = async () => void (await placeOrder());
     const { stack } = await failure(checkOut());
@@ -125,7 +136,15 @@ test.each([
   await listening;
   onBroken(api, hook);
   cut();
-  await vi.waitFor(() => expect(warnings.map((text) => /disposer|abort|onBroken/.exec(text)[0]).sort()).toEqual(["abort", "abort", "abort", "disposer", "onBroken"]));
+  await vi.waitFor(() =>
+    expect(warnings.map((text) => /disposer|abort|onBroken/.exec(text)[0]).sort()).toEqual([
+      "abort",
+      "abort",
+      "abort",
+      "disposer",
+      "onBroken",
+    ]),
+  );
   warnings.length = 0;
 
   const logged = vi.spyOn(console, "error").mockImplementation(() => {});

@@ -82,7 +82,14 @@ describe.each(bothProtocols)("by %s", (_, options) => {
   test("items are any value, in order", async () => {
     const { api } = counting(options);
     const items = await all(api.mixed());
-    expect([items[0], items[1], await items[2].stub.ping(), await textOf(items[3]), items[4].message, items[5]]).toEqual([undefined, null, "pong", "a", "item", { items: [1] }]);
+    expect([
+      items[0],
+      items[1],
+      await items[2].stub.ping(),
+      await textOf(items[3]),
+      items[4].message,
+      items[5],
+    ]).toEqual([undefined, null, "pong", "a", "item", { items: [1] }]);
     items[2][Symbol.dispose]();
   });
 });
@@ -109,7 +116,11 @@ test("next() and return() are plain calls, and can be pipelined", async () => {
   using nested = counting().api.nested();
   const steps = await Promise.all([numbers.next(), numbers.next(), nested.rows.next()]);
   expect(steps.map(({ value }) => value)).toEqual([0, 1, 0]);
-  expect([await numbers.return(7), await numbers.next(), state]).toMatchObject([{ done: true, value: 7 }, { done: true }, { made: 2, ended: 1 }]);
+  expect([await numbers.return(7), await numbers.next(), state]).toMatchObject([
+    { done: true, value: 7 },
+    { done: true },
+    { made: 2, ended: 1 },
+  ]);
 });
 
 test("an item that the generator reuses arrives as it was yielded", async () => {
@@ -158,17 +169,20 @@ test.each([
   await vi.waitFor(() => expect(state.ended).toBe(1));
 });
 
-test.each(["disposal", "a lost connection", "the end of its call"])("%s runs the generator's finally", async (cause) => {
-  const { api, state, cut, make } = counting();
-  if (cause === "the end of its call") await api.first(make(Infinity));
-  else {
-    const numbers = await api.numbers();
-    await numbers.next();
-    if (cause !== "disposal") cut();
-    numbers[Symbol.dispose]();
-  }
-  await vi.waitFor(() => expect(state.ended).toBe(1));
-});
+test.each(["disposal", "a lost connection", "the end of its call"])(
+  "%s runs the generator's finally",
+  async (cause) => {
+    const { api, state, cut, make } = counting();
+    if (cause === "the end of its call") await api.first(make(Infinity));
+    else {
+      const numbers = await api.numbers();
+      await numbers.next();
+      if (cause !== "disposal") cut();
+      numbers[Symbol.dispose]();
+    }
+    await vi.waitFor(() => expect(state.ended).toBe(1));
+  },
+);
 
 test("a lost connection fails the loop, and never looks like its end", async () => {
   const { api, cut } = counting();
@@ -193,7 +207,8 @@ test("a signal ends a loop that is waiting", async () => {
   const { api, state } = counting();
   const controller = new AbortController();
   const loop = async () => {
-    for await (const _ of withCallOptions(api, { signal: controller.signal }).watch()) setTimeout(() => controller.abort("stop"), 5);
+    for await (const _ of withCallOptions(api, { signal: controller.signal }).watch())
+      setTimeout(() => controller.abort("stop"), 5);
   };
   await expect(loop()).rejects.toBe("stop");
   await vi.waitFor(() => expect(state.ended).toBe(1));
