@@ -7,6 +7,7 @@ const SCALE = inject("system") ? 4 : 1;
 test.each([
   ["frames", 750 * SCALE, ["aborted", "read to the end"]],
   ["values", 2500 * SCALE, ["read", "refused"]],
+  ["messages", 2000, ["read", "refused"]],
   ["conversations", 250 * SCALE, ["client failed", "client succeeded", "server said as much", "server said less"]],
   ["schemas", 100, ["compiled", "diagnosed"]],
 ])(

@@ -1,12 +1,13 @@
 // npm run bench [SECTION [ROWS]]. ROWS is a regular expression for the titles in the section "calls".
 import { cpus } from "node:os";
 import { calls } from "./calls.js";
+import { codecs } from "./codecs.js";
 import { protocols } from "./protocols.js";
 import { resources } from "./resources.js";
 import { scaling } from "./scaling.js";
 import { values } from "./values.js";
 
-const sections = { calls, values, protocols, resources, scaling };
+const sections = { calls, values, codecs, protocols, resources, scaling };
 const [only, rows = ""] = process.argv.slice(2);
 if (only && !Object.hasOwn(sections, only)) {
   console.error(`There is no section "${only}". The sections are: ${Object.keys(sections).join(", ")}.`);
