@@ -32,6 +32,8 @@ struct CallResults {
   hasDisposer @2 :Bool;
   # The caller holds `callPipeline` until the result is disposed of; dropping it runs the callee's disposer.
   paramsStreamSink @3 :StreamSink;
+  ticket @4 :UInt32;
+  # Ours, not workerd's. Unless 0, the result may have a disposer, which runs when the ticket is redeemed. It holds nothing.
 }
 
 struct JsValue {

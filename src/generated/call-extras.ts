@@ -158,6 +158,7 @@ export const ExtendedCallParams: $.Codec<ExtendedCallParams, ExtendedCallParams.
         b.unknownMember(0, v.which);
     }
   },
+  240,
 );
 export class ExtendedCallParams$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ExtendedCallParams$Pipeline> = (source, path) =>
@@ -370,6 +371,7 @@ export const CallExtras: $.Codec<CallExtras, CallExtras.Init> = /* @__PURE__ */ 
     b.pointer(14, $.anyPointer, v.spare14);
     b.struct(15, Extension, v.extension);
   },
+  152,
 );
 export class CallExtras$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<CallExtras$Pipeline> = (source, path) =>
@@ -463,6 +465,7 @@ export const Extension: $.Codec<Extension, Extension.Init> = /* @__PURE__ */ $.s
   (b, v) => {
     b.list(0, $.types.text, v.metadata);
   },
+  32,
 );
 
 export type SpanContext = {
@@ -510,6 +513,7 @@ export const SpanContext: $.Codec<SpanContext, SpanContext.Init> = /* @__PURE__ 
         b.unknownMember(0, v.which);
     }
   },
+  80,
 );
 
 export interface SpanContext_TraceId {
@@ -529,6 +533,7 @@ export const SpanContext_TraceId: $.Codec<SpanContext_TraceId, SpanContext_Trace
     b.uint64(0, v.high);
     b.uint64(8, v.low);
   },
+  88,
 );
 
 export type SpanContext_TraceFlags =
@@ -568,4 +573,5 @@ export const SpanContext_TraceFlags: $.Codec<
         b.unknownMember(0, v.which);
     }
   },
+  40,
 );

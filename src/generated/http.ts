@@ -130,6 +130,7 @@ export const HttpService_connect_Params: $.Codec<
     b.pointer(3, ConnectClientRequestContext.codec, v.context);
     b.struct(4, ConnectSettings, v.settings);
   },
+  64,
 );
 export class HttpService_connect_Params$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<HttpService_connect_Params$Pipeline> = (source, path) =>
@@ -164,6 +165,7 @@ export const HttpService_connect_Results: $.Codec<
   (b, v) => {
     b.pointer(0, ByteStream.codec, v.up);
   },
+  32,
 );
 export class HttpService_connect_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<HttpService_connect_Results$Pipeline> = (source, path) =>
@@ -246,6 +248,7 @@ export const ClientRequestContext_startWebSocket_Params: $.Codec<
     b.list(0, HttpHeader, v.headers);
     b.pointer(1, WebSocket.codec, v.upSocket);
   },
+  40,
 );
 export class ClientRequestContext_startWebSocket_Params$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ClientRequestContext_startWebSocket_Params$Pipeline> = (source, path) =>
@@ -275,6 +278,7 @@ export const ClientRequestContext_startWebSocket_Results: $.Codec<
   (b, v) => {
     b.pointer(0, WebSocket.codec, v.downSocket);
   },
+  32,
 );
 export class ClientRequestContext_startWebSocket_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ClientRequestContext_startWebSocket_Results$Pipeline> = (source, path) =>
@@ -303,6 +307,7 @@ export const ConnectClientRequestContext_startConnect_Params: $.Codec<
   (b, v) => {
     b.struct(0, HttpResponse, v.response);
   },
+  32,
 );
 
 export interface ConnectClientRequestContext_startConnect_Results {}
@@ -316,6 +321,7 @@ export const ConnectClientRequestContext_startConnect_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface ConnectClientRequestContext_startError_Params {
@@ -335,6 +341,7 @@ export const ConnectClientRequestContext_startError_Params: $.Codec<
   (b, v) => {
     b.struct(0, HttpResponse, v.response);
   },
+  32,
 );
 
 export interface ConnectClientRequestContext_startError_Results {
@@ -355,6 +362,7 @@ export const ConnectClientRequestContext_startError_Results: $.Codec<
   (b, v) => {
     b.pointer(0, ByteStream.codec, v.body);
   },
+  32,
 );
 export class ConnectClientRequestContext_startError_Results$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<ConnectClientRequestContext_startError_Results$Pipeline> = (source, path) =>
@@ -380,6 +388,7 @@ export const ConnectSettings: $.Codec<ConnectSettings, ConnectSettings.Init> = /
   (b, v) => {
     b.bool(0, v.useTls);
   },
+  32,
 );
 
 export interface WebSocket_sendText_Params {
@@ -399,6 +408,7 @@ export const WebSocket_sendText_Params: $.Codec<
   (b, v) => {
     b.text(0, v.text);
   },
+  32,
 );
 
 export interface WebSocket_sendData_Params {
@@ -418,6 +428,7 @@ export const WebSocket_sendData_Params: $.Codec<
   (b, v) => {
     b.data(0, v.data);
   },
+  32,
 );
 
 export interface WebSocket_close_Params {
@@ -440,6 +451,7 @@ export const WebSocket_close_Params: $.Codec<
     b.uint16(0, v.code);
     b.text(0, v.reason);
   },
+  40,
 );
 
 export interface WebSocket_close_Results {}
@@ -453,6 +465,7 @@ export const WebSocket_close_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
+  24,
 );
 
 export interface HttpRequest {
@@ -489,7 +502,7 @@ export const HttpRequest: $.Codec<HttpRequest, HttpRequest.Init> = /* @__PURE__ 
     if (v.bodySize !== undefined) HttpRequest_bodySize$write(b, v.bodySize);
     b.text(2, v.otherMethod);
   },
-  120,
+  128,
 );
 
 export type HttpRequest_bodySize =

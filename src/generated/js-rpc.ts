@@ -156,6 +156,8 @@ export interface CallResults {
   /** The caller holds `callPipeline` until the result is disposed of; dropping it runs the callee's disposer. */
   hasDisposer: boolean;
   paramsStreamSink: StreamSink | undefined;
+  /** Ours, not workerd's. Unless 0, the result may have a disposer, which runs when the ticket is redeemed. It holds nothing. */
+  ticket: number;
 }
 export declare namespace CallResults {
   type Init = {
@@ -165,6 +167,8 @@ export declare namespace CallResults {
     /** The caller holds `callPipeline` until the result is disposed of; dropping it runs the callee's disposer. */
     hasDisposer?: boolean | undefined;
     paramsStreamSink?: StreamSink | undefined;
+    /** Ours, not workerd's. Unless 0, the result may have a disposer, which runs when the ticket is redeemed. It holds nothing. */
+    ticket?: number | undefined;
   };
   type Pipeline = CallResults$Pipeline;
 }
@@ -175,14 +179,16 @@ export const CallResults: $.Codec<CallResults, CallResults.Init> = /* @__PURE__ 
     callPipeline: r.pointer(1, JsRpcTarget.codec),
     hasDisposer: r.bool(0),
     paramsStreamSink: r.pointer(2, StreamSink.codec),
+    ticket: r.uint32(4),
   }),
   (b, v) => {
     b.struct(0, JsValue, v.result);
     b.pointer(1, JsRpcTarget.codec, v.callPipeline);
     b.bool(0, v.hasDisposer);
     b.pointer(2, StreamSink.codec, v.paramsStreamSink);
+    b.uint32(4, v.ticket);
   },
-  56,
+  88,
 );
 export class CallResults$Pipeline extends $.StructPipeline {
   static readonly of: $.PipelineOf<CallResults$Pipeline> = (source, path) =>

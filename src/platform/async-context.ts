@@ -1,5 +1,6 @@
 import type { AsyncResource } from "node:async_hooks";
 import { builtin } from "./builtins.js";
+import { isWorkerd } from "./globals.js";
 
 const NAME = "capnp-jsrpc";
 /** Where Node keeps the stores of a resource: a key for each up to 22, and one for all from 24. */
@@ -12,7 +13,7 @@ let Resource: typeof AsyncResource | undefined;
 /** Called as this loads, when it is least likely that a store is set; and again by the Node entry. */
 export function prepareAsyncContext(): void {
   // In workerd each request has its own context, and one cannot be entered from another.
-  if (empty || globalThis.navigator?.userAgent === "Cloudflare-Workers") return;
+  if (empty || isWorkerd) return;
   Resource = builtin("async_hooks")?.AsyncResource;
   if (!Resource) return;
   empty = new Resource(NAME, { requireManualDestroy: true });

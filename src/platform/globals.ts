@@ -1,3 +1,6 @@
+/** Whether this is a Worker. */
+export const isWorkerd: boolean = globalThis.navigator?.userAgent === "Cloudflare-Workers";
+
 /** A global that only some runtimes have, or that is chosen by name. */
 export function globalNamed<Value>(name: string): Value | undefined {
   return (globalThis as Record<string, unknown>)[name] as Value | undefined;

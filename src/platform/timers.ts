@@ -1,4 +1,5 @@
 import { builtin } from "./builtins.js";
+import { isWorkerd } from "./globals.js";
 
 // The real clock and timers. A test's fake ones stand still, or jump, while connections and peers do neither.
 
@@ -18,7 +19,6 @@ function unfaked<Holder extends object, Name extends keyof Holder & string>(hold
 }
 
 // workerd imitates Node's modules, but its own timers are the globals.
-const isWorkerd = globalThis.navigator?.userAgent === "Cloudflare-Workers";
 const timers = ((isWorkerd ? undefined : builtin("timers")) ?? globalThis) as typeof globalThis;
 const setTimer = unfaked(timers, "setTimeout");
 const clearTimer = unfaked(timers, "clearTimeout");

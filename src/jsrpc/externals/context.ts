@@ -70,6 +70,8 @@ export class Scope {
   pusher: ExternalPusher | undefined = undefined;
   /** Whether the peer has answered a push, which shows that it has an ExternalPusher. */
   peerHasPusher = false;
+  /** On the caller's side, disposes of the result that came with this ticket. */
+  redeem: ((ticket: number) => void) | undefined = undefined;
   /** On the callee's side, the session's `ctx`. */
   event: RunningEvent | undefined = undefined;
   /** Whether that `ctx` has ended the session, running calls and all. */

@@ -72,7 +72,7 @@ export class Pipe implements ByteSink, Collectable {
       this.#used = true;
     };
     Object.defineProperty(stream, "tee", { value: markingTee(use), configurable: true, writable: true });
-    whenCollected(stream, this);
+    whenCollected(stream, this, this.context.settings);
     return this.length === undefined ? stream : withLength(stream, this.length, this);
   }
 

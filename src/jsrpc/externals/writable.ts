@@ -59,7 +59,7 @@ export class RemoteWritable implements Collectable {
       close: () => this.#send(() => endBytes(this.sink)).then(() => this.release()),
       abort: () => this.release(),
     });
-    whenCollected(stream, this);
+    whenCollected(stream, this, this.context.settings);
     return stream;
   }
 

@@ -65,7 +65,8 @@ function runHandler<Result>(
       throw name === "fetch" ? new NoFetchHandler() : new TypeError(NO_CONNECT_HANDLER);
     return then(await Reflect.apply(handler, handlers, isClass ? [argument] : [argument, env, ctx]));
   };
-  return runApplication(ambientEnv, () => runningEvent.run(ctx, run));
+  const start = () => runApplication(ambientEnv, () => runningEvent.run(ctx, run));
+  return (hosted.settings.inputGate?.(start, false) ?? start()) as Promise<Result>;
 }
 
 /** The handler's answer, or undefined if the exchange has ended meanwhile. */

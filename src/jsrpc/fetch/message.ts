@@ -106,7 +106,9 @@ function asBytes(): TransformStream<unknown, Uint8Array> {
 
 /** A Response hides the length even of a string. Such a body gives itself away by ending at once, after one chunk. */
 export async function measure({ body: reader, length }: Outbound & { body: Source }): Promise<Outbound> {
-  const reads = length === undefined ? [reader.read(), reader.read()] : [];
+  const reads = length === undefined ? [reader.read()] : [];
+  // workerd's own streams take one read at a time.
+  if (length === undefined) reads.push(reads[0].then(() => reader.read()));
   if (length === undefined) {
     let cancel = ignore;
     const tick = new Promise<undefined>((resolve) => {

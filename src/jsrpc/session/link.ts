@@ -3,6 +3,8 @@ import { lasting, type RpcError, toRpcError } from "../../capnp/capability/error
 import { defer } from "../../capnp/capability/jobs.js";
 import { Peer } from "../../capnp/rpc/peer.js";
 import { RemoteCapability } from "../../capnp/rpc/remote.js";
+import { TicketDesk } from "../../generated/tickets.js";
+import { dispose } from "../../platform/dispose.js";
 import type { Transport } from "../../transport/transport.js";
 import { Scope } from "../externals/context.js";
 import type { BrokenListener } from "../stubs/reference.js";
@@ -30,7 +32,13 @@ export class Link {
   constructor(
     private readonly dial: Dial,
     readonly settings: Settings,
-  ) {}
+  ) {
+    this.scope.redeem = (ticket) => {
+      // The end of a connection redeems all its tickets.
+      const pending = this.#current && new TicketDesk(this.#current).redeem({ ticket });
+      pending?.onReturn(() => pending[dispose]());
+    };
+  }
 
   /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
   root(): Capability {

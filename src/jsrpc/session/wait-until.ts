@@ -1,5 +1,5 @@
 import { weakly, whenCollected } from "../../platform/collected.js";
-import { logWarning } from "../../platform/globals.js";
+import { isWorkerd, logWarning } from "../../platform/globals.js";
 import { runningEvent } from "../externals/context.js";
 
 export const REJECTED = "A promise given to ctx.waitUntil() was rejected.";
@@ -16,8 +16,8 @@ export interface Waiter {
 const waiters = new Set<{ deref(): Waiter | undefined }>();
 
 export function addWaiter(waiter: Waiter): void {
-  // A Worker with an older compatibility date would never let go of it.
-  if (typeof WeakRef === "undefined") return;
+  // There a request's end stops its work, and nothing would take this out of the set.
+  if (isWorkerd) return;
   const reference = weakly(waiter);
   waiters.add(reference);
   whenCollected(waiter, { collected: Set.prototype.delete.bind(waiters, reference) });

@@ -21,7 +21,7 @@ export class Hold implements Collectable {
   /** Calls in flight have counts of their own, so a collection never breaks one. */
   releaseWith(owner: object): void {
     this.#watched = true;
-    whenCollected(owner, this);
+    whenCollected(owner, this, this.context.settings);
   }
 
   release(): void {

@@ -1,6 +1,7 @@
 import { inPlace } from "../../capnp/capability/jobs.js";
 import { type CallContext, isThenable } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
+import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { runningEvent } from "../externals/context.js";
@@ -11,6 +12,7 @@ import { abandonValue, OutgoingValue } from "../jsvalue/outgoing.js";
 import type { Wiring } from "./call-promise.js";
 import { interceptedCall } from "./chain.js";
 import { type CallSource, type CurrentCall, runningCall } from "./current-call.js";
+import { foreign } from "./foreign.js";
 import { type Intercepted, interceptIncoming } from "./intercept-incoming.js";
 import type { Lane } from "./lane.js";
 import { type Found, isPlainObject } from "./lookup.js";
@@ -25,6 +27,7 @@ import { StubReference } from "./stub.js";
 
 /** What a call is made on. */
 export interface Receiver {
+  readonly target: object;
   readonly context: StubContext;
   readonly wiring: CalleeWiring;
   find(path: Path): Found;
@@ -81,7 +84,11 @@ export class IncomingCall implements CallSource, Intercepted {
   /** The method starts before this returns, whatever its arguments hold. That is the callee's half of e-order. */
   run(params: CallParams): void {
     try {
-      const result = this.#start(this.#readArguments(params));
+      const args = this.#readArguments(params);
+      const { inputGate } = this.context.settings;
+      const result = inputGate
+        ? inputGate(() => this.#startAtGate(args), foreign.rpc?.stubOf(this.receiver.target) !== undefined)
+        : this.#start(args);
       if (isThenable(result)) {
         this.call.onCancel(() => this.#letGo());
         Promise.resolve(result).then(
@@ -132,6 +139,11 @@ export class IncomingCall implements CallSource, Intercepted {
 
   get #isCanceled(): boolean {
     return this.call.call.done && !this.#answered;
+  }
+
+  #startAtGate(args: unknown[] | undefined): unknown {
+    if (this.#isCanceled) throw this.signal().reason;
+    return runApplication(this.context.env, () => this.#start(args));
   }
 
   #start(args: unknown[] | undefined): unknown {
@@ -188,6 +200,12 @@ export class IncomingCall implements CallSource, Intercepted {
       stub.invoke(path, args, { metadata: wasSent ? metadata : undefined, isCancelable: true }),
     );
     this.call.onCancel(() => forwarded.cancel?.(new DOMException(CANCELED, "AbortError"), false));
+    // An interceptor may yet replace the result.
+    const callPipeline = this.context.settings.interceptors.incoming
+      ? undefined
+      : forwarded.nativePipeline?.(this.context);
+    if (callPipeline) this.call.setPipeline({ callPipeline });
+    callPipeline?.[dispose]();
     return forwarded.promise();
   }
 
@@ -266,7 +284,9 @@ export class IncomingCall implements CallSource, Intercepted {
       callPipeline = wiring.emptyTarget().dup();
     }
     this.#answered = !this.call.call.done;
-    this.call.resolve({ result, callPipeline, hasDisposer, paramsStreamSink: this.#exchange.paramsStreamSink?.dup() });
+    const ticket = isPlain && !this.#lent ? context.settings.ticketFor?.(value) : undefined;
+    const paramsStreamSink = this.#exchange.paramsStreamSink?.dup();
+    this.call.resolve({ result, callPipeline, hasDisposer, paramsStreamSink, ticket });
     this.#finish();
   }
 

@@ -179,7 +179,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     });
   }
 
-  #receive({ result, callPipeline, hasDisposer }: CallResults, exchange: CallerExchange): void {
+  #receive({ result, callPipeline, hasDisposer, ticket }: CallResults, exchange: CallerExchange): void {
     const stubs = new ReceivedStubs("the result of", this.path, this.context, this.wiring.startCall);
     let value: unknown;
     try {
@@ -190,7 +190,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
       this.settle("rejected", thrown);
       return;
     }
-    if (typeof value === "object" && value !== null) stubs.completeResult(value, callPipeline, hasDisposer);
+    if (typeof value === "object" && value !== null) stubs.completeResult(value, callPipeline, hasDisposer, ticket);
     if (!this.observed && (hasDisposer || result.externals.length > 0)) {
       this.origin = stubs.source;
       this.origin.seen = false;

@@ -157,7 +157,7 @@ export class OutgoingStubs implements StubWriter {
 /** Runs the target's disposer, if it has one, as a job. */
 export function disposeTarget(target: object, context: Context): void {
   // The disposer of a test's mock function wipes the record of its calls.
-  if (typeof target === "function" && "_isMockFunction" in target) return;
+  if (typeof target === "function" && Reflect.get(target, "_isMockFunction") === true) return;
   const failed = (cause: unknown): void =>
     context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
   defer(

@@ -17,6 +17,7 @@ export class ReceivedStubs implements StubReader {
   #stubs: StubReference[] | undefined = undefined;
   #services: ReceivedService[] | undefined = undefined;
   #origin: Origin | undefined = undefined;
+  #ticket = 0;
 
   constructor(
     private readonly role: "an argument of" | "the result of",
@@ -62,10 +63,13 @@ export class ReceivedStubs implements StubReader {
   disposeAll(why?: "call returned"): void {
     if (this.#stubs) for (const stub of this.#stubs) stub.dispose(why);
     if (this.#services) for (const service of this.#services) service.dispose();
+    if (this.#ticket !== 0) this.context.scope.redeem?.(this.#ticket);
+    this.#ticket = 0;
   }
 
   /** For an object result. `callPipeline` is borrowed. */
-  completeResult(result: object, callPipeline: JsRpcTarget | undefined, hasDisposer: boolean): void {
+  completeResult(result: object, callPipeline: JsRpcTarget | undefined, hasDisposer: boolean, ticket: number): void {
+    this.#ticket = ticket;
     if (this.#services && callPipeline) ReceivedService.locateIn(result, callPipeline);
     if (!this.#services || !bindingOf(result))
       this.#attachDisposer(result, hasDisposer ? callPipeline?.dup() : undefined);
@@ -81,7 +85,7 @@ export class ReceivedStubs implements StubReader {
         hold.release();
       };
       hold.releaseWith(disposer);
-    } else if (this.#stubs || this.#services) {
+    } else if (this.#stubs || this.#services || this.#ticket !== 0) {
       disposer = () => this.disposeAll();
       stubsOnly.add(disposer);
     }

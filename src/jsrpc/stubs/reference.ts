@@ -38,6 +38,8 @@ export interface PromiseReference extends Reference {
   promise(): Promise<unknown>;
   /** Rejects the call at once. With `whole`, a call on a binding takes its session with it. */
   cancel?(reason: unknown, whole: boolean): void;
+  /** For a call that has left the library: where to send the calls that are pipelined on it. The caller owns that. */
+  nativePipeline?(context: StubContext): JsRpcTarget | undefined;
 }
 
 /** Where a call goes. */

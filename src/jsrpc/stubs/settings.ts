@@ -9,6 +9,10 @@ export interface Settings extends ResolvedOptions {
   readonly reasons: Reasons;
   /** Takes over each stub that arrives, and gives the runtime's own kind of stub for the application to hold. */
   readonly toForeignStub?: (stub: StubReference) => object;
+  /** Starts each method and handler, now or later but in order. `isRelay` says that it only passes a call on. */
+  readonly inputGate?: (start: () => unknown, isRelay: boolean) => unknown;
+  /** Takes over the disposer that the runtime gave a result, and gives a ticket for it. 0 if there is none. */
+  readonly ticketFor?: (result: object) => number;
 }
 
 export type StubContext = Context<Settings>;
