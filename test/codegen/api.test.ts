@@ -74,3 +74,37 @@ test("the capnp-es target never imports a module that capnp-es lacks", async () 
   expect((await run("annotated.capnp"))[0].text.match(/^import .*/gm)).toEqual(['import * as $ from "capnp-es";']);
   await expect(run("streaming.capnp")).rejects.toThrow("no class for StreamResult of /capnp/stream.capnp");
 });
+
+const LIBRARY = {
+  "app/a.capnp": `${ID}using B = import "/lib/b.capnp";
+    struct Item { other @0 :B.Item; others @1 :List(B.Item); far @2 :B.Far; size @3 :import "/e.capnp".Size = large; }`,
+  "include/lib/b.capnp": `@0xf00dfeedf00dfee1; using Far = import "c.capnp".Item;
+    struct Item { n @0 :UInt8; } struct Unused { d @0 :import "/d.capnp".D; }`,
+  "include/lib/c.capnp": "@0xf00dfeedf00dfee2; struct Item { text @0 :Text; }",
+  "include/d.capnp": "@0xf00dfeedf00dfee3; struct D {}",
+  "include/e.capnp": "@0xf00dfeedf00dfee4; enum Size { small @0; large @1; }",
+};
+const IMPORTED = ["/d.capnp", "/e.capnp", "/lib/b.capnp", "/lib/c.capnp"];
+
+test.each(["ts", "capnp-es"] as const)(
+  "the %s target names every missing import at once, as it is to be given",
+  async (target) => {
+    const folder = project(LIBRARY);
+    const run = (...more: string[]) =>
+      codegen([join(folder, "app/a.capnp"), ...more], { target, importPaths: [join(folder, "include")] });
+    await expect(run()).rejects.toThrow(`Generate ${IMPORTED.join(" ")} in the same run.`);
+    expect(await run(...IMPORTED)).toHaveLength(5);
+  },
+);
+
+test("capnp-es classes find absolute imports, aliases, and names that several files declare", async () => {
+  const folder = project(LIBRARY);
+  symlinkSync(fileURLToPath(new URL("../../node_modules", import.meta.url)), join(folder, "node_modules"));
+  const options = { target: "capnp-es", importPaths: [join(folder, "include")], out: join(folder, "gen") } as const;
+  const [{ path }] = await codegen([join(folder, "app/a.capnp"), ...IMPORTED], options);
+  const item = new Message().initRoot((await import(pathToFileURL(path).href)).Item);
+  item._initOther().n = 3;
+  item._initOthers(1).get(0).n = 4;
+  item._initFar().text = "far";
+  expect([item.other.n, item.others.get(0).n, item.far.text, item.size]).toEqual([3, 4, "far", 1]);
+});

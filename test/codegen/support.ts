@@ -39,3 +39,7 @@ export function failureOf(schema: string | Uint8Array, others: Record<string, st
   }
   throw new Error("The schema compiled");
 }
+
+export function messagesOf(declarations: string, others: Record<string, string | Uint8Array> = {}): string[] {
+  return failureOf(ID + declarations, others).diagnostics.map(({ message }) => message);
+}

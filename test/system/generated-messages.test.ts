@@ -1,4 +1,3 @@
-import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
 import { decode, encode } from "../../src/capnp.js";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
@@ -6,16 +5,7 @@ import { selfType, type Type } from "../../src/codegen/typescript/model.js";
 import { randomSchema, seededRandom } from "../../tools/fuzz/random-schema.js";
 import { fieldsOf, plainStructs, randomValue } from "../codegen/typescript/random-values.js";
 import { fixture, generate } from "../codegen/typescript/support.js";
-
-function capnp(folder: string, commandLine: string[], input: string | Uint8Array = ""): Buffer {
-  // Otherwise capnp refuses the nested unions that its own version 0.5 laid out wrongly.
-  const env = { ...process.env, PWD: folder, CAPNP_IGNORE_ISSUE_344: "1" };
-  const options = { cwd: folder, env, input, maxBuffer: 1 << 28 };
-  const { error, status, stdout, stderr } = spawnSync("capnp", commandLine, options);
-  if (error && status === null) throw new Error("Install Debian's capnproto and libcapnp-dev.", { cause: error });
-  if (status !== 0) throw new Error(`capnp ${commandLine.join(" ")}: ${stderr}`);
-  return stdout;
-}
+import { capnp } from "./capnp-tool.js";
 
 /** A value in the text format of the schema language. */
 function toText(type: Type, value): string {

@@ -2,7 +2,18 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { randomSchema } from "../../tools/fuzz/random-schema.js";
-import { generate, typeErrors } from "../codegen/typescript/support.js";
+import { files } from "../codegen/typescript/awkward-schemas.js";
+import { exampleFiles, fixture, generate, workerdSchema } from "../codegen/typescript/support.js";
+import { typeErrors } from "./type-errors.js";
+
+test("code for awkward schemas and for workerd's, a program that uses it, and the code of 0.1 pass the strictest tsc", () => {
+  const programs = { "usage.ts": fixture("usage.ts.txt"), "released.ts": fixture("released-0.1.ts.txt") };
+  expect(typeErrors(generate({ ...files, ...programs, "workerd.capnp": workerdSchema() }).sources)).toEqual([]);
+});
+
+test("the example passes the strictest tsc", () => {
+  expect(typeErrors(generate(exampleFiles()).sources, ["node"])).toEqual([]);
+});
 
 test.each([1, 101, 201])("code for the 100 random schemas from seed %i passes the strictest tsc", (first) => {
   const seeds = Array.from({ length: 100 }, (_, index) => first + index);

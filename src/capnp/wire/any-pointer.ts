@@ -125,7 +125,7 @@ export const anyPointer: Codec<AnyPointer | undefined> = {
   elementSize: POINTER,
   dataWords: 0,
   pointerCount: 1,
-  read: (reader) => (reader.has(0) ? new AnyPointer(reader, reader.pointerStart, reader.caps) : undefined),
+  read: (reader) => (reader.has(0) ? new AnyPointer(reader.keep(), reader.pointerStart, reader.caps) : undefined),
   write(builder, value) {
     if (value === undefined) return;
     if (!value?.reader) throw new TypeError("An AnyPointer field takes what AnyPointer.from(codec, value) gives.");

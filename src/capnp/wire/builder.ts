@@ -15,7 +15,7 @@ import {
 } from "./layout.js";
 import { isUnsetList, isUnsetText } from "./marks.js";
 import { type Reader, scratch } from "./reader.js";
-import { SHORT_TEXT } from "./text.js";
+import { SHORT_TEXT, writeAscii } from "./text.js";
 
 /** Below this length a loop is faster than a call into the runtime. */
 const SHORT_COPY = 256;
@@ -26,6 +26,10 @@ const MAX_LIST_LENGTH = 2 ** 29 - 1;
 function outOfRange(value: unknown, type: string): RangeError {
   const given = Object(value) === value ? "An object" : `The value ${String(value).slice(0, 40)} (${typeof value})`;
   return new RangeError(`${given} does not fit a field of type ${type}.`);
+}
+
+function checkListLength(count: number): void {
+  if (!(count <= MAX_LIST_LENGTH)) throw new RangeError(`A list needs a length of at most ${MAX_LIST_LENGTH}.`);
 }
 
 interface BuilderOptions {
@@ -192,13 +196,28 @@ export class Builder {
   text(index: number, value: string | undefined): void {
     if (value === undefined) return;
     if (typeof value !== "string") throw outOfRange(value, "Text");
-    let ascii = value.length < SHORT_TEXT;
-    for (let i = 0; ascii && i < value.length; i++) ascii = value.charCodeAt(i) < 0x80;
-    const encoded = ascii ? undefined : utf8Encoder.encode(value);
-    const length = (encoded ?? value).length;
-    const position = this.startList(index, BYTE, length + 1, length + 1) + this.start;
-    if (encoded) this.bytes.set(encoded, position);
-    else for (let i = 0; i < length; i++) this.bytes[position + i] = value.charCodeAt(i);
+    const { length } = value;
+    // A text is the last thing in the frame while it is written, so it can grow there when it turns out not to be ASCII.
+    const position = this.allocate((length | (WORD - 1)) + 1);
+    const isWritten = length <= SHORT_TEXT && writeAscii(this.view, this.start + position, value);
+    const count = 1 + (isWritten ? length : this.#encodeText(position, value));
+    this.#point(index, LIST, position, (count << 3) | BYTE);
+  }
+
+  /** Writes UTF-8 from `position` on, and ends the frame with it. Returns how many bytes it took. */
+  #encodeText(position: number, text: string): number {
+    let length = 0;
+    for (let rest = text; rest !== ""; ) {
+      const room = this.bytes.subarray(this.start + position + length, this.start + this.length);
+      const { read, written } = utf8Encoder.encodeInto(rest, room);
+      length += written;
+      rest = rest.slice(read);
+      // No code unit takes over three bytes. A long text grows by less, so as not to need far more room than it fills.
+      this.allocate(roundUpToWord(1 + Math.min(3 * rest.length, rest.length + SHORT_COPY)));
+    }
+    checkListLength(length + 1);
+    this.length = position + roundUpToWord(length + 1);
+    return length;
   }
 
   data(index: number, value: Uint8Array | undefined): void {
@@ -275,7 +294,7 @@ export class Builder {
 
   /** @internal */
   startList(index: number, size: number, count: number, bytes: number): number {
-    if (!(count <= MAX_LIST_LENGTH)) throw new RangeError(`A list needs a length of at most ${MAX_LIST_LENGTH}.`);
+    checkListLength(count);
     const position = this.allocate(roundUpToWord(bytes));
     this.#point(index, LIST, position, (count << 3) | size);
     return position;

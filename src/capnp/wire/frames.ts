@@ -1,7 +1,7 @@
 import { DEFAULT_WIRE_LIMITS, overLimit, type WireLimits } from "../../options/wire-limits.js";
 import { Builder } from "./builder.js";
 import { type Codec, malformed, roundUpToWord, WORD } from "./layout.js";
-import { Reader } from "./reader.js";
+import { copyBytes, copyView, Reader } from "./reader.js";
 import { frameBuffer, recycleChunk } from "./spares.js";
 
 const NO_BYTES = new Uint8Array(0);
@@ -122,16 +122,19 @@ export function readRoot<Value>(frame: Reader, codec: Codec<Value, never>): Valu
 }
 
 /** The frame that `bytes` start with. */
-export function firstFrame(bytes: Uint8Array, limits: WireLimits): Reader {
-  const { buffer, byteOffset, length } = bytes;
-  const view = new DataView(buffer, byteOffset, length);
+export function firstFrame(bytes: Uint8Array, limits: WireLimits, view = viewOf(bytes)): Reader {
+  const { length } = bytes;
   if (measure(view, 0, length, limits) > length) throw new Error(`The message was cut short after ${length} bytes.`);
-  return open(new Uint8Array(buffer, byteOffset, length), view, 0, limits);
+  return open(bytes, view, 0, limits);
+}
+
+function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
+  return new DataView(buffer, byteOffset, length);
 }
 
 /** The one frame that `bytes` must hold. */
-export function openFrame(bytes: Uint8Array, limits: WireLimits): Reader {
-  const frame = firstFrame(bytes, limits);
+export function openFrame(bytes: Uint8Array, limits: WireLimits, view?: DataView): Reader {
+  const frame = firstFrame(bytes, limits, view);
   const extra = bytes.length - frame.start - frame.byteLength;
   if (extra > 0) throw new Error(`${extra} bytes follow the message. To read several messages, use decodeAll().`);
   return frame;
@@ -144,12 +147,32 @@ const sharedBuilder = /* @__PURE__ */ new Builder(256 << 10);
 export function encode<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>): Uint8Array<ArrayBuffer> {
   const builder = sharedBuilder.busy ? new Builder(0) : sharedBuilder;
   builder.frame(codec, value);
-  const frame = builder.bytes.slice(builder.start, builder.start + builder.length);
+  const frame = copyOut(builder);
   builder.rewind();
   return frame;
 }
 
+/** V8 keeps a typed array of up to this size on its heap. Past it, `slice` takes a slower way than a constructor does. */
+const ON_HEAP_BYTES = 64;
+
+function copyOut({ bytes, start, length }: Builder): Uint8Array<ArrayBuffer> {
+  if (length <= ON_HEAP_BYTES) return bytes.slice(start, start + length);
+  const frame = new Uint8Array(length);
+  frame.set(bytes.subarray(start, start + length));
+  return frame;
+}
+
+/** Reading a default can decode another message. */
+let isCopyLent = false;
+
 /** Decodes one frame. Data and AnyPointer fields stay views of `bytes`. */
 export function decode<Value>(codec: Codec<Value, never>, bytes: Uint8Array, limits = DEFAULT_WIRE_LIMITS): Value {
-  return readRoot(openFrame(bytes, limits), codec);
+  if (bytes.length > copyBytes.length || isCopyLent) return readRoot(openFrame(bytes, limits), codec);
+  copyBytes.set(bytes);
+  isCopyLent = true;
+  try {
+    return readRoot(openFrame(bytes, limits, copyView), codec);
+  } finally {
+    isCopyLent = false;
+  }
 }

@@ -45,7 +45,7 @@ export class Reader {
   /** @internal `bounds` holds the start of each segment, then the end of the last. */
   constructor(
     /** @internal */ readonly bytes: Uint8Array,
-    /** @internal */ readonly view: DataView,
+    /** @internal Of the same bytes, or for a while of a copy of them. */ public view: DataView,
     /** @internal */ readonly bounds: readonly number[],
     /** @internal */ readonly limits: WireLimits,
   ) {}
@@ -71,6 +71,13 @@ export class Reader {
     this.pointerStart = position;
     this.pointerCount = position < 0 ? 0 : 1;
     this.caps = caps;
+    return this;
+  }
+
+  /** @internal For whoever will read later: gives up the copy that `decode` lends. */
+  keep(): this {
+    const { bytes } = this;
+    if (this.view === copyView) this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     return this;
   }
 
@@ -145,7 +152,7 @@ export class Reader {
     if (length < 0 || bytes[target + length] !== 0) throw malformed("a text does not end with a zero byte");
     // One character past Latin-1 makes every one take two bytes.
     this.charge(STRING_BYTES + 2 * length);
-    return readUtf8(bytes, target, length);
+    return readUtf8(bytes, this.view, target, length);
   }
 
   /** A view of the message's own bytes. */
@@ -153,7 +160,8 @@ export class Reader {
     const length = this.#blob(index);
     if (length < 0) return UNSET_DATA;
     this.charge(HANDLE_BYTES);
-    return this.bytes.subarray(this.target, this.target + length);
+    // Not `subarray`, which would give a Buffer if `bytes` is one.
+    return new Uint8Array(this.bytes.buffer, this.bytes.byteOffset + this.target, length);
   }
 
   capability(index: number): object | undefined {
@@ -283,6 +291,10 @@ export class Reader {
     return this.sizes >>> 3;
   }
 }
+
+/** Where `decode` copies a small message, which costs less than making a DataView of it. */
+export const copyBytes: Uint8Array = /* @__PURE__ */ new Uint8Array(1024);
+export const copyView: DataView = /* @__PURE__ */ new DataView(copyBytes.buffer);
 
 /** For turning a float into its bits and back. */
 export const scratch: DataView = new DataView(new ArrayBuffer(WORD));

@@ -37,6 +37,8 @@ export interface FieldDetails {
   readonly which?: number;
   /** What the stored value is XORed with; or, for a pointer, its default as a message in hex. */
   readonly initial?: boolean | number | bigint | string;
+  /** For a pointer with a default, the name under which `standIn` knows that. */
+  readonly standIn?: string;
   /** Whether its type is a generic parameter, for which a null pointer is undefined. */
   readonly generic?: boolean;
   /** Its name in JSON, where that is not its key. */

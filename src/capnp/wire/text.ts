@@ -1,18 +1,74 @@
 import { utf8Decoder } from "../../platform/text.js";
 
-/** Below this length a loop is faster than a call into TextDecoder or TextEncoder. */
-export const SHORT_TEXT = 48;
+// Most of the time of a codec goes to short texts, for which a call into TextDecoder or TextEncoder costs the most.
 
-/** An array of each short length, made on first use, since `apply` takes its count from the array. */
-const codesByLength: number[][] = [];
+/** Up to this length, ASCII is read and written here. */
+export const SHORT_TEXT = 32;
+const PIECE = 16;
+const HIGH_BITS = 0x80808080 | 0;
+const { fromCharCode } = String;
 
-export function readUtf8(bytes: Uint8Array, start: number, length: number): string {
-  if (length < SHORT_TEXT) {
-    codesByLength[length] ??= Array.from({ length }, () => 0);
-    const codes = codesByLength[length];
-    let all = 0;
-    for (let i = 0; i < length; i++) all |= codes[i] = bytes[start + i];
-    if (all < 0x80) return String.fromCharCode.apply(null, codes);
+/** `view` is of the same bytes. The text starts on a word, and its last word is whole. */
+export function readUtf8(bytes: Uint8Array, view: DataView, start: number, length: number): string {
+  if (length <= SHORT_TEXT) {
+    const head = readAscii(view, start, Math.min(length, PIECE));
+    if (head !== undefined && length <= PIECE) return head;
+    const tail = head && readAscii(view, start + PIECE, length - PIECE);
+    if (tail) return head + tail;
   }
   return utf8Decoder.decode(bytes.subarray(start, start + length));
+}
+
+/** At most one piece. Undefined if it, or the rest of its last word, is not ASCII. */
+// biome-ignore format: a table. A call with a fixed count of arguments is over twice as fast as `apply` or a loop.
+function readAscii(view: DataView, start: number, length: number): string | undefined {
+  const first = view.getInt32(start, true), second = view.getInt32(start + 4, true);
+  if ((first | second) & HIGH_BITS) return undefined;
+  const a = first & 255, b = (first >> 8) & 255, c = (first >> 16) & 255, d = first >> 24;
+  const e = second & 255, f = (second >> 8) & 255, g = (second >> 16) & 255, h = second >> 24;
+  switch (length) {
+    case 0: return "";
+    case 1: return fromCharCode(a);
+    case 2: return fromCharCode(a, b);
+    case 3: return fromCharCode(a, b, c);
+    case 4: return fromCharCode(a, b, c, d);
+    case 5: return fromCharCode(a, b, c, d, e);
+    case 6: return fromCharCode(a, b, c, d, e, f);
+    case 7: return fromCharCode(a, b, c, d, e, f, g);
+    case 8: return fromCharCode(a, b, c, d, e, f, g, h);
+  }
+  const third = view.getInt32(start + 8, true), fourth = view.getInt32(start + 12, true);
+  if ((third | fourth) & HIGH_BITS) return undefined;
+  const i = third & 255, j = (third >> 8) & 255, k = (third >> 16) & 255, l = third >> 24;
+  const m = fourth & 255, n = (fourth >> 8) & 255, o = (fourth >> 16) & 255, p = fourth >> 24;
+  switch (length) {
+    case 9: return fromCharCode(a, b, c, d, e, f, g, h, i);
+    case 10: return fromCharCode(a, b, c, d, e, f, g, h, i, j);
+    case 11: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k);
+    case 12: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l);
+    case 13: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m);
+    case 14: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n);
+    case 15: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o);
+    default: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p);
+  }
+}
+
+/** Writes `text` over whole words of zeros, four characters at a time. False, with the start written, unless it is ASCII. */
+export function writeAscii(view: DataView, start: number, text: string): boolean {
+  const { length } = text;
+  let at = 0;
+  for (; at + 4 <= length; at += 4) {
+    const a = text.charCodeAt(at);
+    const b = text.charCodeAt(at + 1);
+    const c = text.charCodeAt(at + 2);
+    const d = text.charCodeAt(at + 3);
+    if ((a | b | c | d) >= 0x80) return false;
+    view.setInt32(start + at, a | (b << 8) | (c << 16) | (d << 24), true);
+  }
+  for (; at < length; at++) {
+    const code = text.charCodeAt(at);
+    if (code >= 0x80) return false;
+    view.setUint8(start + at, code);
+  }
+  return true;
 }

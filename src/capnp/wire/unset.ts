@@ -59,7 +59,8 @@ export function ifSet<Value>(value: Value, field = ""): Value | undefined {
 }
 
 function isSame(value: unknown, original: unknown): boolean {
-  if (typeof original !== "object" || original === null) return Object.is(value, original);
+  if (Object.is(value, original)) return true;
+  if (typeof original !== "object" || original === null) return false;
   if (typeof value !== "object" || value === null) return false;
   if (original instanceof AnyPointer) {
     return value instanceof AnyPointer && isSame(value.reader.bytes, original.reader.bytes);

@@ -1,5 +1,5 @@
 import { anyPointer } from "../../capnp/wire/any-pointer.js";
-import { enumOf, listOf, nullable, structOf, types } from "../../capnp/wire/codecs.js";
+import { enumOf, listOf, structOf, types } from "../../capnp/wire/codecs.js";
 import type { AnyCodec } from "../../capnp/wire/shape.js";
 import { suggest } from "../diagnostics/diagnostics.js";
 import { ANY_POINTER, type StructNode, type StructType, substitute, type Type } from "../typescript/model.js";
@@ -42,10 +42,7 @@ class Codecs {
   }
 
   #struct({ node, arguments: bound }: StructType): AnyCodec {
-    const refer = (type: Type): AnyCodec => {
-      if (type.kind !== "list") return this.of(substitute(type, node.parameters, bound));
-      return listOf(type.element.kind === "parameter" ? nullable(refer(type.element)) : refer(type.element));
-    };
+    const refer = (type: Type) => this.of(substitute(type, node.parameters, bound));
     const codec = structOf(node.dataWords, node.pointerCount, unused, unused, 0, () => outline(node, refer));
     if (bound.length === 0) this.#plain.set(node, codec);
     return codec;

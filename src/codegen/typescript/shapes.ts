@@ -1,5 +1,5 @@
 import type { FieldDetails, StructShape } from "../../capnp/wire/shape.js";
-import { dataMask, dataOffset, scalarLiteral } from "./literals.js";
+import { dataMask, dataOffset, defaultName, scalarLiteral } from "./literals.js";
 import { type Field, isGroup, isScalar, type StructNode, type Type } from "./model.js";
 import type { Module } from "./module.js";
 import { fieldName } from "./names.js";
@@ -32,6 +32,7 @@ export function outline<Ref>(node: StructNode, refer: (type: Type) => Ref, group
       const details: FieldDetails = {
         which: field.discriminant,
         initial,
+        standIn: typeof initial === "string" && type.kind !== "text" ? defaultName(node, field) : undefined,
         generic: type.kind === "parameter" || undefined,
         json: jsonName === key ? undefined : jsonName,
         flatten: json.flatten,

@@ -1,19 +1,12 @@
 import { execFile } from "node:child_process";
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { build } from "esbuild";
 import { expect, test } from "vitest";
-import { generate, repository, typeErrors } from "./support.js";
+import { exampleFiles, generate, repository } from "./support.js";
 
-const read = (name: string) => readFileSync(join(repository, "examples/codegen", name), "utf8");
-const project = generate(
-  Object.fromEntries(["library.capnp", "server.ts", "client.ts", "main.ts"].map((name) => [name, read(name)])),
-);
-
-test("the example passes the strictest tsc", () => {
-  expect(typeErrors(project.sources, ["node"])).toEqual([]);
-}, 120_000);
+const files = exampleFiles();
+const project = generate(files);
 
 test("the example prints what its README says, and exits by itself", async () => {
   const outfile = join(project.folder, "bundle.mjs");
@@ -28,5 +21,5 @@ test("the example prints what its README says, and exits by itself", async () =>
   });
   const { stdout, stderr } = await promisify(execFile)(process.execPath, [outfile], { timeout: 20_000 });
   expect({ stdout, stderr }).toEqual({ stdout: "Emma: 474 pages\nDracula: 928 minutes\n", stderr: "" });
-  expect(read("README.md")).toContain(stdout);
+  expect(files["README.md"]).toContain(stdout);
 });

@@ -2,7 +2,6 @@ import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSy
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import ts from "typescript";
 import { afterAll } from "vitest";
 import { compileSchemas } from "../../../src/codegen/compile.js";
 import { generateTypeScript } from "../../../src/codegen/typescript/index.js";
@@ -28,7 +27,7 @@ export function generate(files: Record<string, string>, requested?: string[]) {
   const folder = mkdtempSync(join(scratch, "project-"));
   writeFiles(folder, Object.entries({ "package.json": '{ "type": "module" }', ...files }));
   const schemas = requested ?? Object.keys(files).filter((name) => name.endsWith(".capnp"));
-  const { request, root } = compileSchemas(schemas.map((name) => join(folder, name)));
+  const { request, root } = compileSchemas(schemas.map((name) => (name.startsWith("/") ? name : join(folder, name))));
   const outputs = generateTypeScript(request);
   writeFiles(root, outputs);
   const programs = Object.keys(files).filter((name) => name.endsWith(".ts"));
@@ -41,39 +40,19 @@ export function generate(files: Record<string, string>, requested?: string[]) {
   };
 }
 
-/** What the strictest tsc says of these files. */
-export function typeErrors(sources: string[], types: string[] = []): string[] {
-  const program = ts.createProgram(sources, {
-    target: ts.ScriptTarget.ES2022,
-    module: ts.ModuleKind.NodeNext,
-    lib: ["lib.es2024.d.ts", "lib.esnext.disposable.d.ts", "lib.dom.d.ts"],
-    types,
-    typeRoots: [join(repository, "node_modules/@types")],
-    paths: {
-      "capnp-jsrpc": [join(repository, "src/index.ts")],
-      "capnp-jsrpc/capnp": [join(repository, "src/capnp.ts")],
-    },
-    strict: true,
-    declaration: true,
-    erasableSyntaxOnly: true,
-    exactOptionalPropertyTypes: true,
-    noFallthroughCasesInSwitch: true,
-    noImplicitOverride: true,
-    noImplicitReturns: true,
-    noUncheckedIndexedAccess: true,
-    noUnusedLocals: true,
-    noUnusedParameters: true,
-    verbatimModuleSyntax: true,
-  });
-  return sources
-    .map((path) => program.getSourceFile(path))
-    .flatMap((file) => [
-      ...program.getSyntacticDiagnostics(file),
-      ...program.getSemanticDiagnostics(file),
-      ...program.getDeclarationDiagnostics(file),
-    ])
-    .map(({ file, start = 0, messageText }) => {
-      const line = file?.text.split("\n")[file.getLineAndCharacterOfPosition(start).line];
-      return `${file?.fileName.slice(scratch.length)}: ${ts.flattenDiagnosticMessageText(messageText, "\n")} in: ${line}`;
-    });
+/** The files of examples/codegen. */
+export function exampleFiles(): Record<string, string> {
+  const names = ["library.capnp", "server.ts", "client.ts", "main.ts", "README.md"];
+  return Object.fromEntries(
+    names.map((name) => [name, readFileSync(join(repository, "examples/codegen", name), "utf8")]),
+  );
+}
+
+export function workerdSchema(): string {
+  return readFileSync(join(repository, "node_modules/workerd/workerd.capnp"), "utf8");
+}
+
+/** The generated module of one schema, given as its declarations. */
+export function load(declarations: string) {
+  return generate({ "main.capnp": `@0xf00dfeedf00dfeed; ${declarations}` }).load("main.ts");
 }

@@ -78,6 +78,7 @@ export function openMessage(bytes: Uint8Array, format: Format, limits: WireLimit
   const words = format.endsWith("packed") ? unpackAll(bytes, limits) : bytes;
   if (format === "binary" || format === "packed") return openFrame(words, limits);
   const message = openFlat(words, limits);
+  if (words.length > WORD && !message.seek(0, undefined).has(0)) throw malformed("its root is null, yet more follows");
   if (hasTable(message, codec)) throw malformed("it starts with a table of segments");
   if (format === "canonical" && !isCanonical(words, limits)) throw malformed("it is not in canonical form");
   return message;

@@ -79,12 +79,11 @@ function printScalar(reader: Reader, codec: AnyCodec, offset: number, initial: J
 
 function printStruct(reader: Reader, shape: StructShape): string {
   if (shape.isJson) return printJsonValue(reader, shape);
-  const properties: string[] = [];
-  gather(reader, layoutOf(shape), "", properties);
-  return `{${properties.join()}}`;
+  return `{${gather(reader, layoutOf(shape), "", []).join()}}`;
 }
 
-function gather(reader: Reader, layout: Layout, prefix: string, properties: string[]): void {
+/** Adds the text of each property to `properties`, which it returns. */
+function gather(reader: Reader, layout: Layout, prefix: string, properties: string[]): string[] {
   const add = (name: string, text: string) =>
     properties.push(counted(reader, `${JSON.stringify(prefix + name)}:`) + text);
   const addField = (field: JsonField): void => {
@@ -97,9 +96,10 @@ function gather(reader: Reader, layout: Layout, prefix: string, properties: stri
     if (isGroup(field.type) || field.type.elementSize < POINTER || reader.has(field.offset)) addField(field);
   }
   const member = layout.members.find(({ which }) => which === reader.uint16(layout.shape.tag as number));
-  if (!member) return;
+  if (!member) return properties;
   if (layout.discriminator !== undefined) add(layout.discriminator, JSON.stringify(member.name));
   if (layout.discriminator === undefined || shapeOf(member.type)?.kind !== "void") addField(member);
+  return properties;
 }
 
 function printField(reader: Reader, field: JsonField): string {

@@ -1,7 +1,7 @@
 import { overLimit } from "../../../options/wire-limits.js";
 import { COMPOSITE, ELEMENT_BITS, LIST, POINTER, STRUCT, WORD } from "../layout.js";
 import { bitAt, checkElements, type Elements, elementsOf } from "../lists.js";
-import { IS_SET, unset } from "../marks.js";
+import { IS_SET, StandInMark, unset } from "../marks.js";
 import type { Reader } from "../reader.js";
 import type { AnyCodec, FieldShape, NumberKind, StructShape } from "../shape.js";
 import { isGroup, openDefault, shapeOf } from "../shape-of.js";
@@ -222,7 +222,7 @@ function defineView({ name, fields, tag }: StructShape): Getter {
   return (place) => new StructView(place);
 }
 
-function fieldGetter([, type, offset, { initial, generic } = {}]: FieldShape): Getter {
+function fieldGetter([, type, offset, { initial, generic, standIn } = {}]: FieldShape): Getter {
   if (isGroup(type)) return structViewer(type);
   const shape = shapeOf(type);
   if (shape?.kind === "void") return () => null;
@@ -238,6 +238,10 @@ function fieldGetter([, type, offset, { initial, generic } = {}]: FieldShape): G
   }
   const get = pointerGetter(type, offset);
   if (initial === undefined && !generic) return get;
-  const absent = () => (initial === undefined ? undefined : rootOf(openDefault(initial as string), type));
+  const absent = (): unknown => {
+    const value = initial === undefined ? undefined : rootOf(openDefault(initial as string), type);
+    if (standIn && value) new StandInMark(value, { field: standIn, make: () => value });
+    return value;
+  };
   return (place) => (place.enter().has(offset) ? get(place) : absent());
 }

@@ -1,0 +1,83 @@
+import { expect, test } from "vitest";
+import { openFrame, readRoot } from "../../../src/capnp/wire/frames.js";
+import { anyPointer, decode, encode, listOf, types } from "../../../src/capnp.js";
+import { DEFAULT_WIRE_LIMITS, resolveLimits } from "../../../src/options/wire-limits.js";
+import { load } from "../../codegen/typescript/support.js";
+import { frame, list, struct } from "./support.js";
+
+const fields = (count: number, type: string) =>
+  Array.from({ length: count }, (_, i) => `f${i} @${i} :${type};`).join("");
+const schema = await load(`
+  struct Lists { ${fields(10, "List(Text)")} }
+  struct Texts { ${fields(3, "Text")} }
+  struct Flags { ${fields(60, "Bool")} }
+  struct Longs { ${fields(6, "UInt64")} }
+  struct Floats { ${fields(6, "Float64 = 0.5")} }
+  struct Weights { weights @0 :List(UInt32) = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]; }
+  struct Entry { value @0 :AnyPointer; }
+  struct Record { name @0 :Text; blob @1 :Data; tags @2 :List(Text); any @3 :AnyPointer; }
+`);
+const { Entry, Record } = schema;
+
+const emptyStructs = (count: number) => frame([list(0, 7, 0), struct(count, 0, 0)]);
+
+test("a message of 32 bytes cannot become a million large objects", () => {
+  expect(() => decode(listOf(schema.Flags), emptyStructs(1 << 20))).toThrow("exceeds limits.maxDecodedBytes");
+  expect(() => decode(listOf(schema.Weights), emptyStructs(1000), { maxDecodedBytes: 1e5 })).toThrow("maxDecodedBytes");
+});
+
+const record = { name: "a name of some length", blob: Uint8Array.of(1), tags: ["ab", "cd"] };
+const records = () =>
+  encode(listOf(Record), Array(10_000).fill({ ...record, any: decode(anyPointer, encode(Entry, {})) }));
+
+test.each([
+  ...["Lists", "Texts", "Flags", "Floats", "Weights"].map((name) => [name, () => emptyStructs(10_000)]),
+  ["Longs", () => frame([list(0, 7, 60_000), struct(10_000, 6, 0), ...Array(60_000).fill(1n)])],
+  ["Record", records],
+])("the size that is counted for a list of %s is within a factor of two of what the heap holds", (name, bytes) => {
+  const message = openFrame(bytes(), DEFAULT_WIRE_LIMITS);
+  gc();
+  const before = process.memoryUsage().heapUsed;
+  const values = readRoot(message, listOf(schema[name]));
+  gc();
+  const ratio = message.decodedBytes / (process.memoryUsage().heapUsed - before);
+  expect(values).toHaveLength(10_000);
+  expect(Math.abs(Math.log2(ratio)), `counted ${ratio} times the heap`).toBeLessThan(1);
+});
+
+test("a list of over a million numbers is within the default limits", () => {
+  const samples = listOf(types.float32);
+  const values = decode(samples, encode(samples, new Float32Array(1_100_000).fill(2)));
+  expect([values.length, values[0], values.at(-1)]).toEqual([1_100_000, 2, 2]);
+});
+
+/** Ten entries whose values are all one list of 100 words. */
+const shared = frame([
+  list(0, 7, 10),
+  struct(10, 0, 1),
+  ...Array.from({ length: 10 }, (_, i) => list(9 - i, 5, 100)),
+  ...Array(100).fill(0n),
+]);
+
+test.each([{ maxTraversalBytes: 4000 }, { maxListLength: 500 }, { maxDecodedBytes: 8000 }])(
+  "the AnyPointers of a message share one budget, whenever they are read: %j",
+  (limits) => {
+    const entries = decode(listOf(Entry), shared, limits);
+    const read = ({ value }) => value.as(listOf(types.float64));
+    for (let again = 0; again < 100; again++) expect(read(entries[0])).toHaveLength(100);
+    expect(() => entries.map(read)).toThrow(Object.keys(limits)[0]);
+  },
+);
+
+test("copying the AnyPointers of a message draws on that budget too", () => {
+  const entries = decode(listOf(Entry), shared, { maxTraversalBytes: 4000 });
+  expect(() => encode(listOf(Entry), entries)).toThrow("maxTraversalBytes");
+});
+
+test("raising an older limit raises maxDecodedBytes with it, unless that is given", () => {
+  const decodedLimit = (given) => resolveLimits(DEFAULT_WIRE_LIMITS, given).maxDecodedBytes;
+  expect(decodedLimit({ maxTraversalBytes: 128 << 20 })).toBe(2 * DEFAULT_WIRE_LIMITS.maxDecodedBytes);
+  expect(decodedLimit({ maxListLength: Infinity })).toBe(Infinity);
+  expect(decodedLimit({ maxListLength: 10 })).toBe(DEFAULT_WIRE_LIMITS.maxDecodedBytes);
+  expect(decodedLimit({ maxListLength: Infinity, maxDecodedBytes: 5 })).toBe(5);
+});
