@@ -1,7 +1,7 @@
 import { type CloneLimits, checkBigIntSize } from "../options/value-limits.js";
 import { utf8Decoder } from "../platform/text.js";
 import { malformed } from "./errors.js";
-import { Tag } from "./tags.js";
+import { REGEXP_FLAGS, Tag } from "./tags.js";
 import { decodeLatin1, decodeUtf16 } from "./text.js";
 
 /**
@@ -20,12 +20,20 @@ export class ByteReader {
   readonly limits: CloneLimits;
   protected readonly bytes: Uint8Array;
   protected position = 0;
+  #view: DataView | undefined = undefined;
   #window = "";
   #windowStart = 0;
 
   constructor(bytes: Uint8Array, limits: CloneLimits) {
     this.bytes = bytes;
     this.limits = limits;
+  }
+
+  /** Made on first use, since it costs as much as reading a small value. */
+  protected view(): DataView {
+    const { bytes } = this;
+    this.#view ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    return this.#view;
   }
 
   readVarint(): number {
@@ -102,6 +110,7 @@ export class ByteReader {
   protected readDouble(): number {
     const { bytes } = this;
     const start = this.skip(8);
+    if (this.#view) return this.#view.getFloat64(start, true);
     for (let index = 0; index < 8; index++) scratchBytes[index] = bytes[start + index];
     return scratch.getFloat64(0, true);
   }
@@ -118,6 +127,18 @@ export class ByteReader {
   }
 
   protected readOneByteString(): string {
+    const { bytes, position } = this;
+    const length = position < bytes.length ? bytes[position] : 0x80;
+    const first = position + 1 - this.#windowStart;
+    // The window lies within the input, so this checks the length too.
+    if (length < 0x80 && first + length <= this.#window.length) {
+      this.position = position + 1 + length;
+      return this.#window.slice(first, first + length);
+    }
+    return this.#readOtherString();
+  }
+
+  #readOtherString(): string {
     const start = this.skip(this.readVarint());
     const offset = start - this.#windowStart;
     const end = this.position - this.#windowStart;
@@ -141,5 +162,29 @@ export class ByteReader {
     const size = this.readVarint();
     if (size % 2) throw malformed("a UTF-16 string has an odd number of bytes");
     return decodeUtf16(this.bytes, this.skip(size), this.position);
+  }
+
+  protected readString(): string {
+    // Checking the tag first keeps a chain of boxed strings from recursing.
+    const tag = this.readTag();
+    if (tag === Tag.oneByteString) return this.readOneByteString();
+    if (tag === Tag.twoByteString) return this.readTwoByteString();
+    if (tag === Tag.utf8String) return this.readHostString();
+    throw malformed("a string is missing");
+  }
+
+  protected readRegExp(): RegExp {
+    const source = this.readString();
+    const bits = this.readVarint();
+    if (bits >= 2 ** REGEXP_FLAGS.length) throw malformed("a RegExp has unknown flags");
+    try {
+      return new RegExp(source, [...REGEXP_FLAGS].filter((_, bit) => bits & (1 << bit)).join(""));
+    } catch {
+      throw malformed("a RegExp is not valid in this runtime");
+    }
+  }
+
+  protected expectCount(count: number): void {
+    if (this.readVarint() !== count) throw malformed("a count does not match the contents");
   }
 }

@@ -4,10 +4,10 @@ import { RealDate } from "../platform/date.js";
 import { defineOwn, typeName } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
-import { isAssignable, LONGEST_RECALLED_KEY, recallKey, rememberKey } from "./keys.js";
+import { assignKey, isAssignable, LONGEST_RECALLED_KEY, nameIn, recallKey, rememberKey, siteOf } from "./keys.js";
 import { Reviver } from "./reviver.js";
 import { escapesKeys, isTypeKey, type Tagging, TYPE_KEY } from "./tagged.js";
-import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, REGEXP_FLAGS, Tag } from "./tags.js";
+import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, Tag } from "./tags.js";
 import { createView } from "./views.js";
 
 export interface HostReader {
@@ -31,6 +31,8 @@ export class Deserializer extends ByteReader {
   readonly #valueNumber = ++valuesRead;
   readonly #tagging: Tagging;
   #reviver: Reviver | undefined = undefined;
+  /** The objects whose indexes are in a hash table, by id. */
+  #hashed: Set<number> | undefined = undefined;
   #version = 0;
   #depth = 0;
   #weight = 0;
@@ -131,19 +133,6 @@ export class Deserializer extends ByteReader {
     }
   }
 
-  #expectCount(count: number): void {
-    if (this.readVarint() !== count) throw malformed("a count does not match the contents");
-  }
-
-  #readString(): string {
-    // Checking the tag first keeps a chain of boxed strings from recursing.
-    const tag = this.readTag();
-    if (tag === Tag.oneByteString) return this.readOneByteString();
-    if (tag === Tag.twoByteString) return this.readTwoByteString();
-    if (tag === Tag.utf8String) return this.readHostString();
-    throw malformed("a string is missing");
-  }
-
   #readKey(): string | number {
     const key = this.readValue();
     if (typeof key !== "string" && typeof key !== "number") throw malformed("a key is not a string or a number");
@@ -152,43 +141,48 @@ export class Deserializer extends ByteReader {
 
   #readPlainObject(): unknown {
     const { bytes } = this;
+    const view = this.view();
     const id = this.#objects.length;
     const object = this.#add<Record<string, unknown>>({});
     let count = 0;
-    let hashed = false;
-    for (; !this.accept(Tag.endObject); count++) {
-      const start = this.position + 2;
-      const length = bytes[start - 2] === Tag.oneByteString && start < bytes.length ? bytes[start - 1] : 0;
-      const short = length > 0 && length <= LONGEST_RECALLED_KEY && start + length <= bytes.length;
-      const known = short ? recallKey(bytes, start, length, this.#valueNumber) : undefined;
-      if (known !== undefined) {
-        this.position = start + length;
-        object[known] = this.readValue();
-        continue;
-      }
-      const key = this.#readKey();
-      if (typeof key === "string" && isAssignable(key)) {
-        if (short) rememberKey(bytes, start, key);
-        object[key] = this.readValue();
-        continue;
-      }
-      if (typeof key === "string" && isTypeKey(key) && this.#isOurs(key, bytes[start - 2])) {
-        this.#reviver ??= new Reviver(this.#tagging);
-        if (key === TYPE_KEY) this.#reviver.begin(id, object);
-        defineOwn(object, key === TYPE_KEY ? key : key.slice(1), this.readValue());
-        continue;
-      }
-      if (!hashed && Number(key) > FREE_SLOTS + 2 * count) {
+    for (; ; count++) {
+      const start = this.position;
+      const length = start + 1 < bytes.length && bytes[start] === Tag.oneByteString ? bytes[start + 1] : 0;
+      const end = start + 2 + length;
+      const short = length > 0 && length <= LONGEST_RECALLED_KEY && end <= bytes.length;
+      const slot = short ? recallKey(view, start, end, this.#valueNumber) : -1;
+      if (slot >= 0) {
+        this.position = end;
+        assignKey(object, nameIn(slot), siteOf(slot), this.readValue());
+      } else if (this.accept(Tag.endObject)) break;
+      else this.#readProperty(object, id, count, short);
+    }
+    this.expectCount(count);
+    return this.#reviver?.has(id) ? this.#reviver.finish(id) : object;
+  }
+
+  /** For a key that was not recalled. `count` properties came before it. */
+  #readProperty(object: Record<string, unknown>, id: number, count: number, short: boolean): void {
+    const start = this.position;
+    const key = this.#readKey();
+    if (typeof key === "string" && isAssignable(key)) {
+      if (short) rememberKey(this.view(), start, this.position, key);
+      object[key] = this.readValue();
+    } else if (typeof key === "string" && isTypeKey(key) && this.#isOurs(key, this.bytes[start])) {
+      this.#reviver ??= new Reviver(this.#tagging);
+      if (key === TYPE_KEY) this.#reviver.begin(id, object);
+      defineOwn(object, key === TYPE_KEY ? key : key.slice(1), this.readValue());
+    } else {
+      if (Number(key) > FREE_SLOTS + 2 * count && !this.#hashed?.has(id)) {
         // V8 would allocate every slot below this index. One huge index makes it use a hash table for good.
-        hashed = true;
+        this.#hashed ??= new Set();
+        this.#hashed.add(id);
         defineOwn(object, MAX_ARRAY_LENGTH - 1, 0);
         delete object[MAX_ARRAY_LENGTH - 1];
       }
       if (key in Object.prototype) defineOwn(object, key, this.readValue());
       else object[key] = this.readValue();
     }
-    this.#expectCount(count);
-    return this.#reviver?.has(id) ? this.#reviver.finish(id) : object;
   }
 
   /** Whether the type key just read, which had that tag, is not the application's own. */
@@ -226,8 +220,8 @@ export class Deserializer extends ByteReader {
       else array[key as number] = this.readValue();
       if (array.length !== length) throw malformed("an element is past the end of its array");
     }
-    this.#expectCount(count);
-    this.#expectCount(length);
+    this.expectCount(count);
+    this.expectCount(length);
     return array;
   }
 
@@ -246,14 +240,14 @@ export class Deserializer extends ByteReader {
         const map = this.#add(new Map());
         let count = 0;
         for (; !this.accept(Tag.endMap); count += 2) map.set(this.readValue(), this.readValue());
-        this.#expectCount(count);
+        this.expectCount(count);
         return map;
       }
       case Tag.beginSet: {
         const set = this.#add(new Set());
         let count = 0;
         for (; !this.accept(Tag.endSet); count++) set.add(this.readValue());
-        this.#expectCount(count);
+        this.expectCount(count);
         return set;
       }
       case Tag.beginSparseArray:
@@ -261,7 +255,7 @@ export class Deserializer extends ByteReader {
       case Tag.error:
         return this.#readError();
       case Tag.regExp:
-        return this.#add(this.#readRegExp());
+        return this.#add(this.readRegExp());
       case Tag.trueObject:
       case Tag.falseObject:
         return this.#add(Object(tag === Tag.trueObject));
@@ -270,7 +264,7 @@ export class Deserializer extends ByteReader {
       case Tag.bigIntObject:
         return this.#add(Object(this.readBigInt()));
       case Tag.stringObject:
-        return this.#add(Object(this.#readString()));
+        return this.#add(Object(this.readString()));
       default:
         throw malformed(`unknown tag 0x${tag.toString(16)}`);
     }
@@ -283,17 +277,6 @@ export class Deserializer extends ByteReader {
     if (!object) throw malformed(`unknown host object type ${tag}`);
     this.#objects[id] = object;
     return object;
-  }
-
-  #readRegExp(): RegExp {
-    const source = this.#readString();
-    const bits = this.readVarint();
-    if (bits >= 2 ** REGEXP_FLAGS.length) throw malformed("a RegExp has unknown flags");
-    try {
-      return new RegExp(source, [...REGEXP_FLAGS].filter((_, bit) => bits & (1 << bit)).join(""));
-    } catch {
-      throw malformed("a RegExp is not valid in this runtime");
-    }
   }
 
   #readResizableBuffer(): ArrayBuffer {
@@ -324,10 +307,10 @@ export class Deserializer extends ByteReader {
 
   #readError(): Error {
     const Type = ERROR_TYPES.find((_, kind) => this.accept(ERROR_LETTERS.charCodeAt(kind))) ?? Error;
-    const error = this.#add(new Type(this.accept(ErrorTag.message) ? this.#readString() : undefined));
+    const error = this.#add(new Type(this.accept(ErrorTag.message) ? this.readString() : undefined));
     // Releases of V8 differ in the order of these two.
     for (let tag = this.readTag(); tag !== ErrorTag.end; tag = this.readTag()) {
-      if (tag === ErrorTag.stack) defineOwn(error, "stack", this.#readString(), false);
+      if (tag === ErrorTag.stack) defineOwn(error, "stack", this.readString(), false);
       else if (tag === ErrorTag.cause) defineOwn(error, "cause", this.readValue(), false);
       else throw malformed("an error has an unknown part");
     }

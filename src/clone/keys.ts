@@ -1,15 +1,31 @@
 const SLOTS = 1024;
-export const LONGEST_RECALLED_KEY = 32;
+export const LONGEST_RECALLED_KEY = 30;
+/** With its tag and length, the longest key fills this many words. */
+const WORDS = 8;
 
 /** Property names seen before. Reusing the string spares the engine from interning it again for every object. */
 const names = new Array<string>(SLOTS).fill("");
-const spellings = new Uint8Array(SLOTS * LONGEST_RECALLED_KEY);
+/** The bytes of each, from its tag on: the last four, and then the words before those. */
+const spellings = new Int32Array(SLOTS * WORDS);
 /** The value for which each name was last found safe to assign. Prototypes can change between values. */
 const checkedFor = new Float64Array(SLOTS);
+/** How often each name has come in that value. */
+const uses = new Int32Array(SLOTS);
+/** The statement of `assignKey` that each name has to itself, or 0. */
+const sites = new Uint8Array(SLOTS);
+const siteByName = new Map<string, number>();
+const SITES = 16;
+/** A name that comes this often in one value is a field of a list of records. */
+const USES_FOR_A_SITE = 32;
 
-function slotOf(bytes: Uint8Array, start: number, length: number): number {
-  const last = start + length - 1;
-  return (length * 97 + bytes[start] * 31 + bytes[(start + last) >> 1] * 7 + bytes[last] * 131) & (SLOTS - 1);
+/** The last four bytes of a key. One of a single character has only three. */
+function tailOf(view: DataView, start: number, end: number): number {
+  return view.getInt32(end - 4, true) >> (end - start === 3 ? 8 : 0);
+}
+
+function slotOf(view: DataView, start: number, end: number, tail: number): number {
+  const head = end - start > 4 ? view.getInt32(start, true) : 0;
+  return Math.imul(tail ^ (head >> 3), 0x9e3779b1) >>> 22;
 }
 
 /** True when assignment to a plain object simply adds this name: it is no index, and no setter or frozen member has it. */
@@ -17,25 +33,73 @@ export function isAssignable(name: string): boolean {
   return name.charCodeAt(0) > 0x39 && !(name in Object.prototype);
 }
 
-/** Returns the remembered name with these Latin-1 bytes, if it is assignable. */
-export function recallKey(bytes: Uint8Array, start: number, length: number, valueNumber: number): string | undefined {
-  const slot = slotOf(bytes, start, length);
+/** Returns the slot of the assignable name whose tag, length and Latin-1 bytes lie from `start` to `end`, or -1. */
+export function recallKey(view: DataView, start: number, end: number, valueNumber: number): number {
+  const tail = tailOf(view, start, end);
+  const slot = slotOf(view, start, end, tail);
+  let word = slot * WORDS;
+  if (spellings[word] !== tail) return -1;
+  for (let at = start; at + 4 < end; at += 4) if (spellings[++word] !== view.getInt32(at, true)) return -1;
   const name = names[slot];
-  if (name.length !== length) return undefined;
-  const spelling = slot * LONGEST_RECALLED_KEY;
-  for (let index = 0; index < length; index++)
-    if (spellings[spelling + index] !== bytes[start + index]) return undefined;
+  if (name.length !== end - start - 2) return -1;
   if (checkedFor[slot] !== valueNumber) {
-    if (!isAssignable(name)) return undefined;
+    if (!isAssignable(name)) return -1;
     checkedFor[slot] = valueNumber;
+    uses[slot] = 0;
   }
-  return name;
+  return slot;
 }
 
-export function rememberKey(bytes: Uint8Array, start: number, name: string): void {
-  const slot = slotOf(bytes, start, name.length);
-  names[slot] = name;
-  for (let index = 0; index < name.length; index++)
-    spellings[slot * LONGEST_RECALLED_KEY + index] = bytes[start + index];
+/** Ask before reading the key's value, which may give the slot to another name. */
+export function nameIn(slot: number): string {
+  return names[slot];
+}
+
+/** Likewise. It counts as a use of the name. */
+export function siteOf(slot: number): number {
+  const site = sites[slot];
+  if (site > 0 || ++uses[slot] !== USES_FOR_A_SITE || siteByName.size === SITES) return site;
+  sites[slot] = siteByName.size + 1;
+  siteByName.set(names[slot], sites[slot]);
+  return 0;
+}
+
+/**
+ * The engine remembers at each assignment how the object's shape changed, but only while that statement sees one name.
+ * Without `eval` no statement can be made for a name, so the first fields of records that a process meets get one of these.
+ */
+export function assignKey(object: Record<string, unknown>, name: string, site: number, value: unknown): void {
+  // biome-ignore format: one statement to a line shows that they are all the same.
+  switch (site) {
+    case 1: object[name] = value; return;
+    case 2: object[name] = value; return;
+    case 3: object[name] = value; return;
+    case 4: object[name] = value; return;
+    case 5: object[name] = value; return;
+    case 6: object[name] = value; return;
+    case 7: object[name] = value; return;
+    case 8: object[name] = value; return;
+    case 9: object[name] = value; return;
+    case 10: object[name] = value; return;
+    case 11: object[name] = value; return;
+    case 12: object[name] = value; return;
+    case 13: object[name] = value; return;
+    case 14: object[name] = value; return;
+    case 15: object[name] = value; return;
+    case 16: object[name] = value; return;
+    default: object[name] = value;
+  }
+}
+
+/** Takes what `recallKey` did not find. */
+export function rememberKey(view: DataView, start: number, end: number, name: string): void {
+  const tail = tailOf(view, start, end);
+  const slot = slotOf(view, start, end, tail);
+  let word = slot * WORDS;
+  spellings[word] = tail;
+  for (let at = start; at + 4 < end; at += 4) spellings[++word] = view.getInt32(at, true);
+  // This gives the interned string, which an assignment finds sooner than one that only equals it.
+  [names[slot]] = Object.keys({ [name]: 0 });
+  sites[slot] = siteByName.get(name) ?? 0;
   checkedFor[slot] = 0;
 }

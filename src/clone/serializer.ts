@@ -2,11 +2,13 @@ import { type CloneLimits, tooDeep } from "../options/value-limits.js";
 import { AS_PLAIN_DATA, type ValueType } from "../options/value-types.js";
 import { RealDate } from "../platform/date.js";
 import { nodeBuffer } from "../platform/text.js";
+import { hasNoHole, isShortList } from "./arrays.js";
 import { type BuiltIn, builtInType, isError, isObjectPrototype, typeName } from "./built-ins.js";
 import { ByteWriter } from "./byte-writer.js";
 import { addKey, addStep, dataCloneError, unsupported, withPath } from "./errors.js";
 import { ObjectIds } from "./object-ids.js";
 import { copyThroughProxy } from "./proxies.js";
+import { putKnownKey, putSimple, rememberKeyAt } from "./put.js";
 import { dataOf, escapesKeys, isTypeKey, quoted, type Tagging, TYPE_KEY, typeOf } from "./tagged.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, REGEXP_FLAGS, Tag, WRITTEN_VERSION } from "./tags.js";
 import { viewFlags, viewSubtag } from "./views.js";
@@ -26,9 +28,6 @@ export interface WritingRules extends Tagging {
   readonly sendStacks?: boolean;
 }
 
-/** In a for-in loop V8 answers this from the shape for free, which it does not do for `Object.hasOwn`. */
-const hasOwnKey = Object.prototype.hasOwnProperty;
-
 /** Writes one value in V8's format. */
 export class Serializer extends ByteWriter {
   readonly #host: HostWriter | undefined;
@@ -37,13 +36,13 @@ export class Serializer extends ByteWriter {
   readonly #ids = new ObjectIds();
   #depth = 0;
 
-  /** The result may be a view into a shared slab. It is never overwritten. */
+  /** Unless it is to be stored, the result may be a view into a shared slab. It is never overwritten. */
   static serialize(value: unknown, limits: CloneLimits, host?: HostWriter, rules: WritingRules = {}): Uint8Array {
     const out = new Serializer(limits, host, rules);
     try {
       out.writeTagged(Tag.version, WRITTEN_VERSION);
       out.writeValue(value);
-      return out.finish();
+      return out.finish(rules.stored === true);
     } catch (thrown) {
       throw withPath(thrown);
     } finally {
@@ -63,14 +62,17 @@ export class Serializer extends ByteWriter {
   }
 
   writeValue(value: unknown): void {
-    if (typeof value === "string") this.writeString(value);
-    else if (typeof value === "number") this.writeNumber(value);
-    else if (typeof value === "boolean") this.writeTag(value ? Tag.true : Tag.false);
-    else if (value === null) this.writeTag(Tag.null);
+    if (!this.writeSimple(value)) this.#writeOther(value);
+  }
+
+  /** Writes what `putSimple` leaves. */
+  #writeOther(value: unknown): void {
+    if (value === null) this.writeTag(Tag.null);
     else if (typeof value === "object") {
       if (this.#types === undefined || !this.#writeRegistered(value, this.#types)) this.#writeObject(value);
-    } else if (typeof value === "function") this.#writeObject(value);
+    } else if (typeof value === "string") this.writeString(value);
     else if (value === undefined) this.writeTag(Tag.undefined);
+    else if (typeof value === "function") this.#writeObject(value);
     else if (typeof value === "bigint") this.writeBigInt(Tag.bigInt, value);
     else throw dataCloneError(`${String(value)} could not be cloned.`);
   }
@@ -97,35 +99,42 @@ export class Serializer extends ByteWriter {
 
   #writePlainObject(object: object): void {
     this.writeTag(Tag.beginObject);
+    const firstPlace = this.#depth * 32;
     let count = 0;
-    for (const key in object) {
-      if (!hasOwnKey.call(object, key)) continue;
-      const place = this.#depth * 32 + count;
-      if (!this.writeKnownKey(key, place)) this.#writeNewKey(key, place);
-      try {
-        this.writeValue(object[key as keyof object]);
-      } catch (thrown) {
-        throw addKey(thrown, key);
+    let last = "";
+    try {
+      for (const key in object) {
+        // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop V8 answers this for free, unlike `Object.hasOwn`.
+        if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+        last = key;
+        const value: unknown = object[key as keyof object];
+        this.reserve(0);
+        const { view } = this;
+        const at = putKnownKey(view, this.position, key, firstPlace + count);
+        const end = at > 0 ? putSimple(this.bytes, view, at, value) : 0;
+        if (end > 0) this.position = end;
+        else if (at > 0) {
+          this.position = at;
+          this.#writeOther(value);
+        } else {
+          this.#writeNewKey(key, firstPlace + count);
+          this.writeValue(value);
+        }
+        count++;
       }
-      count++;
+    } catch (thrown) {
+      throw addKey(thrown, last);
     }
     this.writeTagged(Tag.endObject, count);
   }
 
   #writeNewKey(key: string, place: number): void {
-    if (!isTypeKey(key)) this.writeNewKey(key, place);
-    else if (this.#types === AS_PLAIN_DATA) this.writeString(key);
-    else if (escapesKeys(this.#rules)) this.#writeTypeKey(`$${key}`, true);
-    else this.#writeTypeKey(key, false);
-  }
-
-  #writeTypeKey(key: string, isOurs: boolean): void {
-    this.writeTag(Tag.utf8String);
-    if (isOurs) {
-      for (let rest = key.length; rest > 0; rest >>>= 7) this.writeTag(rest | 0x80);
-      this.writeTag(0);
-    } else this.writeVarint(key.length);
-    for (let index = 0; index < key.length; index++) this.writeTag(key.charCodeAt(index));
+    if (!isTypeKey(key)) {
+      this.writeString(key);
+      rememberKeyAt(this.view, this.position, key, place);
+    } else if (this.#types === AS_PLAIN_DATA) this.writeString(key);
+    else if (escapesKeys(this.#rules)) this.writeTypeKey(`$${key}`, true);
+    else this.writeTypeKey(key, false);
   }
 
   /** Returns false if the value has been written before, or is of none of the types. */
@@ -139,7 +148,7 @@ export class Serializer extends ByteWriter {
     }
     const data = dataOf(value, type);
     this.writeTag(Tag.beginObject);
-    this.#writeTypeKey(TYPE_KEY, true);
+    this.writeTypeKey(TYPE_KEY, true);
     for (const part of [type.name, "version", type.version, "data"]) this.writeValue(part);
     try {
       this.writeValue(data);
@@ -154,19 +163,24 @@ export class Serializer extends ByteWriter {
   #writeArray(array: unknown[]): void {
     const length = array.length;
     // Counting values finds extra properties without making a string of every index, and runs each getter once.
-    const values = Object.values(array);
-    let present = 0;
-    if (values.length >= length) while (present < length && present in array) present++;
-    const elements = present === length ? length : 0;
-    const dense = elements === length;
+    const values = isShortList(array, length) ? array : Object.values(array);
+    const dense = values === array || (values.length >= length && hasNoHole(array, length));
+    const elements = dense ? length : 0;
     this.writeTagged(dense ? Tag.beginDenseArray : Tag.beginSparseArray, length);
     let index = 0;
     try {
-      for (; index < elements; index++) this.writeValue(values[index]);
+      for (; index < elements; index++) {
+        const value = values[index];
+        this.reserve(0);
+        const end = putSimple(this.bytes, this.view, this.position, value);
+        if (end > 0) this.position = end;
+        else this.#writeOther(value);
+      }
     } catch (thrown) {
       throw addKey(thrown, index);
     }
-    const count = values.length > elements ? this.#writeArrayProperties(array, length, values, elements) : 0;
+    const hasMore = values !== array && values.length > elements;
+    const count = hasMore ? this.#writeArrayProperties(array, length, values, elements) : 0;
     this.writeTagged(dense ? Tag.endDenseArray : Tag.endSparseArray, count);
     this.putVarint(length);
   }
@@ -205,7 +219,7 @@ export class Serializer extends ByteWriter {
         this.#writeCollection(Tag.beginSet, [...Set.prototype.values.call(value)], Tag.endSet);
         break;
       case ArrayBuffer:
-        this.#writeArrayBuffer(value as ArrayBuffer);
+        this.writeArrayBuffer(value as ArrayBuffer);
         break;
       case RegExp: {
         const { source, flags } = value as RegExp;
@@ -243,18 +257,6 @@ export class Serializer extends ByteWriter {
       throw addStep(thrown, `.${index % 2 ? "values" : "keys"}()[${index >> 1}]`);
     }
     this.writeTagged(end, items.length);
-  }
-
-  #writeArrayBuffer(buffer: ArrayBuffer): void {
-    let bytes: Uint8Array;
-    try {
-      bytes = new Uint8Array(buffer);
-    } catch {
-      throw dataCloneError("An ArrayBuffer is detached and could not be cloned.");
-    }
-    this.writeTagged(buffer.resizable ? Tag.resizableArrayBuffer : Tag.arrayBuffer, bytes.length);
-    if (buffer.resizable) this.putVarint(buffer.maxByteLength);
-    this.writeBytes(bytes);
   }
 
   #writeView(view: ArrayBufferView): void {

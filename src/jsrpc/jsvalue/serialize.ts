@@ -39,7 +39,7 @@ export function serialize(value: unknown, options?: StorageOptions): Uint8Array<
 /** Without options, it can be given to `map`. */
 export function serialize(value: unknown): Uint8Array<ArrayBuffer>;
 export function serialize(value: unknown, options?: StorageOptions): Uint8Array<ArrayBuffer> {
-  return encodeValue(value, settingsFor(options), NO_EXTERNALS).slice();
+  return encodeValue(value, settingsFor(options), NO_EXTERNALS) as Uint8Array<ArrayBuffer>;
 }
 
 /**
@@ -51,7 +51,7 @@ export function deserialize(bytes: Uint8Array, options?: StorageOptions): unknow
 /** Without options, it can be given to `map`. */
 export function deserialize(bytes: Uint8Array): unknown;
 export function deserialize(bytes: Uint8Array, options?: StorageOptions): unknown {
-  if (!ArrayBuffer.isView(bytes) || typeName(bytes) !== "Uint8Array") {
+  if (!ArrayBuffer.isView(bytes) || !(bytes instanceof Uint8Array || typeName(bytes) === "Uint8Array")) {
     throw new TypeError("deserialize() takes a Uint8Array, as serialize() returns.");
   }
   return decodeValue(bytes, settingsFor(options));

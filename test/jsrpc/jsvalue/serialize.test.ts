@@ -19,6 +19,14 @@ test.each(Object.entries(storedValues))("%s stored by the first release still op
   expect(await contents(deserialize(serialize(value)))).toEqual(expected);
 });
 
+test("what only a Worker makes, stored by the second release, still opens", () => {
+  const [object, checksums] = deserialize(unhex(stored.r2Object));
+  expect(object).toMatchObject({ httpEtag: '"e"', uploaded: new Date(5), httpMetadata: { contentType: "text/plain" } });
+  expect(checksums.toJSON()).toEqual({ md5: "01ff" });
+  const { name, message, stack, quota, requested, x } = deserialize(unhex(stored.quotaExceededError));
+  expect([name, message, stack, quota, requested, x]).toEqual(["QuotaExceededError", "m", "s", 1, null, 1]);
+});
+
 test("the bytes have a buffer to themselves", () => {
   const bytes = serialize([1, 2]);
   expect([bytes.byteOffset, bytes.buffer.byteLength]).toEqual([0, bytes.length]);

@@ -83,6 +83,13 @@ describe("a registered type", () => {
     ]);
   });
 
+  test("nests as deeply as any other value", () => {
+    let box = 1;
+    for (let depth = 0; depth < 1000; depth++) box = new Box(box);
+    expect(copy(box).open()).toBeInstanceOf(Box);
+    expect(() => copy([box])).toThrow("maxValueDepth");
+  });
+
   test("is read from an older version, and from the bytes that an earlier release stored", () => {
     const first = { ...money, version: 1, encode: ({ cents }) => cents };
     expect(deserialize(serialize(new Money(7), { types: [first] }), { types }).cents).toBe(7);
