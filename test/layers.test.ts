@@ -13,7 +13,7 @@ const LAYERS = [
   ["conformance/cases", "codegen/diagnostics"],
   ["conformance/judge"],
   ["conformance/portable", "trace", "launcher"],
-  ["node", "workers"],
+  ["node", "otel", "workers"],
   ["node/dev"],
   ["node/http"],
   ["node/net"],
@@ -79,6 +79,7 @@ test("no module imports itself, however indirectly", () => {
 test("the portable layers import no package and nothing of Node's", () => {
   const outside = imports.filter(({ from, to, typeOnly }) => !to && !typeOnly && !NODE_ONLY.test(from));
   expect(outside.map(({ from, specifier }) => `${from} → ${specifier}`)).toEqual([
+    "otel/tracing.ts → @opentelemetry/api",
     "workers/runtime.ts → cloudflare:workers",
   ]);
 });

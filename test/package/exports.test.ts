@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 const ENTRIES = {
   "capnp-jsrpc": "src/index.ts",
   "capnp-jsrpc/node": "src/node.ts",
+  "capnp-jsrpc/otel": "src/otel.ts",
   "capnp-jsrpc/workers": "src/workers.ts",
   "capnp-jsrpc/capnp": "src/capnp.ts",
   "capnp-jsrpc/codegen": "src/codegen.ts",

@@ -17,6 +17,6 @@ test("stub types are exact in a project with the DOM's types alone", () => {
   expect(errorsWith({ lib: ["es2022", "dom"], types: [] }, "exact.ts")).toBe("");
 });
 
-test("registered classes and R2's objects keep their types", () => {
-  expect(errorsWith({ lib: ["es2024", "dom"], types: ["node"] }, "values.ts")).toBe("");
+test("registered classes, R2's objects, iterables, bindings and the controls keep their types", () => {
+  expect(errorsWith({ lib: ["es2024", "dom"], types: ["node"] }, "values.ts", "controls.ts")).toBe("");
 });

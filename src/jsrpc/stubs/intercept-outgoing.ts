@@ -13,7 +13,7 @@ import { OutgoingCall } from "./outgoing-call.js";
 import { OutgoingStubs } from "./ownership.js";
 import { bindingOf, stubProxy } from "./proxies.js";
 import { type CallSettings, type Path, type Route, referenceOf } from "./reference.js";
-import { StubReference, stubOf } from "./stub.js";
+import { type StubReference, stubOf } from "./stub.js";
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
 export class InterceptedPromise extends CallPromise {
@@ -138,7 +138,7 @@ export class InterceptedPromise extends CallPromise {
     const route: Route = {
       context: base.context,
       isSession: base.isSession,
-      parent: base instanceof StubReference ? undefined : base,
+      parent: base,
       lane: undefined,
       hasWaited: true,
       acquire: () => {

@@ -1,6 +1,6 @@
 import { isObjectPrototype } from "../../clone/built-ins.js";
 import { foreign } from "./foreign.js";
-import { bindingOf } from "./proxies.js";
+import { bindingOf, type ServiceReference } from "./proxies.js";
 import { type Path, referenceOf } from "./reference.js";
 import { stubOf } from "./stub.js";
 import { TARGET } from "./target.js";
@@ -52,7 +52,7 @@ export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMa
     const binding = index > 0 || rules === "binding" ? bindingOf(value) : undefined;
     if (index > 0 || binding) {
       if (binding?.locals.has(name) && HANDLERS.has(name) && index === path.length - 1) {
-        return { parent: value as object, value: binding.locals.get(name), rest: undefined };
+        return { parent: value as object, value: localHandler(binding, name), rest: undefined };
       }
       if (binding || stubOf(value)) return { parent, value, rest: path.slice(index) };
       if (!isTarget(value) && !isPlainObject(value)) {
@@ -66,6 +66,17 @@ export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMa
     value = byClass ? classMember(parent, name) : ownMember(parent, name);
   }
   return { parent, value, rest: undefined };
+}
+
+/** A binding's `fetch` or `connect`, as a method. A socket can travel only once it is open. */
+function localHandler({ locals }: ServiceReference, name: string): unknown {
+  const local = locals.get(name) as (...args: unknown[]) => { opened: Promise<unknown> };
+  if (name !== "connect") return local;
+  return async (...args: unknown[]) => {
+    const socket = local(...args);
+    await socket.opened;
+    return socket;
+  };
 }
 
 function classMember(instance: object, name: string): unknown {

@@ -51,7 +51,7 @@ export function explainMistake(
   return advise(error, advice);
 }
 
-export function advise(error: Error, advice: string): Error {
+function advise(error: Error, advice: string): Error {
   const { message, stack } = error;
   if (message.includes(advice)) return error;
   Reflect.set(error, "message", `${message} ${advice}`);

@@ -88,7 +88,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const parent: Route | undefined = route?.parent ?? route;
     const onPromise = parent instanceof CallPromise;
     if (onPromise && parent.state === "rejected") this.settle("rejected", parent.outcome);
-    else this.settle("rejected", explainMistake(parent?.explain?.(error) ?? error, path, onPromise, this));
+    else this.settle("rejected", explainMistake(error, path, onPromise, this));
   }
 
   protected pipeline(): JsRpcTarget {

@@ -58,8 +58,6 @@ export interface Route {
   undelivered?(): void;
   /** For a route that takes only one call: another like it. */
   renew?(): Route;
-  /** Adds what this route knows to the error of a call on it. */
-  explain?(error: Error): Error;
 }
 
 /** Read on one of our proxies, gives its Reference. */

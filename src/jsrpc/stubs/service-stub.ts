@@ -3,7 +3,6 @@ import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import { HANDLE, type OpaqueHandle } from "../jsvalue/channel-token.js";
 import type { Lane } from "./lane.js";
 import { isPlainObject } from "./lookup.js";
-import { advise } from "./mistakes.js";
 import { bindingOf, promiseProxy, type ServiceReference } from "./proxies.js";
 import {
   type BrokenListener,
@@ -20,8 +19,6 @@ const SEND_IT_BACK = "It can still be sent back to the workerd that it came from
 const AS_ARGUMENT = `A service stub that arrives as an argument cannot be called outside workerd. Have the Worker pass an RpcTarget that calls it. ${SEND_IT_BACK}`;
 const OUT_OF_REACH = `A service stub inside an array, a Map or a Set cannot be called outside workerd. Have the Worker return it as a property of a plain object. ${SEND_IT_BACK}`;
 const DISPOSED = `This service stub was called after being disposed of. ${SEND_IT_BACK}`;
-const WHOLE_RESULT =
-  "If this is a Durable Object stub, workerd lets it be called only as part of a result: have the Worker return { stub }.";
 
 /**
  * A service stub or Durable Object stub that a Worker sent. Its token is of use only to that workerd, so calls take
@@ -70,10 +67,6 @@ export class ReceivedService implements ServiceReference, Route {
   acquire(): JsRpcTarget {
     if (!this.#result) throw new TypeError(this.#refusal);
     return this.#result.acquire();
-  }
-
-  explain(error: Error): Error {
-    return this.#path.length === 0 && /does not implement/.test(error.message) ? advise(error, WHOLE_RESULT) : error;
   }
 
   describe(): string {

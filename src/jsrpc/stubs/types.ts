@@ -59,6 +59,27 @@ interface StubControls<T> extends StubOf<T>, Disposable {
   dup(): Stub<T>;
 }
 
+/** A binding, ours or a Worker's. */
+type AnyService = { fetch: AnyFunction; connect: AnyFunction };
+
+/** A binding that has travelled. Its `connect` is now a call, like any other. */
+type ReceivedService<T> = { [Key in keyof T as Exclude<Key, "connect">]: T[Key] } & Disposable & {
+    connect(address: SocketAddress, options?: SocketOptions): Promise<Socket>;
+  };
+
+type Stepped<Item> = AsyncIterable<Item> | Generator<Item, unknown, never>;
+
+/** How a generator or another async iterable arrives, and what can be done with the call that gives one. */
+interface RemoteIterable<Item> extends AsyncIterable<Item> {
+  next(): Promise<IteratorResult<Item, unknown> & Disposable>;
+  return(): Promise<IteratorResult<Item, unknown> & Disposable>;
+}
+
+interface IterableStub<Item> extends RemoteIterable<Item>, Disposable {
+  /** Another stub of the same iterator, to be disposed separately. */
+  dup(): IterableStub<Item>;
+}
+
 /** `T` as the other side gets it: targets and functions, at any depth, have become stubs. */
 type Received<T> = unknown extends T
   ? T
@@ -81,10 +102,16 @@ type Received<T> = unknown extends T
                   : T extends readonly unknown[]
                     ? ReceivedList<T>
                     : T extends object
-                      ? IsNominal<T> extends true
-                        ? T
-                        : { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> }
+                      ? ReceivedObject<T>
                       : T;
+
+type ReceivedObject<T> = T extends AnyService
+  ? ReceivedService<T>
+  : T extends Stepped<infer Item>
+    ? IterableStub<Received<Item>>
+    : IsNominal<T> extends true
+      ? T
+      : { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key]> };
 
 type ReceivedFromNode<T> = T extends NodeBuffer
   ? Uint8Array
@@ -103,7 +130,7 @@ type ReceivedList<T extends readonly unknown[]> = T[number][] extends T
 type Sent<T> = unknown extends T
   ? T
   : T extends StubOf<infer Target>
-    ? StubOf<Target> | (Target extends ByReference ? Local<Target> : never)
+    ? StubOf<Target> | (Target extends ByReference ? Local<Target> : Service<Target>)
     : T extends ByReference
       ? StubOf<T> | Local<T>
       : T extends Data<NodeType>
@@ -116,9 +143,15 @@ type Sent<T> = unknown extends T
               ? ReadonlySet<Sent<Value>>
               : T extends readonly unknown[]
                 ? SentList<T>
-                : IsNominal<T> extends true
-                  ? T
-                  : { [Key in keyof T]: Sent<T[Key]> };
+                : SentObject<T>;
+
+type SentObject<T> = T extends AnyService
+  ? T | ReceivedService<T>
+  : T extends Stepped<infer Item>
+    ? Stepped<Sent<Item>>
+    : IsNominal<T> extends true
+      ? T
+      : { [Key in keyof T]: Sent<T[Key]> };
 
 type SentList<T extends readonly unknown[]> = T[number][] extends T
   ? readonly Sent<T[number]>[]
@@ -158,10 +191,18 @@ type Path<T> = unknown extends T
           ]
         ? unknown
         : [T] extends [object]
-          ? IsNominal<T> extends true
-            ? unknown
-            : Callable<T> & Members<T, "catch" | "finally">
+          ? ObjectPath<T>
           : unknown;
+
+type ObjectPath<T> = [T] extends [ByReference]
+  ? Callable<T> & Members<T, "catch" | "finally">
+  : [T] extends [AnyService]
+    ? ReceivedService<T>
+    : [T] extends [Stepped<infer Item>]
+      ? RemoteIterable<Received<Item>>
+      : IsNominal<T> extends true
+        ? unknown
+        : Members<T, "catch" | "finally">;
 
 export type Property<T> = Promise<Outcome<T>> & Path<NonNullable<T>>;
 
@@ -172,7 +213,7 @@ export type Stub<T> = Callable<T> & Members<T> & StubControls<T>;
 export type Pipelined<T> = Property<T> & Disposable;
 
 /** A member of a service whose type was not given. */
-interface Untyped extends Promise<unknown>, Disposable {
+interface Untyped extends Promise<unknown>, AsyncIterable<unknown>, Disposable {
   (...parameters: unknown[]): UntypedPath;
 }
 type UntypedPath = Untyped & { readonly [name: string]: UntypedPath };
