@@ -16,28 +16,34 @@ export function ignore(): void {}
  * is passed on or queued before `call` returns, which is what keeps e-order.
  */
 export abstract class Capability {
-  losses: Losses | undefined = undefined;
+  // Not class fields: V8 defines those slowly in a class that has many subclasses.
+  declare losses: Losses | undefined;
   /** Shared by all its clients, since a loop may well make a new one for each write. */
-  flow: FlowControl | undefined = undefined;
-  #count = 1;
+  declare flow: FlowControl | undefined;
+  declare private count: number;
+
+  constructor() {
+    this.count = 1;
+    this.losses = this.flow = undefined;
+  }
 
   dup(): this {
-    this.#count++;
+    this.count++;
     return this;
   }
 
   release(): void {
-    if (this.#count > 1) this.#count--;
+    if (this.count > 1) this.count--;
     else cascade(Capability.#releaseLast, this);
   }
 
   static #releaseLast(capability: Capability): void {
-    if (--capability.#count === 0) capability.destroy();
+    if (--capability.count === 0) capability.destroy();
   }
 
   /** False after the last release. From then on its id on the wire may stand for another object. */
   isAlive(): boolean {
-    return this.#count > 0;
+    return this.count > 0;
   }
 
   /** Takes on the call, and sees to it that it is resolved or rejected. */
