@@ -1,7 +1,8 @@
-import { Message, type Struct, utils } from "capnp-es";
-import { CodeGeneratorRequest, type Node } from "capnp-es/capnp/schema";
+import { type Struct, utils } from "capnp-es";
+import type { Node } from "capnp-es/capnp/schema";
 import { MissingFiles } from "./diagnostics/missing-files.js";
 import { type FilePlace, specifierOf } from "./typescript/module.js";
+import { openRequest } from "./typescript/request.js";
 import { quote } from "./typescript/text.js";
 
 /** A declaration of another file, as capnp-es names its class. */
@@ -22,7 +23,7 @@ const PLACEHOLDER = /\bForeign\$\$(\d+)(\$\w+)?/g;
  */
 export async function generateCapnpEs(request: Uint8Array): Promise<Map<string, string>> {
   const { compileAll } = await loadCompiler();
-  const run = Array.from(open(request).root.requestedFiles, ({ id, filename, imports }) => ({
+  const run = Array.from(openRequest(request).requestedFiles, ({ id, filename, imports }) => ({
     id,
     name: filename,
     imports: new Map(Array.from(imports, (each) => [each.id, each.name])),
@@ -53,14 +54,6 @@ async function loadCompiler() {
   );
 }
 
-/** A copy, which may be changed. */
-function open(request: Uint8Array): { message: Message; root: CodeGeneratorRequest } {
-  const message = new Message(new Uint8Array(request).buffer, false);
-  // capnp-es charges a whole list for each element that is read from it.
-  message._capnp.traversalLimit = Infinity;
-  return { message, root: message.getRoot(CodeGeneratorRequest) };
-}
-
 /** Replacing what is still attached makes capnp-es zero eight times its length. */
 function detach(owner: Struct, pointerIndex: number): void {
   utils.erasePointer(utils.getPointer(pointerIndex, owner));
@@ -68,7 +61,7 @@ function detach(owner: Struct, pointerIndex: number): void {
 
 /** A request for `file` alone, with no imports, and with a placeholder as the name of each foreign declaration. */
 function requestFor(file: FilePlace, request: Uint8Array): { bytes: ArrayBuffer; foreign: Foreign[] } {
-  const { message, root } = open(request);
+  const root = openRequest(request);
   const nodes = new Map(Array.from(root.nodes, (node) => [node.id, node]));
   const fileOf = (node: Node | undefined): Node | undefined =>
     !node || node._isFile ? node : fileOf(nodes.get(node.scopeId));
@@ -98,7 +91,7 @@ function requestFor(file: FilePlace, request: Uint8Array): { bytes: ArrayBuffer;
       documented.docComment = docComment.replaceAll("*/", "*\\/");
     }
   }
-  return { bytes: message.toArrayBuffer(), foreign };
+  return { bytes: root.segment.message.toArrayBuffer(), foreign };
 }
 
 function specifierFor(

@@ -1,11 +1,10 @@
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Message } from "capnp-es";
-import { CodeGeneratorRequest } from "capnp-es/capnp/schema";
 import { compileSchemas } from "./compile.js";
 import { formatDiagnostics, SchemaError } from "./diagnostics/diagnostics.js";
 import { shownPath, stampOf } from "./loader.js";
 import { emit, emitSchemas } from "./output.js";
+import { openRequest } from "./typescript/request.js";
 
 export interface CommandOptions {
   readonly out?: string;
@@ -54,9 +53,7 @@ async function runOnce(files: readonly string[], options: CommandOptions, consul
 async function readRequest(): Promise<Uint8Array> {
   const bytes = await buffer(process.stdin);
   try {
-    // capnp-es sizes an array by the first four bytes, which in a text file make a huge number.
-    const plausible = bytes.readUInt32LE() < bytes.length / 4;
-    if (plausible && new Message(bytes, false).getRoot(CodeGeneratorRequest).requestedFiles.length > 0) return bytes;
+    if (openRequest(bytes).requestedFiles.length > 0) return bytes;
   } catch {
     // The message below says more than the reader's does.
   }

@@ -1,4 +1,3 @@
-import { utf8Encoder } from "../../platform/text.js";
 import {
   BIT,
   BYTE,
@@ -14,23 +13,14 @@ import {
   WORD,
 } from "./layout.js";
 import { isUnsetList, isUnsetText } from "./marks.js";
+import { checkListLength, outOfRange } from "./misfits.js";
 import { type Reader, scratch } from "./reader.js";
-import { SHORT_TEXT, writeAscii } from "./text.js";
+import { appendUtf8, SHORT_TEXT, writeAscii } from "./text.js";
 
 /** Below this length a loop is faster than a call into the runtime. */
 const SHORT_COPY = 256;
 /** Zeroing costs a call into the runtime, so it waits for this much. */
 const REWIND_BYTES = 4096;
-const MAX_LIST_LENGTH = 2 ** 29 - 1;
-
-function outOfRange(value: unknown, type: string): RangeError {
-  const given = Object(value) === value ? "An object" : `The value ${String(value).slice(0, 40)} (${typeof value})`;
-  return new RangeError(`${given} does not fit a field of type ${type}.`);
-}
-
-function checkListLength(count: number): void {
-  if (!(count <= MAX_LIST_LENGTH)) throw new RangeError(`A list needs a length of at most ${MAX_LIST_LENGTH}.`);
-}
 
 interface BuilderOptions {
   /** From this length on, an embedded message becomes the frame's `tail`. */
@@ -200,24 +190,8 @@ export class Builder {
     // A text is the last thing in the frame while it is written, so it can grow there when it turns out not to be ASCII.
     const position = this.allocate((length | (WORD - 1)) + 1);
     const isWritten = length <= SHORT_TEXT && writeAscii(this.view, this.start + position, value);
-    const count = 1 + (isWritten ? length : this.#encodeText(position, value));
+    const count = 1 + (isWritten ? length : appendUtf8(this, position, value));
     this.#point(index, LIST, position, (count << 3) | BYTE);
-  }
-
-  /** Writes UTF-8 from `position` on, and ends the frame with it. Returns how many bytes it took. */
-  #encodeText(position: number, text: string): number {
-    let length = 0;
-    for (let rest = text; rest !== ""; ) {
-      const room = this.bytes.subarray(this.start + position + length, this.start + this.length);
-      const { read, written } = utf8Encoder.encodeInto(rest, room);
-      length += written;
-      rest = rest.slice(read);
-      // No code unit takes over three bytes. A long text grows by less, so as not to need far more room than it fills.
-      this.allocate(roundUpToWord(1 + Math.min(3 * rest.length, rest.length + SHORT_COPY)));
-    }
-    checkListLength(length + 1);
-    this.length = position + roundUpToWord(length + 1);
-    return length;
   }
 
   data(index: number, value: Uint8Array | undefined): void {

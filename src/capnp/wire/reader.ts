@@ -121,8 +121,9 @@ export class Reader {
 
   /** A float's default is given as its bits, which the stored value is XORed with. */
   float32(offset: number, initialBits = 0): number {
-    if (initialBits === 0)
+    if (initialBits === 0) {
       return offset + 4 <= this.dataBytes ? this.view.getFloat32(this.dataStart + offset, true) : 0;
+    }
     scratch.setInt32(0, this.int32(offset, initialBits));
     return scratch.getFloat32(0);
   }
@@ -197,8 +198,9 @@ export class Reader {
     const { length } = elements;
     if (length === 0) return [];
     this.listed += length;
-    if (this.listed > this.limits.maxListLength)
+    if (this.listed > this.limits.maxListLength) {
       throw this.#over(`A message with ${this.listed} list elements`, "maxListLength");
+    }
     checkElements(elements, element.elementSize);
     this.charge(length * (WORD + (element.valueBytes ?? this.#measure(element))));
     const { dataStart, dataBytes, pointerStart, pointerCount } = this;

@@ -1,4 +1,7 @@
-import { utf8Decoder } from "../../platform/text.js";
+import { utf8Decoder, utf8Encoder } from "../../platform/text.js";
+import type { Builder } from "./builder.js";
+import { roundUpToWord } from "./layout.js";
+import { checkListLength } from "./misfits.js";
 
 // Most of the time of a codec goes to short texts, for which a call into TextDecoder or TextEncoder costs the most.
 
@@ -71,4 +74,23 @@ export function writeAscii(view: DataView, start: number, text: string): boolean
     view.setUint8(start + at, code);
   }
   return true;
+}
+
+/** Writes `text` from `position` on, and ends the frame with it and its zero byte. Returns its length in bytes. */
+export function appendUtf8(builder: Builder, position: number, text: string): number {
+  let length = 0;
+  for (let rest = text; rest !== ""; ) {
+    const { bytes, start } = builder;
+    const { read, written } = utf8Encoder.encodeInto(
+      rest,
+      bytes.subarray(start + position + length, start + builder.length),
+    );
+    length += written;
+    rest = rest.slice(read);
+    // No code unit takes over three bytes. A long text grows by less, so as not to need far more room than it fills.
+    builder.allocate(roundUpToWord(1 + Math.min(3 * rest.length, rest.length + 8 * SHORT_TEXT)));
+  }
+  checkListLength(length + 1);
+  builder.length = position + roundUpToWord(length + 1);
+  return length;
 }

@@ -1,7 +1,7 @@
 // Where fields go. Every choice here is part of the wire format, down to the order of ties.
 // Sizes and offsets are in bits. A size is a power of two, and an offset is a multiple of its size.
 
-const WORD = 64;
+const WORD_BITS = 64;
 export const DISCRIMINANT_BITS = 16;
 
 /** A struct, or one member of a union: somewhere that fields can be put side by side. */
@@ -18,7 +18,7 @@ class Holes {
   readonly #offsets = new Map<number, number>();
 
   smallest(atLeast: number): number | undefined {
-    for (let size = atLeast; size < WORD; size *= 2) if (this.#offsets.has(size)) return size;
+    for (let size = atLeast; size < WORD_BITS; size *= 2) if (this.#offsets.has(size)) return size;
     return undefined;
   }
 
@@ -43,6 +43,7 @@ class Holes {
   }
 }
 
+/** The sections of a struct, which grow a word or a pointer at a time. */
 export class StructSpace implements Space {
   dataWordCount = 0;
   pointerCount = 0;
@@ -57,8 +58,8 @@ export class StructSpace implements Space {
   addData(size: number): number {
     const hole = this.#holes.take(size);
     if (hole !== undefined) return hole;
-    const offset = this.dataWordCount++ * WORD;
-    this.#holes.pad(offset, size, WORD);
+    const offset = this.dataWordCount++ * WORD_BITS;
+    this.#holes.pad(offset, size, WORD_BITS);
     return offset;
   }
 
@@ -73,6 +74,7 @@ interface Region {
   size: number;
 }
 
+/** What a union has taken from the space around it. */
 export class UnionSpace {
   readonly regions: Region[] = [];
   readonly pointers: number[] = [];
@@ -102,6 +104,7 @@ interface Claim {
 /** A claim doubles until a field of this size fits in its second half. */
 const sizeToHold = (claim: Claim | undefined, size: number) => (claim ? Math.max(claim.size, size) * 2 : size);
 
+/** One member's use of its union's space. Other members lie over it. */
 export class MemberSpace implements Space {
   readonly #claims = new Map<Region, Claim>();
   #pointerCount = 0;
@@ -164,7 +167,7 @@ export class MemberSpace implements Space {
   }
 
   grow(offset: number, from: number, to: number): boolean {
-    if (to > WORD || offset % to !== 0) return false;
+    if (to > WORD_BITS || offset % to !== 0) return false;
     for (const [region, claim] of this.#claims) {
       if (offset < region.offset || offset >= region.offset + region.size) continue;
       if (offset !== region.offset || from !== claim.size) return claim.holes.grow(offset, from, to);

@@ -1,4 +1,4 @@
-import { attempt, type Span } from "../diagnostics/diagnostics.js";
+import { attempt, type Span, survivors } from "../diagnostics/diagnostics.js";
 import {
   type AnnotationSyntax,
   type AnnotationTarget,
@@ -20,10 +20,6 @@ import { type Branded, describe, inheritedBrand, type Meaning, partsOf, substitu
 import { constantOf, defaultOf, evaluate } from "./values.js";
 
 const BYTES_PER_NODE = 160;
-
-/** Like `map`, without the items that had errors. Those are on record, so the result is never written. */
-const survivors = <T, U>(items: readonly T[], compile: (item: T, index: number) => U): U[] =>
-  items.flatMap((item, index) => attempt(() => [compile(item, index)]) ?? []);
 
 /** Compiles all of the requested files, and as much of other files as they depend on. */
 export function compileFiles(run: Run, files: readonly Scope[]): Request {

@@ -1,5 +1,6 @@
 // The pointer values of constants and defaults, already in their wire layout.
 import { ListElementSize, Message, ObjectSize, Pointer, utils } from "capnp-es";
+import { LIST, roundUpToWord, STRUCT, WORD } from "../../capnp/wire/layout.js";
 import { LIMITS } from "../diagnostics/limits.js";
 
 /** A struct, or the body of a list: its data, then its pointers. A constant's objects are shared by all its users. */
@@ -16,15 +17,13 @@ type Content =
 /** `bytes` and `depth` take in everything that the object points to. */
 export type WireObject = Content & { readonly bytes: number; readonly depth: number };
 
-const WORD = 8;
-const STRUCT_POINTER = 0;
-const LIST_POINTER = 1;
 /** By `ListElementSize`. A list of pointers has no data. */
 const ELEMENT_BITS = [0, 1, 8, 16, 32, 64, 0];
 
-const ownBytes = ({ data, pointers }: Sections) => Math.ceil(data.length / WORD) * WORD + pointers.length * WORD;
+const ownBytes = ({ data, pointers }: Sections) => roundUpToWord(data.length) + pointers.length * WORD;
 const sectionsOf = (content: Content) => (content.kind === "structList" ? content.elements : [content]);
 
+/** Works out what an object takes, from that of those that it points to. */
 export function measure(content: Content): WireObject {
   let bytes = WORD;
   let depth = 0;
@@ -38,6 +37,7 @@ export function measure(content: Content): WireObject {
   return { ...content, bytes, depth: depth + 1 };
 }
 
+/** A list of `length` elements, each of `bits` bits. */
 export function dataList(bits: number, length: number, data: Uint8Array): WireObject {
   return measure({
     kind: "list",
@@ -48,6 +48,7 @@ export function dataList(bits: number, length: number, data: Uint8Array): WireOb
   });
 }
 
+/** A list whose elements are pointers, and not structs. */
 export function pointerList(pointers: Sections["pointers"]): WireObject {
   const elementSize = ListElementSize.POINTER;
   return measure({ kind: "list", elementSize, length: pointers.length, data: new Uint8Array(), pointers });
@@ -98,11 +99,11 @@ export function readMessage(bytes: Uint8Array, spend: (bytes: number) => void): 
     if (depth > LIMITS.nesting) throw new RangeError("The message nests too deeply");
     const type = utils.getTargetPointerType(pointer);
     const content = utils.getContent(pointer);
-    if (type === STRUCT_POINTER) {
+    if (type === STRUCT) {
       const { dataByteLength, pointerLength } = utils.getTargetStructSize(pointer);
       return measure({ kind: "struct", ...readSections(content, 0, dataByteLength, pointerLength, depth) });
     }
-    if (type !== LIST_POINTER) throw new TypeError("The message holds a capability");
+    if (type !== LIST) throw new TypeError("The message holds a capability");
     const length = utils.getTargetListLength(pointer);
     const elementSize = utils.getTargetListElementSize(pointer);
     if (elementSize !== ListElementSize.COMPOSITE) {

@@ -38,6 +38,7 @@ const FOREIGN_TYPES = new Map(
   }),
 );
 
+/** What a name, or an expression made of names, stands for. */
 export function resolve(context: Context, expression: Expression): Meaning {
   const { run } = context;
   return run.deeper(expression.at, () => withinLimits(run, interpret(context, expression), expression.at));
@@ -66,6 +67,7 @@ export function declaredType(run: Run, scope: Scope, type: Expression): Type {
   return run.once(type, scope.syntax.name.text, type.at, () => resolveType({ run, scope }, type));
 }
 
+/** Counts the parts of a type, which substitution can double at each step. */
 export function withinLimits<T extends Meaning>(run: Run, meaning: T, at: Span): T {
   const parts: Meaning[] = [meaning];
   for (const part of parts) {
@@ -116,8 +118,9 @@ function lookUp({ run, scope: start, implicit }: Context, name: Name): Meaning {
   if (parameter) return parameter;
   const scopes = lineage(start);
   for (const scope of scopes) {
-    if (scope.children.has(text) || scope.aliases.has(text))
+    if (scope.children.has(text) || scope.aliases.has(text)) {
       return find(run, scope, inheritedBrand(scope), name) ?? abandon();
+    }
     const index = scope.parameters.indexOf(text);
     if (index >= 0) return { kind: "parameter", name: text, index, scopeId: scope.id };
   }

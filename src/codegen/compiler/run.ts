@@ -32,6 +32,7 @@ export class Run {
     return (result as T | undefined) ?? abandon();
   }
 
+  /** Does work that recurses through references, within the limit that protects the stack. */
   deeper<T>(at: Span, work: () => T): T {
     if (this.#depth >= LIMITS.references) {
       this.reporter.fail(at, `a chain of references is limited to ${LIMITS.references} steps`);

@@ -52,8 +52,9 @@ export function declareFile(file: FileSyntax, name: string, ids: Map<bigint, Spa
       const { text } = member.name;
       if (scope.children.has(text) || scope.aliases.has(text)) continue;
       if (member.kind === "using") scope.aliases.set(text, member);
-      else if (isNode(member))
+      else if (isNode(member)) {
         scope.children.set(text, declare(member, displayName + (parent ? "." : ":") + text, scope));
+      }
     }
     return scope;
   }

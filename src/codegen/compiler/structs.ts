@@ -48,6 +48,7 @@ interface Parent {
   memberCount: number;
 }
 
+/** The layout of a declared struct, worked out once. */
 export function structOf(run: Run, scope: Scope): Struct {
   const syntax = scope.syntax as TypeSyntax;
   return run.once(syntax, syntax.name.text, syntax.name, () => layOut({ run, scope }, syntax));

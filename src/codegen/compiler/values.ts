@@ -1,4 +1,6 @@
 import { ObjectSize } from "capnp-es";
+import { WORD } from "../../capnp/wire/layout.js";
+import { scratch } from "../../capnp/wire/reader.js";
 import { abandon, attemptEach, SchemaError, type Span, suggest } from "../diagnostics/diagnostics.js";
 import { LIMITS } from "../diagnostics/limits.js";
 import type { Argument, ConstSyntax, Expression, Name, TypeSyntax } from "../syntax/tree.js";
@@ -35,6 +37,7 @@ const LITERAL_NAMES: Partial<Record<Expression["kind"], string>> = {
   embed: "an embedded file",
 };
 
+/** Keyed by the syntax of one run, so nothing in it is shared with another, or outlives it. */
 const indexes = new WeakMap<object, Map<string, unknown>>();
 
 /** Kept for each list, or long lists of values of a type with many members would take quadratic time. */
@@ -43,6 +46,7 @@ function byName<T>(members: readonly T[], nameOf: (member: T) => Name): Map<stri
   return indexes.get(members) as Map<string, T>;
 }
 
+/** The value of a constant, worked out once. */
 export function constantOf(run: Run, scope: Scope, at: Span): TypedValue {
   const syntax = scope.syntax as ConstSyntax;
   return run.once(syntax, syntax.name.text, at, () => {
@@ -51,6 +55,7 @@ export function constantOf(run: Run, scope: Scope, at: Span): TypedValue {
   });
 }
 
+/** The default of a field, worked out once. */
 export function defaultOf({ context }: Struct, slot: Slot): TypedValue {
   const { kind, name, defaultValue } = slot.syntax;
   const type = slot.type ?? abandon();
@@ -65,6 +70,7 @@ export function defaultOf({ context }: Struct, slot: Slot): TypedValue {
   return context.run.once(slot, name.text, name, () => ({ type, value: evaluate(context, defaultValue, type) }));
 }
 
+/** The value that an expression has where `type` is wanted. */
 export function evaluate(context: Context, expression: Expression, type: Type): Value {
   const { run } = context;
   const value = run.deeper(expression.at, () => interpret(context, expression, type));
@@ -159,11 +165,11 @@ function listValue(context: Context, items: readonly Expression[], element: Type
   // An embedded message can come from another version of the schema, so each element is brought to one size.
   const { dataWordCount, pointerCount } = structOf(context.run, element.scope).size;
   const elements = (values as Sections[]).map(({ data, pointers }, index) => {
-    context.run.spend((dataWordCount + pointerCount) * 8, items[index].at);
+    context.run.spend((dataWordCount + pointerCount) * WORD, items[index].at);
     const resized = Array.from({ length: pointerCount }, (_, at) => pointers[at]);
-    return { data: Buffer.concat([data], dataWordCount * 8), pointers: resized };
+    return { data: Buffer.concat([data], dataWordCount * WORD), pointers: resized };
   });
-  return measure({ kind: "structList", size: new ObjectSize(dataWordCount * 8, pointerCount), elements });
+  return measure({ kind: "structList", size: new ObjectSize(dataWordCount * WORD, pointerCount), elements });
 }
 
 function structValue(context: Context, expression: Expression, type: Branded<"struct">): WireObject {
@@ -178,13 +184,14 @@ function structValue(context: Context, expression: Expression, type: Branded<"st
   }
 
   const { dataWordCount, pointerCount } = struct.size;
-  run.spend((dataWordCount + pointerCount + 1) * 8, expression.at);
-  const data = new Uint8Array(dataWordCount * 8);
+  run.spend((dataWordCount + pointerCount + 1) * WORD, expression.at);
+  const data = new Uint8Array(dataWordCount * WORD);
   const pointers = new Array<WireObject | undefined>(pointerCount).fill(undefined);
 
   function assign(shape: Shape, field: Field, given: Expression): void {
-    if (field.discriminantValue !== undefined)
+    if (field.discriminantValue !== undefined) {
       store(data, shape.discriminantOffset, 16, BigInt(field.discriminantValue));
+    }
     if ("fields" in field) {
       run.deeper(given.at, () => fill(field, field.syntax.name.text, given));
       return;
@@ -244,8 +251,6 @@ function embeddedStruct({ run, scope }: Context, { path, at }: { path: string; a
   return run.reporter.fail(at, `"${path}" is not a valid unpacked Cap'n Proto message with a struct at its root`);
 }
 
-const scratch = new DataView(new ArrayBuffer(8));
-
 function bitsOf({ type, value }: TypedValue): bigint {
   if (typeof value === "bigint") return BigInt.asUintN(64, value);
   if (typeof value !== "number") return value ? 1n : 0n;
@@ -257,6 +262,7 @@ function bitsOf({ type, value }: TypedValue): bigint {
 /** Writes the low `size` bits of `bits` as element `index` of zeroed data. */
 function store(data: Uint8Array, index: number, size: number, bits: bigint): void {
   if (size === 1) data[index >> 3] |= Number(bits) << (index & 7);
-  for (let byte = 0; byte < size >> 3; byte++)
+  for (let byte = 0; byte < size >> 3; byte++) {
     data[index * (size >> 3) + byte] = Number((bits >> BigInt(byte * 8)) & 0xffn);
+  }
 }

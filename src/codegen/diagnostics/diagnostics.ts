@@ -39,6 +39,7 @@ export class SchemaError extends Error {
 
 type Paint = (role: "place" | "error", text: string) => string;
 
+/** The errors as the command prints them, with a count at the end. */
 export function formatDiagnostics(diagnostics: readonly Diagnostic[], paint: Paint = (_, text) => text): string {
   const entries = diagnostics.map(({ file, line, column, message, excerpt }) => {
     const heading = `${paint("place", line ? `${file}:${line}:${column}:` : `${file}:`)} ${paint("error", "error:")}`;
@@ -55,6 +56,7 @@ export function formatDiagnostics(diagnostics: readonly Diagnostic[], paint: Pai
 /** Unwinds to the nearest `attempt`. The cause is already on record, so what depends on it adds no second error. */
 const REPORTED = new Error("The schema has an error that was already reported");
 
+/** Gives up the present piece of work, for an error that has been reported. */
 export function abandon(): never {
   throw REPORTED;
 }
@@ -69,12 +71,18 @@ export function attempt<T>(work: () => T): T | undefined {
   }
 }
 
+/** Like `map`, without the items that had errors. Those are on record, so the result is never written. */
+export function survivors<T, U>(items: readonly T[], work: (item: T, index: number) => U): U[] {
+  return items.flatMap((item, index) => attempt(() => [work(item, index)]) ?? []);
+}
+
 /** Like `map`, but tries every item before it gives up. */
 export function attemptEach<T, U>(items: readonly T[], work: (item: T) => U): U[] {
-  const results = items.flatMap((item) => attempt(() => [work(item)]) ?? []);
+  const results = survivors(items, work);
   return results.length === items.length ? results : abandon();
 }
 
+/** Gathers the errors of one run, each once. */
 export class Reporter {
   readonly #found = new Map<string, Diagnostic>();
   readonly #lineStarts = new Map<Source, number[]>();

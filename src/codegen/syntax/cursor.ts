@@ -63,8 +63,9 @@ export class Cursor {
   }
 
   nested<T>(parse: () => T): T {
-    if (this.#depth >= LIMITS.nesting)
+    if (this.#depth >= LIMITS.nesting) {
       this.reporter.fail(this.peek(), `nesting is limited to ${LIMITS.nesting} levels`);
+    }
     this.#depth++;
     try {
       return parse();

@@ -71,8 +71,9 @@ function parseOperand(cursor: Cursor, what: string): Expression {
       return { kind: first.text, path, at };
     }
   }
-  if (cursor.accept("."))
+  if (cursor.accept(".")) {
     return { kind: "absoluteName", name: cursor.name("a name after '.'"), at: cursor.since(first) };
+  }
   if (cursor.accept("-")) {
     const number = cursor.peek();
     if (number.kind !== "integer" && number.kind !== "float" && !cursor.sees("inf")) cursor.unexpected("a number");

@@ -130,8 +130,9 @@ const parseTail = (cursor: Cursor) => ({ annotations: parseAnnotations(cursor), 
 function parseParameters(cursor: Cursor, brackets: "()" | "[]"): Name[] {
   const names = cursor.list(brackets, () => cursor.name("the name of a generic parameter")) ?? [];
   const excess = names.at(LIMITS.genericParameters);
-  if (excess)
+  if (excess) {
     cursor.reporter.fail(excess, `a declaration is limited to ${LIMITS.genericParameters} generic parameters`);
+  }
   return names;
 }
 
@@ -146,8 +147,9 @@ function parseDeclaration(cursor: Cursor, container: Container): Declaration {
     return parseKeywordDeclaration(cursor);
   }
   if (container === "file" || (first.kind === "name" && cursor.peek(1).kind === "name" && cursor.sees("{", 2))) {
-    if (first.text === "import")
+    if (first.text === "import") {
       cursor.reporter.fail(first, `an import needs a name: using Name = import "file.capnp";`);
+    }
     if (first.text === "union" && container !== "file") {
       cursor.reporter.fail(first, `a named union is written '${cursor.peek(1).text} :union'`);
     }

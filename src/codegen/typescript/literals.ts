@@ -159,8 +159,9 @@ class LiteralReader {
     if (type.kind === "void") return "null";
     if (isGroup(type)) return this.#struct(reader, type);
     const kind = type.kind === "enum" ? "uint16" : type.kind;
-    if (isScalar(kind))
+    if (isScalar(kind)) {
       return this.#scalar(type, reader[kind](dataOffset(kind, offset), dataMask(kind, initial) as never));
+    }
     if (reader.has(offset)) return reader.pointer(offset, this.#codec(type));
     const endless = this.#expanding.includes(node) && hasRecursiveDefault(node, field);
     const hasDefault = initial !== undefined && !endless;

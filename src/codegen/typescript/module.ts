@@ -51,8 +51,9 @@ export class Module {
   ) {
     const declared = new Set<string>();
     for (const { name, kind } of file.nodes) {
-      if (declared.has(name))
+      if (declared.has(name)) {
         throw new Error(`${file.name}: two declarations would both be named ${name}. Rename one.`);
+      }
       declared.add(name);
       this.#taken.add(name).add(`${name}$Pipeline`);
       this.#usesRuntime ||= kind !== "constant";

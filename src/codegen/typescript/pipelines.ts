@@ -4,6 +4,7 @@ import { fieldName } from "./names.js";
 import { block, bracket, call, generic, lines, paragraphs } from "./text.js";
 import { codecArguments, codecParameters, instance, typeArguments, typeParameters } from "./types.js";
 
+/** Keyed by the nodes of one run. Without it, a long chain of structs would take quadratic time. */
 const known = new WeakMap<StructNode, boolean>();
 
 /** Whether a path of pointers leads to a capability. None leads through a list, or safely through a union. */

@@ -54,16 +54,21 @@ function inCodeOrder<Member extends { codeOrder: number }>(members: Iterable<Mem
 
 /** Reads the files of a framed CodeGeneratorRequest. */
 export function readRequest(bytes: Uint8Array): RequestedFile[] {
-  let frame: Reader;
+  return new RequestReader(openRequest(bytes), firstFrame(bytes, NO_LIMITS)).files();
+}
+
+/** A copy of a framed CodeGeneratorRequest, as capnp-es reads it. */
+export function openRequest(bytes: Uint8Array): schema.CodeGeneratorRequest {
   try {
-    frame = firstFrame(bytes, NO_LIMITS);
+    // capnp-es sizes an array by the first four bytes, which in a text file make a huge number.
+    firstFrame(bytes, NO_LIMITS);
   } catch (cause) {
     throw new Error("The input is not a whole CodeGeneratorRequest, framed and unpacked.", { cause });
   }
   const message = new Message(new Uint8Array(bytes).buffer, false);
   // capnp-es charges a whole list for each element that is read from it.
   message._capnp.traversalLimit = Infinity;
-  return new RequestReader(message.getRoot(schema.CodeGeneratorRequest), frame).files();
+  return message.getRoot(schema.CodeGeneratorRequest);
 }
 
 /** Nodes are converted on demand, since a request holds only part of the files that it imports. */
@@ -227,8 +232,9 @@ class RequestReader {
     if (type._isList) return { kind: "list", element: this.#type(type.list.elementType, implicit) };
     if (type._isEnum) return { kind: "enum", node: this.#node(type.enum.typeId) } as Type;
     if (type._isStruct) return this.#brand<StructNode>(type.struct.typeId, () => type.struct.brand, implicit);
-    if (type._isInterface)
+    if (type._isInterface) {
       return this.#brand<InterfaceNode>(type.interface.typeId, () => type.interface.brand, implicit);
+    }
     const any = type.anyPointer;
     if (any._isParameter) {
       return this.#parametersOf(any.parameter.scopeId)[any.parameter.parameterIndex] ?? ANY_POINTER;

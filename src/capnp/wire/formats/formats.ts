@@ -120,8 +120,11 @@ function isCanonical(words: Uint8Array, limits: WireLimits): boolean {
   return canonical.length === words.length && canonical.every((byte, index) => byte === words[index]);
 }
 
-/** A guess must cost little, whatever the caller's limits. */
-const GUESSING_LIMITS: WireLimits = { ...DEFAULT_WIRE_LIMITS, maxTraversalBytes: 16 << 20 };
+/** A guess must cost little, whatever the caller's limits, so these follow the size of the bytes. */
+function guessingLimits({ length }: Uint8Array): WireLimits {
+  const maxFrameBytes = Math.max(length, Math.min(64 * length + 4096, DEFAULT_WIRE_LIMITS.maxFrameBytes));
+  return { ...DEFAULT_WIRE_LIMITS, maxFrameBytes, maxTraversalBytes: Math.min(maxFrameBytes, 16 << 20) };
+}
 
 /** What was thrown in reading `bytes` as `tried`, with the format that they seem to be in, if there is another. */
 export function withAdvice(thrown: unknown, bytes: Uint8Array, tried: Format, codec: AnyCodec): unknown {
@@ -147,7 +150,7 @@ function seemsToBe(format: Format, bytes: Uint8Array, codec: AnyCodec, isTried: 
     if (isTried && (format === "binary" || format === "packed")) return true;
     const kind = message.seek(message.start, undefined).follow(0);
     if (codec.elementSize === COMPOSITE && kind !== STRUCT) return false;
-    if (message.byteLength > GUESSING_LIMITS.maxTraversalBytes) return true;
+    if (message.byteLength > message.limits.maxTraversalBytes) return true;
     canonicalize(message);
     // Without a table, only this says that the bytes are a message, and not a chance pointer ahead of other things.
     return !format.startsWith("flat") || 2 * (message.traversed + WORD) >= message.byteLength;
@@ -158,7 +161,8 @@ function seemsToBe(format: Format, bytes: Uint8Array, codec: AnyCodec, isTried: 
 
 /** Like `openMessage`, but more framed messages may follow. */
 function openFirst(format: Format, bytes: Uint8Array, codec: AnyCodec): Reader {
-  if (format !== "binary" && format !== "packed") return openMessage(bytes, format, GUESSING_LIMITS, codec);
-  const words = format === "binary" ? bytes : unpack(bytes, measurePacked(bytes, GUESSING_LIMITS.maxFrameBytes));
-  return firstFrame(words, GUESSING_LIMITS);
+  const limits = guessingLimits(bytes);
+  if (format !== "binary" && format !== "packed") return openMessage(bytes, format, limits, codec);
+  const words = format === "binary" ? bytes : unpack(bytes, measurePacked(bytes, limits.maxFrameBytes));
+  return firstFrame(words, limits);
 }

@@ -61,8 +61,9 @@ export function layoutOf(shape: StructShape, depth = 0): Layout {
   const properties = new Map<string, boolean>();
   const claim = (property: string, isShared: boolean): void => {
     // Members that a discriminator tells apart may have properties in common.
-    if (properties.has(property) && !(isShared && properties.get(property)))
+    if (properties.has(property) && !(isShared && properties.get(property))) {
       refuse(`two fields are named "${property}"`);
+    }
     properties.set(property, isShared);
   };
   if (discriminator !== undefined) claim(discriminator, false);

@@ -140,8 +140,9 @@ function printJsonValue(reader: Reader, shape: StructShape): string {
   const which = reader.uint16(shape.tag as number);
   const member = layoutOf(shape).members[which];
   const name = JSON_MEMBERS[which];
-  if (!member || name === "call")
+  if (!member || name === "call") {
     throw new TypeError("A Json.Value holds a call, or a newer member, which is not JSON.");
+  }
   if (name === "raw") return JSON.stringify(JSON.parse(reader.text(0)));
   if (name !== "object") return printField(reader, member);
   const { element } = shapeOf(member.type) as { element: AnyCodec };
