@@ -1,5 +1,6 @@
 import { installBridge } from "./workers/bridge.js";
 
 export { type AcceptOptions, acceptRpc } from "./workers/accept.js";
+export { EnvGateway } from "./workers/env-gateway.js";
 
 installBridge();

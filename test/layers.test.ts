@@ -17,6 +17,7 @@ const LAYERS = [
   ["node/dev"],
   ["node/http"],
   ["node/net"],
+  ["bindings"],
   ["jsrpc/service", "jsrpc/controls"],
   ["jsrpc/fetch"],
   ["jsrpc/session"],

@@ -2,6 +2,7 @@
 import type * as childProcess from "node:child_process";
 import type * as http from "node:http";
 import type * as stream from "node:stream";
+import type * as web from "node:stream/web";
 import type * as threads from "node:worker_threads";
 import type * as portable from "capnp-jsrpc";
 import type * as capnp from "capnp-jsrpc/capnp";
@@ -19,6 +20,7 @@ declare global {
   const connect: typeof node.connect;
   const connectDebugPort: typeof node.connectDebugPort;
   const connectDev: typeof node.connectDev;
+  const remoteEnv: typeof node.remoteEnv;
   const serve: typeof node.serve;
   const encode: typeof capnp.encode;
   const Shape: typeof schema.Shape;
@@ -36,6 +38,14 @@ declare global {
   interface Counter {
     add(amount: number): number;
   }
+  interface Env {
+    DB: { prepare(sql: string): { bind(...values: unknown[]): { run(): Promise<unknown> } } };
+    BUCKET: {
+      put(key: string, value: Blob): Promise<unknown>;
+      get(key: string): Promise<{ body: web.ReadableStream } | null>;
+    };
+    CART: node.DurableObjectNamespace<{ add(product: string, count: number): void }>;
+  }
   type Library = schema.Library;
   type Shelf = schema.Shelf;
 
@@ -48,6 +58,7 @@ declare global {
   const clientKey: string;
   const api: portable.Service<Api>;
   const app: { listen(port: number): http.Server };
+  const env: Env;
   const file: portable.RpcStub<{ write(text: string): void }>;
   const printer: portable.RpcStub<{ print(file: unknown): void }>;
   const parentPort: threads.MessagePort;
@@ -56,6 +67,7 @@ declare global {
   const transport: portable.Transport;
   const webSocketServer: ws.WebSocketServer;
   function store(book: schema.Book | undefined, signal: AbortSignal): Promise<number>;
+  function isOperator(request: Request): boolean;
   function userOf(authorization: string | null): Promise<{ name: string } | undefined>;
 
   // The part of a Worker's globals that one sample uses.
