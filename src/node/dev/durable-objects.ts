@@ -1,4 +1,5 @@
 import { createHash, createHmac, randomBytes } from "node:crypto";
+import type { IdScheme } from "../../bindings/namespace.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
 
 /** Names one Durable Object. Its text is the same as in a Worker. */
@@ -55,31 +56,40 @@ class Id implements DurableObjectId {
   }
 }
 
-export function durableObjectNamespace<T>(
-  uniqueKey: string,
-  stubOf: (id: DurableObjectId) => DurableObjectStub<T>,
-): DurableObjectNamespace<T> {
+/** How workerd makes the ids of the namespace with this key. */
+export function idScheme(uniqueKey: string): IdScheme {
   const key = createHash("sha256").update(uniqueKey).digest();
   const hash = (data: string | Buffer): Buffer => createHmac("sha256", key).update(data).digest().subarray(0, HALF);
   /** The second half of an id shows which namespace made the first. */
   const signed = (half: Buffer): string => half.toString("hex") + hash(half).toString("hex");
+  return {
+    fromName: (name) => signed(hash(name)),
+    unique: () => signed(randomBytes(HALF)),
+    isOwn: (text) => signed(Buffer.from(text, "hex").subarray(0, HALF)) === text,
+  };
+}
 
+export function durableObjectNamespace<T>(
+  uniqueKey: string,
+  stubOf: (id: DurableObjectId) => DurableObjectStub<T>,
+): DurableObjectNamespace<T> {
+  const scheme = idScheme(uniqueKey);
   const checked = (text: unknown): string => {
     if (typeof text !== "string" || !/^[\da-f]{64}$/i.test(text)) {
       throw new TypeError("A Durable Object id is 64 hex digits. For a name, use idFromName() or getByName().");
     }
     const id = text.toLowerCase();
-    if (signed(Buffer.from(id, "hex").subarray(0, HALF)) === id) return id;
+    if (scheme.isOwn(id)) return id;
     throw new TypeError(`This Durable Object id is not of the namespace with the uniqueKey "${uniqueKey}".`);
   };
   const idFromName = (name: string): DurableObjectId => {
     if (typeof name !== "string") throw new TypeError("The name of a Durable Object must be a string.");
-    return new Id(signed(hash(name)), name);
+    return new Id(scheme.fromName(name), name);
   };
   return {
     idFromName,
     idFromString: (id) => new Id(checked(id), undefined),
-    newUniqueId: () => new Id(signed(randomBytes(HALF)), undefined),
+    newUniqueId: () => new Id(scheme.unique(), undefined),
     get(id) {
       if (!(id instanceof Id)) throw new TypeError("get() takes an id. For a name, use getByName().");
       checked(String(id));

@@ -1,0 +1,113 @@
+// What `EnvGateway`, inside the Worker, and the bindings of this folder, outside it, say to each other.
+
+/** Changes whenever an end of an older release could not follow. */
+export const PROTOCOL = 1;
+
+/** How many ids a namespace keeps at hand, so that `newUniqueId()` can be synchronous. */
+export const SPARE_IDS = 128;
+
+/** On a WebSocket upgrade, carries the `StubAddress` that the gateway relays it to. */
+export const ADDRESS_HEADER = "capnp-jsrpc-env-address";
+
+/** A binding whose operations are asynchronous methods. */
+export interface ApiDescription {
+  readonly kind: "d1" | "kv" | "r2" | "queue" | "workflow" | "other";
+  readonly methods: readonly string[];
+  readonly members: readonly (readonly [name: string, Description])[];
+}
+
+export interface NamespaceDescription {
+  readonly kind: "namespace";
+  /** The id of the empty name, which tells one namespace from another. */
+  readonly fingerprint: string;
+  readonly spareIds: readonly string[];
+}
+
+export type Description =
+  | { readonly kind: "value"; readonly value: unknown }
+  | { readonly kind: "service" }
+  | NamespaceDescription
+  | ApiDescription;
+
+export interface EnvDescription {
+  readonly protocol: number;
+  readonly bindings: readonly (readonly [name: string, Description])[];
+  /** The names of the Worker's exports, where its compatibility date shows them. */
+  readonly exportNames: readonly string[];
+}
+
+/** A call of a method; or, without arguments, the reading of a member. `length` is that of a stream among them. */
+export type Step = readonly [name: string, args?: readonly unknown[], length?: number];
+
+export interface Statement {
+  readonly statement: string;
+  readonly params: readonly unknown[];
+}
+
+/** One operation of D1: a batch, or a method of one statement. */
+export type Query = { readonly session: string | undefined } & (
+  | { readonly batch: readonly Statement[] }
+  | { readonly statement: Statement; readonly step: Step }
+  | { readonly step: Step }
+);
+
+/** A failure is a result here, since a thrown error loses its `cause` under older compatibility dates. */
+export type QueryOutcome = { readonly bookmark: string | null } & (
+  | { readonly value: unknown }
+  | { readonly error: unknown }
+);
+
+/** One binding, inside the Worker. */
+export interface ApiHandle {
+  /** Takes each step on the outcome of the last. The list holds the result, and keeps a disposer off it. */
+  run(steps: readonly Step[]): Promise<[unknown]>;
+  query(query: Query): Promise<QueryOutcome>;
+}
+
+/** A service binding; or, with `object`, one object of a namespace. */
+export interface StubAddress {
+  readonly binding: string;
+  readonly object?: ObjectAddress;
+}
+
+export type ObjectAddress = ({ readonly name: string } | { readonly id: string }) & {
+  readonly jurisdiction?: string;
+  readonly options?: unknown;
+};
+
+export interface RequestParts {
+  readonly url: string;
+  readonly method: string;
+  readonly headers: Headers;
+  readonly redirect: RequestRedirect;
+  readonly body: ReadableStream | string | ArrayBuffer | ArrayBufferView | null;
+  readonly length: number | undefined;
+  /** Options that only Workers have. */
+  readonly more: object;
+}
+
+/** One native stub, inside the Worker. What goes through one handle keeps its order. */
+export interface StubHandle {
+  forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown>;
+  /** `ticket` is the caller's name for the request, for `abort`. */
+  request(parts: RequestParts, ticket: number): Promise<{ response: Response; url: string; redirected: boolean }>;
+  abort(ticket: number): void;
+  /** Waits for all that was sent before it. Gives the error that the stub is broken with, if its object has reset. */
+  settled(): Promise<Error | undefined>;
+}
+
+/** The gateway's methods. */
+export interface Gateway {
+  describeEnv(): EnvDescription;
+  openApi(binding: string): ApiHandle;
+  openStub(address: StubAddress): StubHandle;
+  objectId(address: StubAddress): string;
+  uniqueIds(binding: string): string[];
+}
+
+/** The gateway as it is called: a method's promise stands for its result at once. */
+export type RemoteGateway = {
+  [Name in keyof Gateway]: (
+    ...args: Parameters<Gateway[Name]>
+  ) => Promise<ReturnType<Gateway[Name]>> & ReturnType<Gateway[Name]> & Disposable;
+} & { fetch(url: string, init: RequestInit): Promise<Response> };

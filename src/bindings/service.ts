@@ -1,0 +1,68 @@
+import { ignore, type Unsubscribe } from "../capnp/capability/capability.js";
+import { onBroken } from "../jsrpc/service/on-broken.js";
+import { type ServiceReference, serviceProxy } from "../jsrpc/stubs/proxies.js";
+import { type Path, type PromiseReference, referenceOf } from "../jsrpc/stubs/reference.js";
+import { localContext, wiring } from "../jsrpc/stubs/wiring.js";
+import { fetchThrough } from "./fetch.js";
+import { Lease } from "./lease.js";
+import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";
+
+/** What stands behind a service binding or an object's stub. Its calls share one native stub, which keeps their order. */
+class RelayedStub implements ServiceReference {
+  readonly locals = new Map<string, unknown>();
+  readonly #lease: Lease<StubHandle>;
+  /** Set once the object has reset. While the handle is held, its native stub fails by itself. */
+  #reset: Error | undefined = undefined;
+
+  constructor(
+    private readonly gateway: RemoteGateway,
+    private readonly address: StubAddress,
+  ) {
+    this.#lease = new Lease<StubHandle>(
+      () => gateway.openStub(address),
+      async (handle) => {
+        this.#reset ??= await handle.settled();
+      },
+    );
+    this.locals.set("fetch", (input: string | URL | Request, init?: RequestInit) =>
+      fetchThrough({ gateway, address, handle: () => this.#handle() }, input, init),
+    );
+    this.locals.set("connect", () => {
+      throw new TypeError(
+        "connect() gives a socket at once, which cannot be done from outside the Worker. Use fetch().",
+      );
+    });
+  }
+
+  invoke(path: Path, args: unknown[] | undefined): PromiseReference {
+    const reset = this.#reset;
+    if (!reset) return referenceOf(this.#handle().forward(path, args)) as PromiseReference;
+    const acquire = (): never => {
+      throw reset;
+    };
+    return wiring.startCall({ context: localContext(), acquire }, path, args);
+  }
+
+  describe(): string {
+    return `Service(env.${this.address.binding})`;
+  }
+
+  /** It holds nothing when idle. */
+  readonly dispose = ignore;
+
+  onBroken(listener: (error: Error) => void): Unsubscribe {
+    return onBroken(this.gateway, listener);
+  }
+
+  #handle(): StubHandle {
+    if (this.#reset) throw this.#reset;
+    return this.#lease.use();
+  }
+}
+
+/** A service binding, or a Durable Object's stub, which has `locals` too. */
+export function serviceOf(gateway: RemoteGateway, address: StubAddress, locals: object = {}): object {
+  const stub = new RelayedStub(gateway, address);
+  for (const [name, value] of Object.entries(locals)) stub.locals.set(name, value);
+  return serviceProxy(stub);
+}
