@@ -11,7 +11,11 @@ import { harmless, hasColors, write } from "./terminal.js";
 export interface CallOptions {
   json?: boolean;
   dev?: string;
+  get?: boolean;
   entrypoint?: string;
+  durableObject?: string;
+  name?: string;
+  id?: string;
   connectHost?: string;
   tls?: boolean;
   header?: string[];
@@ -22,7 +26,8 @@ interface Call {
   /** Disposing of it closes the connection. */
   owner: Disposable;
   path: string[];
-  args: unknown[];
+  /** Undefined for a read. */
+  args: unknown[] | undefined;
 }
 
 /** Makes the call and prints its outcome. Gives the exit code. */
@@ -66,22 +71,45 @@ function flagsFor(thrown: unknown): string[] {
   return FLAGS.filter(([pattern]) => pattern.test(thrown.message)).map(([, hint]) => hint);
 }
 
-function prepare(words: string[], { dev, entrypoint, connectHost, tls, header = [] }: CallOptions): Call {
+function prepare(words: string[], options: CallOptions): Call {
+  const { dev, get } = options;
   const [method, ...texts] = dev === undefined ? words.slice(1) : words;
   if (method === undefined) throw new Error(`give ${dev === undefined ? "an address and " : ""}a method to call`);
   const path = method.split(".");
   if (path.includes("")) throw new Error(`"${method}" is not a method. Write a name, or names joined by dots.`);
-  const args = texts.map(parseArgument);
-  if (method === "fetch" && !URL.canParse(String(args[0]))) {
+  if (get && texts.length > 0) throw new Error("--get reads a property, so it takes no arguments.");
+  const args = get ? undefined : texts.map(parseArgument);
+  if (method === "fetch" && !URL.canParse(String(args?.[0]))) {
     throw new Error(`fetch takes a whole URL, with any host, such as '"http://service/page"'.`);
   }
-  if (dev !== undefined) {
-    const worker = connectDev(dev, { types });
-    return { binding: worker.entrypoint({ entrypoint }), owner: worker, path, args };
+  if (options.durableObject === undefined && (options.name ?? options.id) !== undefined) {
+    throw new Error("--name and --id choose a Durable Object. Give its class with --durable-object.");
   }
+  return { ...(dev === undefined ? openAddress(words[0], options) : openDev(dev, options)), path, args };
+}
+
+type Opened = Pick<Call, "binding" | "owner">;
+
+function openAddress(
+  address: string,
+  { entrypoint, durableObject, connectHost, tls, header = [] }: CallOptions,
+): Opened {
   if (entrypoint !== undefined) throw new Error("--entrypoint needs --dev. An address serves one entrypoint.");
-  const binding = connect(words[0], { capnpConnectHost: connectHost, tls, headers: parseHeaders(header), types });
-  return { binding, owner: binding, path, args };
+  if (durableObject !== undefined) {
+    throw new Error("--durable-object needs --dev. At a URL, the Worker chooses the object that it serves.");
+  }
+  const binding = connect(address, { capnpConnectHost: connectHost, tls, headers: parseHeaders(header), types });
+  return { binding, owner: binding };
+}
+
+function openDev(workerName: string, { entrypoint, durableObject, name, id }: CallOptions): Opened {
+  const worker = connectDev(workerName, { types });
+  if (durableObject === undefined) return { binding: worker.entrypoint({ entrypoint }), owner: worker };
+  const objects = worker.durableObjects(durableObject);
+  if (name !== undefined) return { binding: objects.getByName(name), owner: worker };
+  if (id === undefined) throw new Error("--durable-object needs --name or --id, to say which object.");
+  if (!/^[\da-f]{64}$/i.test(id)) throw new Error("--id takes 64 hex digits. For a name, use --name.");
+  return { binding: objects.get(objects.idFromString(id)), owner: worker };
 }
 
 function parseArgument(text: string, index: number): unknown {
@@ -119,10 +147,18 @@ function parseHeaders(lines: string[]): Headers {
   return headers;
 }
 
-function invoke({ binding, path, args }: Call): Promise<unknown> {
-  if (path.join(".") === "fetch") return binding.fetch(args[0] as string, args[1] as RequestInit);
+async function invoke({ binding, path, args }: Call): Promise<unknown> {
+  if (args && path.join(".") === "fetch") return binding.fetch(args[0] as string, args[1] as RequestInit);
   // The proxy would answer names such as toString itself.
-  return (referenceOf(binding) as Reference).invoke(path, args).promise();
+  const reference = referenceOf(binding) as Reference;
+  try {
+    return await reference.invoke(path, args).promise();
+  } catch (thrown) {
+    // Reading first would not do: a method that has been read has lost its `this`.
+    const isProperty = thrown instanceof TypeError && thrown.message === `"${path.join(".")}" is not a function.`;
+    if (!isProperty || args?.length !== 0) throw thrown;
+    return reference.invoke(path, undefined).promise();
+  }
 }
 
 async function print(result: unknown, { json }: CallOptions): Promise<void> {

@@ -6,12 +6,18 @@ import { current, optionsFor } from "../support/releases.js";
 import { installCommand } from "./codegen-install.js";
 
 const WORKER = `
-import { RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
+import { DurableObject, RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
 class Users extends RpcTarget { find(name) { return { name }; } }
+export class Cart extends DurableObject {
+  #ticks = 0;
+  get tick() { return ++this.#ticks; }
+  id() { return String(this.ctx.id); }
+}
 export class Admin extends WorkerEntrypoint { role() { return "admin"; } }
 export default class extends WorkerEntrypoint {
   add(a, b) { return a + b; }
   list(...args) { return args; }
+  get settings() { return { depth: 3 }; }
   get users() { return new Users(); }
   rich() { return { map: new Map([[1n, NaN]]), users: new Users(), stream: new Response("x").body }; }
   fail(message) { throw new RangeError(message); }

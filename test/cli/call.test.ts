@@ -6,7 +6,15 @@ import { current, sink } from "../support/releases.js";
 import { scratch } from "../transport/support.js";
 import { jsrpc, start, startWorker } from "./call-support.js";
 
-const workerd = await startWorker(current, { debugPort: true });
+const workerd = await startWorker(current, {
+  debugPort: true,
+  extra: {
+    worker: [
+      'durableObjectNamespaces = [(className = "Cart", uniqueKey = "shop-Cart")]',
+      "durableObjectStorage = (inMemory = void)",
+    ],
+  },
+});
 const old = await startWorker(sink, { capnpConnectHost: "other" });
 const address = workerd.addresses.default;
 const call = (...args) => jsrpc("call", address, ...args);
@@ -104,10 +112,32 @@ test("a header reaches the server's authorize, and --tls is not plain text", asy
   });
 });
 
-test("--dev finds a Worker in the registry, and lists them when the name is wrong", async () => {
+test("a getter is read, unless it is given arguments", async () => {
+  expect(await call("settings.depth")).toEqual(printed("3\n"));
+  expect(await call("settings", "1")).toMatchObject({ status: 1, stderr: expect.stringContaining("not a function") });
+});
+
+test("a ws: URL is reached with its headers, and a refusal gives its status", async () => {
+  const authorize = ({ headers }) => headers.has("x-token");
+  await using server = await serve({ double: (n) => 2 * n }, { webSocket: { path: "/rpc" }, authorize });
+  const url = `ws://${server.address}/rpc`;
+  expect(await jsrpc("call", url, "double", "4", "-H", "X-Token: a")).toEqual(printed("8\n"));
+  expect(await jsrpc("call", url, "double", "4")).toMatchObject({ status: 1, stderr: expect.stringContaining("403") });
+});
+
+function dev(...args) {
   const entry = { debugPortAddress: workerd.debugAddress, defaultEntrypointService: "main", userWorkerService: "main" };
-  const env = { WRANGLER_REGISTRY_PATH: scratch({ shop: JSON.stringify(entry) }) };
-  const dev = (...args) => start(["call", "--dev", ...args], env).ended;
+  return start(["call", "--dev", ...args], { WRANGLER_REGISTRY_PATH: scratch({ shop: JSON.stringify(entry) }) }).ended;
+}
+
+test("a Durable Object is the same one by its name and by its id, and --get runs its getter once", async () => {
+  const cart = (...args) => dev("shop", "--durable-object", "Cart", ...args);
+  const id = (await cart("--name", "ada", "id")).stdout.trim();
+  expect(await cart("--name", "ada", "--get", "tick")).toEqual(printed("1\n"));
+  expect(await cart("--id", id, "--get", "tick")).toEqual(printed("2\n"));
+});
+
+test("--dev finds a Worker in the registry, and lists them when the name is wrong", async () => {
   expect(await dev("shop", "add", "1", "-3")).toEqual(printed("-2\n"));
   expect(await dev("shop", "--entrypoint", "Admin", "role")).toEqual(printed("admin\n"));
   expect(await dev("shoe", "add")).toMatchObject({ status: 1, stderr: expect.stringContaining("running: shop") });
@@ -122,6 +152,9 @@ test.each([
   [[address, "add", "--entrypoint", "Admin"], "--entrypoint needs --dev"],
   [[address, "add", "-H", "token"], '--header takes "Name: value"'],
   [["--dev", "shop", "--tls", "add"], "cannot be used with"],
+  [[address, "add", "1", "--get"], "takes no arguments"],
+  [["--dev", "shop", "--durable-object", "Cart", "id"], "needs --name or --id"],
+  [["--dev", "shop", "--name", "ada", "id"], "Give its class"],
   [["shop", "add"], "is not an address"],
 ])("wrong usage %# exits with 2, and says what to do", async (args, message) => {
   expect(await jsrpc("call", ...args)).toEqual({ status: 2, stdout: "", stderr: expect.stringContaining(message) });
