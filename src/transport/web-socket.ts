@@ -28,6 +28,8 @@ const CLEAN_CODES = [NORMAL_CLOSURE, 1001, 1005];
 const POLL_MS = 4;
 /** A tiny message can keep a whole network buffer alive, so their number is bounded as well as their size. */
 const MAX_UNREAD_MESSAGES = 256;
+/** What an unread message costs beyond its bytes. */
+const MESSAGE_OVERHEAD = 256;
 
 /**
  * A transport over a WebSocket, open or still connecting, or over a new one to a URL. It takes the socket over:
@@ -43,8 +45,16 @@ export function maxMessageBytes(maxFrameBytes: number): number {
   return Math.min(Math.max(maxFrameBytes, 16 << 20), 2 ** 31 - 1);
 }
 
-/** As `webSocketTransport`. Whoever dialled the socket can `explain` its errors better. */
-export function overWebSocket(socket: WebSocketLike, explain?: (error: Error) => Error): Transport {
+/** What the owner of a socket knows better. */
+export interface WebSocketHooks {
+  /** Puts an error of the socket into words. */
+  explain?(error: Error): Error;
+  /** Hears, with each message, how much memory the unread ones take, for as long as a socket that could would pause. */
+  overfull?(bytes: number): void;
+}
+
+/** As `webSocketTransport`. */
+export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebSocketHooks = {}): Transport {
   const inbox = new Inbox();
   /** What was sent before the socket opened. */
   const early: Uint8Array[] = [];
@@ -103,6 +113,7 @@ export function overWebSocket(socket: WebSocketLike, explain?: (error: Error) =>
     if (closed || (++unread <= MAX_UNREAD_MESSAGES && inbox.queuedBytes <= HIGH_WATER)) return;
     paused = true;
     socket.pause?.();
+    overfull?.(inbox.queuedBytes + unread * MESSAGE_OVERHEAD);
   });
   socket.addEventListener("error", ({ message, error }) => {
     if (explain) inbox.end(explain(error));

@@ -1,3 +1,4 @@
+import { restartJobs } from "../capnp/capability/jobs.js";
 import { hasOwnDisposer } from "../jsrpc/stubs/received.js";
 import type { Path } from "../jsrpc/stubs/reference.js";
 import type { StubReference } from "../jsrpc/stubs/stub.js";
@@ -29,6 +30,7 @@ function member(stub: StubReference, path: Path): object {
 }
 
 function forward(stub: StubReference, path: Path, args: unknown[] | undefined): Promise<unknown> {
+  restartJobs();
   return stub.invoke(path, args).promise().then(withoutIdleDisposer);
 }
 

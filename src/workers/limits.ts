@@ -4,8 +4,10 @@ import type { Limits } from "../options/limits.js";
 export const WORKER_LIMITS: Partial<Limits> = {
   maxValueBytes: 8 << 20,
   maxFrameBytes: 16 << 20,
+  maxDecodedBytes: 33 << 20,
+  maxWebSocketBufferedBytes: 16 << 20,
   maxBufferedBytes: 16 << 20,
-  maxUnsentBytes: 32 << 20,
+  maxUnsentBytes: 64 << 20,
   maxCallsInFlight: 10_000,
   maxExports: 20_000,
 };

@@ -20,6 +20,9 @@ export interface Runtime {
   readonly DurableObject: Class;
   readonly env: object;
   readonly exports: object;
+  /** These two are in newer releases only. */
+  readonly tracing?: unknown;
+  readonly cache?: unknown;
   waitUntil(promise: Promise<unknown>): void;
 }
 

@@ -1,16 +1,20 @@
-import type { Entrypoint, ExecutionContext } from "../jsrpc/session/entrypoint.js";
-import { WorkerEntrypoint } from "../jsrpc/session/entrypoint.js";
+import { type Entrypoint, type ExecutionContext, WorkerEntrypoint } from "../jsrpc/session/entrypoint.js";
 import { isPlainObject } from "../jsrpc/stubs/lookup.js";
 import { stubOf } from "../jsrpc/stubs/stub.js";
 import { RpcTarget } from "../jsrpc/stubs/target.js";
 import { dispose } from "../platform/dispose.js";
+import type { Gating } from "./input-gate.js";
 import { runtime } from "./runtime.js";
 
 /** What `acceptRpc` was given, in the form that a Host serves. */
 export interface Served {
   readonly entrypoint: Entrypoint;
-  /** Whether its code was written for workerd's stubs, rather than for the library's. */
-  readonly isNative: boolean;
+  /** Set if its code was written for the library's stubs, rather than for workerd's. */
+  readonly isOurs?: boolean;
+  /** Set if its code may be that of a Durable Object. */
+  readonly gating?: Gating;
+  /** The stub of a Durable Object, which can break for good. */
+  readonly objectStub?: object;
   /** Lets go of the target, once the connection is over or has been refused. */
   release?(): void;
 }
@@ -21,41 +25,39 @@ const KINDS =
   "acceptRpc serves a WorkerEntrypoint class, an RpcTarget, a stub, a service binding, a Durable Object's stub, " +
   "or a Durable Object itself.";
 
-/** Throws for what cannot be served. */
-export function toServed(target: unknown): Served {
-  const { RpcStub, RpcPromise, ServiceStub, DurableObject } = runtime;
-  if (target instanceof RpcStub) {
+/** Throws for what cannot be served. `hasExports` says that the options replace the Worker's own. */
+export function toServed(target: unknown, hasExports: boolean): Served {
+  if (target instanceof runtime.RpcStub) {
     const own = target.dup();
-    return { entrypoint: always(own), isNative: true, release: () => own[dispose]() };
+    return { entrypoint: always(own), release: () => own[dispose]() };
   }
-  if (target instanceof ServiceStub || target instanceof DurableObject || target instanceof RpcPromise) {
-    return { entrypoint: always(target), isNative: true };
+  if (target instanceof runtime.ServiceStub) {
+    return { entrypoint: always(target), objectStub: Object.hasOwn(target, "id") ? target : undefined };
+  }
+  if (target instanceof runtime.DurableObject) {
+    return { entrypoint: Object.assign(always(target), { prototype: target }), gating: "all" };
   }
   if (!stubOf(target) && (target instanceof RpcTarget || target instanceof runtime.RpcTarget)) {
+    // Nothing tells whether this is inside a Durable Object.
     const release = () => (target as Partial<Disposable>)[dispose]?.();
-    return { entrypoint: always(target), isNative: !(target instanceof RpcTarget), release };
+    return { entrypoint: always(target), isOurs: target instanceof RpcTarget, gating: "asynchronous", release };
   }
-  if (isPlainObject(target)) return { entrypoint: target, isNative: true };
-  if (extendsClass(target, WorkerEntrypoint)) return { entrypoint: target, isNative: false };
-  if (extendsClass(target, runtime.WorkerEntrypoint)) return { entrypoint: withWorkerContext(target), isNative: true };
+  if (isPlainObject(target)) return { entrypoint: target, gating: "asynchronous" };
+  if (extendsClass(target, WorkerEntrypoint)) return { entrypoint: target, isOurs: true };
+  if (extendsClass(target, runtime.WorkerEntrypoint)) return { entrypoint: withWorkerContext(target, hasExports) };
   throw new TypeError(`${KINDS}${adviceFor(target)}`);
 }
 
 function adviceFor(target: unknown): string {
-  if (extendsClass(target, runtime.RpcTarget) || extendsClass(target, RpcTarget))
-    return " Pass an instance of this class.";
+  if (target instanceof Promise || target instanceof runtime.RpcPromise) return " Await this promise first.";
   if (target instanceof runtime.WorkerEntrypoint) return " Pass the class of this entrypoint.";
-  if (extendsClass(target, runtime.DurableObject) || (typeof target === "object" && target && "idFromName" in target)) {
-    return " Pass the stub of one object, such as env.ROOMS.getByName(name).";
-  }
-  return target instanceof Promise ? " Await this promise first." : "";
+  if ([runtime.RpcTarget, RpcTarget].some((base) => extendsClass(target, base)))
+    return " Pass an instance of this class.";
+  const isNamespace = extendsClass(target, runtime.DurableObject) || "idFromName" in Object(target);
+  return isNamespace ? " Pass the stub of one object, such as env.ROOMS.getByName(name)." : "";
 }
 
-/** Whether `value` is a subclass of `base`. */
-export function extendsClass(
-  value: unknown,
-  base: abstract new (...args: never[]) => object,
-): value is EntrypointClass {
+function extendsClass(value: unknown, base: abstract new (...args: never[]) => object): value is EntrypointClass {
   return typeof value === "function" && value.prototype instanceof base;
 }
 
@@ -67,30 +69,10 @@ function always(instance: object): Entrypoint {
 }
 
 /** Gives the class's `ctx` what it has when workerd calls it. */
-function withWorkerContext(Class: EntrypointClass): Entrypoint {
-  return function Constructed(ctx: ExecutionContext, env: unknown) {
-    return new Class(new WorkerContext(ctx), env);
-  };
-}
-
-class WorkerContext {
-  readonly props: unknown;
-  readonly #session: ExecutionContext;
-
-  constructor(session: ExecutionContext) {
-    this.#session = session;
-    this.props = session.props;
+function withWorkerContext(Class: EntrypointClass, hasExports: boolean): Entrypoint {
+  const { tracing, cache } = runtime;
+  function Constructed(ctx: ExecutionContext, env: unknown): object {
+    return new Class({ ...ctx, exports: hasExports ? ctx.exports : runtime.exports, tracing, cache }, env);
   }
-
-  get exports(): object {
-    return runtime.exports;
-  }
-
-  /** The request ends with its WebSocket, unless workerd has been told to wait. */
-  waitUntil(promise: Promise<unknown>): void {
-    this.#session.waitUntil(promise);
-    runtime.waitUntil(Promise.allSettled([promise]));
-  }
-
-  passThroughOnException(): void {}
+  return Object.assign(Constructed, { prototype: Class.prototype });
 }

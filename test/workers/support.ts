@@ -1,5 +1,7 @@
 import { fileURLToPath } from "node:url";
+import { connect } from "capnp-jsrpc/node";
 import { buildSync } from "esbuild";
+import { afterAll } from "vitest";
 import { startWorkerd, type WorkerdOptions } from "../../src/launcher/workerd.js";
 import { current } from "../support/releases.js";
 
@@ -37,3 +39,21 @@ export async function startWorker(entry: URL, options: Partial<WorkerdOptions> =
   const host = workerd.addresses.http;
   return { ...workerd, ws: `ws://${host}`, http: `http://${host}` };
 }
+
+/** gateway.js, for as long as the test file runs. */
+export async function startGateway(options: Partial<WorkerdOptions> = {}) {
+  const worker = await startWorker(new URL("gateway.js", import.meta.url), {
+    durableObjects: { ROOMS: "Room" },
+    extra: { bindings: ['(name = "API", service = (name = "main", entrypoint = "Api"))'] },
+    ...options,
+  });
+  afterAll(() => worker.stop());
+  return {
+    ...worker,
+    /** A binding to `path`, which is served with the options `served`. */
+    open: (path: string, served = {}) => connect(`${worker.ws}/${path}?options=${JSON.stringify(served)}`),
+    report: async () => (await fetch(`${worker.http}/report`)).json(),
+  };
+}
+
+export const EMPTY_TABLES = { questions: 0, answers: 0, imports: 0, exports: 0 };

@@ -1,9 +1,10 @@
 import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import { lasting } from "../../capnp/capability/error.js";
 import type { HeaderList } from "../../jsrpc/fetch/message.js";
 import type { Dial } from "../../jsrpc/session/link.js";
-import type { Settings } from "../../jsrpc/stubs/settings.js";
+import type { Limits } from "../../options/limits.js";
 import { deferredTransport } from "../../transport/deferred.js";
 import type { Transport } from "../../transport/transport.js";
 import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
@@ -21,7 +22,7 @@ export function webSocketDial(
   address: string | URL,
   tls: boolean | ConnectionOptions | undefined,
   headers: HeaderList,
-  { limits }: Settings,
+  { limits }: { limits: Limits },
 ): Dial {
   // The address is not quoted, since it may hold a token.
   if (!URL.canParse(String(address))) throw new TypeError("This URL is malformed. Write it as wss://host/path.");
@@ -45,9 +46,12 @@ export function webSocketDial(
 async function open(url: URL, target: Target, headers: HeaderList, maxPayload: number): Promise<Transport> {
   const { WebSocket } = await import("ws");
   const { name } = target;
-  const socket = openSocket(target, OPENED);
+  let socket: Socket | undefined;
   const webSocket = new WebSocket(url, {
-    createConnection: () => socket,
+    createConnection() {
+      socket = openSocket(target, OPENED);
+      return socket;
+    },
     headers: Object.fromEntries(headers),
     maxHeaderSize: MAX_HEAD_BYTES,
     maxPayload,
@@ -56,12 +60,13 @@ async function open(url: URL, target: Target, headers: HeaderList, maxPayload: n
   let opened = false;
   webSocket.once("open", () => {
     opened = true;
-    socket.emit(OPENED);
+    // Bun has a ws of its own, which makes its own socket.
+    socket?.emit(OPENED);
   });
   webSocket.once("unexpected-response", (request, response) => request.destroy(refusal(name, response)));
-  return overWebSocket(webSocket as WebSocketLike, (cause) =>
-    opened ? explain(name, cause) : explainHandshake(target, cause),
-  );
+  return overWebSocket(webSocket as WebSocketLike, {
+    explain: (cause) => (opened ? explain(name, cause) : explainHandshake(target, cause)),
+  });
 }
 
 function explainHandshake({ name, tls }: Target, cause: NodeJS.ErrnoException): Error {
