@@ -1,5 +1,5 @@
 import { afterAll, describe, expect, inject, test, vi } from "vitest";
-import { knownFailure } from "./known-failures.js";
+import { knownFailure as workerdFailure } from "./known-failures.js";
 import { cases } from "./run.js";
 
 /** What a case may know about one end. */
@@ -26,6 +26,8 @@ export interface Pairing {
   caller: Traits;
   callee: Traits;
   start(scope: Scope): Promise<Run>;
+  /** Why a case is known to fail, if it is. Default: what the ends' releases of workerd fail. */
+  knownFailure?(name: string, caller: Traits, callee: Traits): { reason: string } | undefined;
 }
 
 const CASE_TIMEOUT_MS = 15_000;
@@ -52,9 +54,14 @@ export class Scope {
     return this.#watched.size > 0;
   }
   async expectClean() {
-    const empty = () => {
+    const empty = async () => {
       for (const [name, stats] of this.#watched) {
-        expect(stats(), `the tables of ${name}`).toMatchObject({ questions: 0, answers: 0, imports: 0, exports: 0 });
+        expect(await stats(), `the tables of ${name}`).toMatchObject({
+          questions: 0,
+          answers: 0,
+          imports: 0,
+          exports: 0,
+        });
       }
     };
     await vi.waitFor(empty, { interval: 2, timeout: 3000 });
@@ -76,7 +83,8 @@ export function over(caller: End, callee: End): Pairing {
 }
 
 /** Declares a test for each case that applies to the pairing. With `systemOnly`, `npm test` runs none of them. */
-export function describePairing(title: string, { caller, callee, start }: Pairing, { systemOnly = false } = {}) {
+export function describePairing(title: string, pairing: Pairing, { systemOnly = false } = {}) {
+  const { caller, callee, start, knownFailure = workerdFailure } = pairing;
   const names = Object.keys(cases)
     .filter((name) => cases[name].applies?.({ caller, callee }) ?? true)
     .filter((name) => (systemOnly || BULK.test(name)) === Boolean(inject("system")));

@@ -59,6 +59,12 @@ describe.each([
     expect(await evaluate(expression, start, { "thread.mjs": thread })).toEqual(SMOKE_RESULT);
   });
 
+  test("connect reaches a ws: URL", async () => {
+    const { url } = await serveSmoke();
+    const head = `import { connect } from "${inRepo("src/node.ts")}"; using api = connect("${url}");`;
+    expect(await evaluate("smoke(api)", head)).toEqual(SMOKE_RESULT);
+  });
+
   test("connect and serve work over TCP", async () => {
     const head = `import { connect, serve } from "${inRepo("src/node.ts")}";
       await using server = await serve(Smoke);

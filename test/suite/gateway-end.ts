@@ -1,0 +1,65 @@
+import { current, newestFlags, optionsFor } from "../support/releases.js";
+import { startWorker } from "../workers/support.js";
+import { knownFailure } from "./known-failures.js";
+import { nodeEnd } from "./node-end.js";
+import type { Pairing } from "./pairing.js";
+import { cases } from "./run.js";
+import { workerdEnd } from "./workerd-end.js";
+
+/** What `acceptRpc` is given. With a class or an object, the library calls the methods; otherwise workerd does. */
+type Served = "class" | "object" | "binding" | "object-stub";
+
+const ADDS_ID = "in a Durable Object, workerd adds durableObjectId to what a native call throws";
+
+/** What differs from Node → workerd. Without a reason, the case passes here though it fails there. */
+const differences: { name: string; served: Served[]; reason?: string }[] = [
+  { name: "the callee's stack stays with the callee", served: ["class", "object", "binding", "object-stub"] },
+  { name: "the disposer runs for the last stub of a session too", served: ["class", "object", "object-stub"] },
+  { name: "enhanced, a thrown plain object arrives as that object", served: ["object-stub"], reason: ADDS_ID },
+  { name: "enhanced, a thrown instance arrives as a plain object", served: ["object", "object-stub"], reason: ADDS_ID },
+  { name: "enhanced, the flags of a rethrown error go with it", served: ["object", "object-stub"], reason: ADDS_ID },
+  {
+    name: "each call on a binding meets a new instance, which has ctx and env",
+    served: ["object", "object-stub"],
+    reason: "a Durable Object is one instance",
+  },
+];
+
+for (const { name } of differences) if (!(name in cases)) throw new Error(`A difference names no case: "${name}".`);
+
+/** Node calls `Service` in a Worker, over a WebSocket that `acceptRpc` took. */
+export function throughGateway(served: Served, flags = newestFlags): Pairing {
+  const node = nodeEnd(true, flags);
+  return {
+    caller: node.traits,
+    callee: workerdEnd(current, flags).traits,
+    knownFailure(name, caller, callee) {
+      const difference = differences.find((each) => each.name === name && each.served.includes(served));
+      if (!difference) return knownFailure(name, caller, callee);
+      return difference.reason ? { reason: difference.reason } : undefined;
+    },
+    async start(scope) {
+      const worker = await startWorker(new URL("gateway-worker.js", import.meta.url), {
+        ...optionsFor(current, flags),
+        // The suite passes signals through native calls, which needs an experimental flag.
+        experimental: true,
+        // Its tables are not watched: workerd holds a session for as long as a signal sent in it lives.
+        services: { NEXT: await node.serve({ ...scope, onStop: (stop) => scope.onStop(stop), watch() {} }) },
+        durableObjects: { ROOMS: "Room" },
+        extra: {
+          bindings: [
+            '(name = "SELF", service = "main")',
+            '(name = "SERVICE", service = (name = "main", entrypoint = "Service"))',
+          ],
+        },
+      });
+      scope.onStop(worker.stop);
+      scope.watch("the gateway", async () => {
+        const { warnings, ...tables } = await (await fetch(`${worker.http}/stats`)).json();
+        warnings.forEach(scope.onWarning);
+        return tables;
+      });
+      return node.connect(scope, `${worker.ws}/${served}`);
+    },
+  };
+}

@@ -1,0 +1,7 @@
+import { throughGateway } from "./gateway-end.js";
+import { describePairing } from "./pairing.js";
+
+describePairing("Node → gateway → native service", throughGateway("binding"));
+describePairing("Node → gateway → Durable Object", throughGateway("object-stub"), { systemOnly: true });
+describePairing("Node → acceptRpc of a class", throughGateway("class"), { systemOnly: true });
+describePairing("Node → acceptRpc in a Durable Object", throughGateway("object"), { systemOnly: true });
