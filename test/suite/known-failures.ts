@@ -99,6 +99,18 @@ const knownFailures: KnownFailure[] = [
     reason: "it sends its stacks, which a Worker discards and Node shows",
   },
   {
+    name: "a redirect gets the body again, unless that was a stream",
+    releases: older,
+    as: "caller",
+    reason: "a Request that is given as the init counts as a stream",
+  },
+  {
+    name: "a response body that fails part way never passes for a whole one",
+    releases: older,
+    as: "callee",
+    reason: "over plain HTTP it ends the body as if it were whole",
+  },
+  {
     name: "an abort reaches a third party",
     releases: older,
     as: "callee",

@@ -16,7 +16,10 @@ function traitsOf(pushes: boolean, flags: string[]): Traits {
 }
 
 function optionsOf(scope: Scope, pushes: boolean, compatibilityFlags: string[]) {
-  return { autogates: { "rpc-use-external-pusher": pushes }, compatibilityFlags, onWarning: scope.onWarning };
+  // Plain HTTP cannot tell a caller why a body failed, so a server warns of the one that a case makes fail.
+  const isExpected = ({ message, cause }) => message.includes("body of a fetch()") && cause.message === "source failed";
+  const onWarning = (warning) => isExpected(warning) || scope.onWarning(warning);
+  return { autogates: { "rpc-use-external-pusher": pushes }, compatibilityFlags, onWarning };
 }
 
 function track(scope: Scope, name: string, binding) {

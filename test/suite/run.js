@@ -1,17 +1,31 @@
 import { calls } from "./cases/calls.js";
 import { errors } from "./cases/errors.js";
+import { fetching } from "./cases/fetch.js";
 import { order } from "./cases/order.js";
 import { ownership } from "./cases/ownership.js";
 import { signals } from "./cases/signals.js";
+import { sockets } from "./cases/sockets.js";
 import { streams } from "./cases/streams.js";
 import { values } from "./cases/values.js";
+import { webSockets } from "./cases/web-sockets.js";
 import { dispose } from "./helpers.js";
 
 /**
  * Every case, by name. A case is `async (svc, { own, caller, callee })`: `svc` is a binding to `Service`,
  * `own(x)` returns `x` and disposes it when the case ends, and the other two describe the ends of the pairing.
  */
-export const cases = { ...values, ...calls, ...ownership, ...streams, ...signals, ...errors, ...order };
+export const cases = {
+  ...values,
+  ...calls,
+  ...ownership,
+  ...streams,
+  ...signals,
+  ...errors,
+  ...order,
+  ...fetching,
+  ...webSockets,
+  ...sockets,
+};
 
 export async function runCase(svc, { name, caller, callee, timeout }) {
   const owned = [];

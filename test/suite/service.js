@@ -1,4 +1,5 @@
 import { RpcStub, RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
+import { converse, handleConnect, handleFetch, seen } from "./handlers.js";
 import * as helpers from "./helpers.js";
 
 const { pause, reasonOf, streamOf, textOf, until } = helpers;
@@ -225,6 +226,27 @@ let lastDisposals = 0;
 
 export class Service extends withMembers(WorkerEntrypoint) {
   #calls = 0;
+
+  fetch(request) {
+    return handleFetch(request, this.env);
+  }
+  connect(socket) {
+    return handleConnect(socket);
+  }
+  seen(name) {
+    return seen.get(name);
+  }
+  responseWith(init) {
+    return new Response(null, init);
+  }
+  async converse(socket, text) {
+    return { ...(await socket.opened), answer: await converse(socket, text) };
+  }
+  async socketToNext(address) {
+    const socket = this.env.NEXT.connect(address, { allowHalfOpen: true });
+    await socket.opened;
+    return socket;
+  }
 
   callsOnThisInstance() {
     return ++this.#calls;

@@ -1,4 +1,4 @@
-// The main module in workerd: it serves `Service`, and runs a case against `env.SVC` when asked over HTTP.
+// The main module in workerd: it serves `Service`, and runs a case against `env.SVC`, or a debug port, when asked over HTTP.
 import { COMPRESSIBLE } from "./helpers.js";
 import { runCase } from "./run.js";
 
@@ -13,7 +13,9 @@ export default {
       return Response.json({ length: request.headers.get("Content-Length"), text: await request.text() });
     }
     try {
-      await runCase(env.SVC, await request.json());
+      const { debugPort, ...asked } = await request.json();
+      const port = debugPort && (await env.DEBUG.connect(debugPort.address));
+      await runCase(port ? await port.getEntrypoint(debugPort.service, "Service") : env.SVC, asked);
       return new Response("passed");
     } catch (error) {
       return new Response(`${error}\n${error?.stack}`, { status: 500 });

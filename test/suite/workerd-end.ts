@@ -1,11 +1,41 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { startWorkerd } from "../../src/launcher/workerd.js";
+import { startWorkerd, type WorkerdOptions } from "../../src/launcher/workerd.js";
 import { optionsFor, type Release } from "../support/releases.js";
 import type { End, Traits } from "./pairing.js";
 
 const read = (name: string) => [name, readFileSync(new URL(name, import.meta.url), "utf8")];
 const caseFiles = readdirSync(new URL("cases", import.meta.url)).map((name) => `cases/${name}`);
-const modules = Object.fromEntries(["worker.js", "run.js", "service.js", "helpers.js", ...caseFiles].map(read));
+const modules = Object.fromEntries(
+  ["worker.js", "run.js", "service.js", "helpers.js", "handlers.js", ...caseFiles].map(read),
+);
+
+interface Extras extends Pick<WorkerdOptions, "services" | "debugPort"> {
+  /** Config text. */
+  bindings?: string[];
+  flags?: string[];
+}
+
+/** Starts the suite's Worker, which stops with `scope`. */
+export async function startSuiteWorker(scope, release: Release, { bindings = [], flags, ...others }: Extras) {
+  const workerd = await startWorkerd({
+    ...optionsFor(release, flags),
+    ...others,
+    modules,
+    entrypoints: ["Service"],
+    extra: { bindings: ['(name = "SELF", service = "main")', ...bindings] },
+  });
+  scope.onStop(workerd.stop);
+  return workerd;
+}
+
+/** Gives the function that runs a case in that Worker. */
+export function runIn({ addresses }) {
+  return async (request) => {
+    const response = await fetch(`http://${addresses.http}/run`, { method: "POST", body: JSON.stringify(request) });
+    const text = await response.text();
+    if (text !== "passed") throw new Error(`In workerd: ${text}`);
+  };
+}
 
 export function workerdEnd(release: Release, flags?: string[]): End {
   const options = optionsFor(release, flags);
@@ -17,29 +47,10 @@ export function workerdEnd(release: Release, flags?: string[]): End {
     enhancedErrors: options.compatibilityFlags.includes("enhanced_error_serialization"),
     float16: true,
   };
-  const start = async (scope, services: Record<string, string>) => {
-    const workerd = await startWorkerd({
-      ...options,
-      modules,
-      entrypoints: ["Service"],
-      services,
-      extra: { bindings: ['(name = "SELF", service = "main")'] },
-    });
-    scope.onStop(workerd.stop);
-    return workerd;
-  };
+  const start = (scope, services) => startSuiteWorker(scope, release, { flags, services });
   return {
     traits,
-    async serve(scope, next) {
-      return (await start(scope, next ? { NEXT: next } : {})).addresses.Service;
-    },
-    async connect(scope, address) {
-      const { addresses } = await start(scope, { SVC: address });
-      return async (request) => {
-        const response = await fetch(`http://${addresses.http}/run`, { method: "POST", body: JSON.stringify(request) });
-        const text = await response.text();
-        if (text !== "passed") throw new Error(`In workerd: ${text}`);
-      };
-    },
+    serve: async (scope, next) => (await start(scope, next ? { NEXT: next } : {})).addresses.Service,
+    connect: async (scope, address) => runIn(await start(scope, { SVC: address })),
   };
 }

@@ -106,5 +106,3 @@ function untilReturn(pipe: BodyPipe, exchange: HttpExchange): ByteSink {
     },
   };
 }
-
-export { serveRequest } from "./serve-http-service.js";

@@ -57,7 +57,7 @@ function exchangeOf({ settings, activity, ambientEnv }: Hosted, call: CallContex
   return exchange;
 }
 
-export async function serveRequest(
+async function serveRequest(
   hosted: Hosted,
   cfBlobJson: string,
   { request, context }: HttpService_request_Params,

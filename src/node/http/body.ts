@@ -38,7 +38,13 @@ export function receiveBody(
 
 /** Moves what arrives into `sink`, as fast as that takes it. */
 export function pour(source: Readable, sink: Pick<ByteSink, "write" | "end">): void {
-  source.on("end", () => sink.end());
+  source.on("end", () => {
+    try {
+      sink.end();
+    } catch {
+      // It was cut off before the rest came, and its reader knows.
+    }
+  });
   source.on("data", function take(chunk: Buffer) {
     try {
       // A pipe copies with `slice`, which on a Buffer copies nothing.
