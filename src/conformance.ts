@@ -1,4 +1,5 @@
 export type { CaseResult, ConformanceReport } from "./conformance/judge/results.js";
+export type { ConformanceOptions } from "./conformance/options.js";
 export { formatReport } from "./conformance/report/format.js";
-export { type ConformanceOptions, runConformance } from "./conformance/runner.js";
-export { serveFixture } from "./conformance/suites/node-suite.js";
+export { runConformance } from "./conformance/runner.js";
+export { serveFixture } from "./conformance/suites/own-fixture.js";

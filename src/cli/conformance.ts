@@ -1,5 +1,5 @@
 import { Command, InvalidArgumentError, Option } from "commander";
-import type { CommandOptions } from "../conformance/command.js";
+import type { CommandOptions } from "./conformance-run.js";
 
 const EXAMPLES = `
 Examples:
@@ -51,7 +51,7 @@ export function conformanceCommand(): Command {
     .option("--report <file>", "write a report: .xml for JUnit, .json or .html; can be repeated", collect)
     .addHelpText("after", EXAMPLES)
     .action(async (options: CommandOptions) => {
-      const { runCommand } = await import("../conformance/command.js");
+      const { runCommand } = await import("./conformance-run.js");
       process.exitCode = await runCommand(options);
     });
 }

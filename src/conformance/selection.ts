@@ -1,7 +1,7 @@
 import { CASES } from "./cases/named-cases.js";
 import { OWN_CASES, SMALL_CASES } from "./cases/own-cases.js";
 import { WIRE_CASES } from "./cases/wire-cases.js";
-import { PROTOCOLS } from "./judge/programs.js";
+import { PROTOCOLS } from "./network/protocols.js";
 import { RANDOM_PROGRAMS } from "./suites/suite.js";
 
 /** Every case, by name. */
@@ -22,6 +22,7 @@ const SUITES = [
   "workerd-to-workerd",
 ].flatMap((ends) => PROTOCOLS.map((protocol) => `${ends}-${protocol}`));
 
+/** Whether a case of a suite is meant. */
 export type Selector = (suite: string, name: string) => boolean;
 
 /** Whether `text` is `pattern`, in which `*` stands for anything. */
@@ -44,6 +45,7 @@ const whole =
   (suite, name) =>
     fits(pattern, name) || fits(pattern, `${suite}/${name}`);
 
+/** Whether the selector means this case in some suite. */
 export const inAnySuite = (selector: Selector, name: string): boolean => SUITES.some((suite) => selector(suite, name));
 const namesACase = (selector: Selector): boolean => CATALOGUE.some(({ name }) => inAnySuite(selector, name));
 
@@ -57,6 +59,7 @@ export function filterBy(patterns: readonly string[]): Selector {
   return (suite, name) => selectors.length === 0 || selectors.some((selector) => selector(suite, name));
 }
 
+/** A pattern here is a whole `name` or `suite/name`, so that it excuses no more than was meant. */
 export function knownFailingBy(patterns: readonly string[]): Selector {
   const selectors = patterns.map((pattern) => {
     if (!namesACase(whole(pattern)))

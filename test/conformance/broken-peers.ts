@@ -1,8 +1,8 @@
 import { onTestFinished } from "vitest";
 import { decode, encode } from "../../src/capnp/wire/frames.js";
-import { dialAddress } from "../../src/conformance/cases/tap.js";
-import { FrameCutter } from "../../src/conformance/judge/frames.js";
-import { startRelay } from "../../src/conformance/suites/relay.js";
+import { FrameCutter } from "../../src/conformance/network/frame-cutter.js";
+import { startRelay } from "../../src/conformance/network/relay.js";
+import { dialAddress } from "../../src/conformance/network/tap.js";
 import { ByteStream } from "../../src/generated/byte-stream.js";
 import { CallParams, JsRpcTarget } from "../../src/generated/js-rpc.js";
 import { type Call, Message } from "../../src/generated/rpc.js";

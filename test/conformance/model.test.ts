@@ -1,6 +1,10 @@
 import { describe, expect, test } from "vitest";
-import { generate } from "../../src/conformance/cases/generate.js";
 import { CASES } from "../../src/conformance/cases/named-cases.js";
+import { judge } from "../../src/conformance/judge/model.js";
+import { isSound, shrink } from "../../src/conformance/judge/shrink.js";
+import { flatten, type Observation, type Program, partiesOf } from "../../src/conformance/portable/program.js";
+import { generate } from "../../src/conformance/programs/generate.js";
+import { listingOf } from "../../src/conformance/programs/listing.js";
 import {
   create,
   dispose,
@@ -12,11 +16,7 @@ import {
   programOf,
   resolve,
   send,
-} from "../../src/conformance/cases/steps.js";
-import { listingOf } from "../../src/conformance/judge/listing.js";
-import { judge } from "../../src/conformance/judge/model.js";
-import { isSound, shrink } from "../../src/conformance/judge/shrink.js";
-import { flatten, type Observation, type Program, partiesOf } from "../../src/conformance/portable/program.js";
+} from "../../src/conformance/programs/steps.js";
 import { CATALOGUE } from "../../src/conformance/selection.js";
 
 const P = "plain";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { generate } from "../../src/conformance/cases/generate.js";
-import { create, forward, HELD, programOf, resolve, send } from "../../src/conformance/cases/steps.js";
 import type { Program } from "../../src/conformance/portable/program.js";
+import { generate } from "../../src/conformance/programs/generate.js";
+import { create, forward, HELD, programOf, resolve, send } from "../../src/conformance/programs/steps.js";
 import { EverySchedule, RandomSchedule } from "../../src/conformance/simulation/schedules.js";
 import { type Link, type Schedule, simulate } from "../../src/conformance/simulation/simulation.js";
 

@@ -1,7 +1,7 @@
 // Thousands of conversations run here, so the checks are node:assert's, which cost far less than vitest's.
 import assert from "node:assert/strict";
 import { RpcTarget, stats, WorkerEntrypoint } from "capnp-jsrpc";
-import { FrameCutter } from "../../src/conformance/judge/frames.js";
+import { FrameCutter } from "../../src/conformance/network/frame-cutter.js";
 import { linked, settle, streamOf, textOf } from "./link.js";
 
 /** A conversation with a stream, a signal and a target in each direction. Returns its link. */

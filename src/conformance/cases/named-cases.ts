@@ -1,3 +1,4 @@
+import type { Shaping } from "../network/scene.js";
 import type { Kind } from "../portable/kinds.js";
 import type { Program } from "../portable/program.js";
 import {
@@ -17,8 +18,7 @@ import {
   send,
   unblock,
   wait,
-} from "./steps.js";
-import type { Shaping } from "./tap.js";
+} from "../programs/steps.js";
 
 /** A program with a name. What it must observe comes from the model, as for a random one. */
 export interface Case {
@@ -26,7 +26,7 @@ export interface Case {
   readonly description: string;
   readonly program: Program;
   readonly shaping?: Shaping;
-  /** Something that a peer may lack. If it refuses call 2, the case is skipped. */
+  /** Something that a peer may lack. If that fails the first call that needs it, the case is skipped. */
   readonly needs?: string;
 }
 
@@ -35,10 +35,13 @@ const MIX: Kind[] = [P, "signal", P, "stream", P, "target", P];
 const around = (kind: Kind): Kind[] => [P, kind, P, P, kind, kind, P];
 const repeat = (count: number, ...kinds: Kind[]): Kind[] => Array(count).fill(kinds).flat();
 
-export const CASES: Case[] = [];
+const cases: Case[] = [];
+
+/** The programs that every implementation is given, in the order of `--list`. */
+export const CASES: readonly Case[] = cases;
 
 function add(name: string, description: string, parts: Parts, rest?: Partial<Case>): void {
-  CASES.push({ name, description, program: programOf(...parts), ...rest });
+  cases.push({ name, description, program: programOf(...parts), ...rest });
 }
 
 add("plain/two", "Two calls start in the order in which they were made.", [send("b", P, P)]);

@@ -1,6 +1,18 @@
 import type { Program } from "../portable/program.js";
+import {
+  create,
+  dispose,
+  echo,
+  forward,
+  go,
+  HELD,
+  NESTED,
+  type Parts,
+  programOf,
+  resolve,
+  send,
+} from "../programs/steps.js";
 import type { Case } from "./named-cases.js";
-import { create, dispose, echo, forward, go, HELD, NESTED, type Parts, programOf, resolve, send } from "./steps.js";
 
 const P = "plain";
 const own = (parts: Parts): Program => ({ ...programOf(...parts), ownPromises: true });

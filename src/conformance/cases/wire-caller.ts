@@ -13,8 +13,9 @@ import { WorkerdBootstrap } from "../../generated/worker.js";
 import { decodeValue, encodeValue } from "../../jsrpc/jsvalue/codec.js";
 import { HostTag } from "../../jsrpc/jsvalue/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../../options/value-limits.js";
-import type { Protocol } from "../judge/programs.js";
+import type { Protocol } from "../network/protocols.js";
 
+/** A call on the fixture, as generated code makes it. */
 export type WireCall = PendingCall<CallResults, CallResults$Pipeline>;
 
 const SETTINGS = { enhancedErrors: false, sendStacks: false, limits: DEFAULT_CLONE_LIMITS };

@@ -6,7 +6,7 @@ import { AbortTrigger, InputStream, JsRpcTarget, AbortSignal as SignalHandle } f
 import { serialize } from "../../jsrpc/jsvalue/serialize.js";
 import { HostTag } from "../../jsrpc/jsvalue/tags.js";
 import { dispose } from "../../platform/dispose.js";
-import type { Scene } from "./tap.js";
+import type { Scene } from "../network/scene.js";
 import { RawExternal, type WireCall, type WireCaller } from "./wire-caller.js";
 
 /** A case that is played on the Cap'n Proto layer, and so only with this library as the caller. */
@@ -125,6 +125,7 @@ function embargo(name: string, description: string, early: number, chained: bool
   };
 }
 
+/** What the protocol allows, and stubs never do. */
 export const WIRE_CASES: readonly WireCase[] = [
   latePush("stream", "A call whose stream is opened after it has arrived keeps its place.", ["stream"]),
   latePush("signal", "A call whose signal is opened after it has arrived keeps its place.", ["signal"]),

@@ -13,6 +13,7 @@ export interface FrameRecord {
   readonly marked: boolean;
 }
 
+/** The first thing that was wrong with a case. */
 export interface Failure {
   /**
    * `order`: a call overtook another. `delivery`: one was lost or repeated. `result`: one ended wrongly.
@@ -65,10 +66,12 @@ export interface ConformanceReport {
   readonly results: readonly CaseResult[];
 }
 
+/** Whether this result makes the command exit with 1. */
 export function failsTheRun({ status }: CaseResult): boolean {
   return status === "failed" || status === "unexpected-pass";
 }
 
+/** How many results have that status. */
 export function countOf(results: readonly CaseResult[], status: CaseResult["status"]): number {
   return results.filter((result) => result.status === status).length;
 }
@@ -86,9 +89,11 @@ export function tally(results: readonly CaseResult[]): string {
   return counts.flatMap(([count, name]) => (count > 0 ? `${count} ${name}` : [])).join(", ");
 }
 
+/** The results of each suite, in the order of the run. */
 export function bySuite(results: readonly CaseResult[]): [suite: string, results: CaseResult[]][] {
   const suites = [...new Set(results.map(({ suite }) => suite))];
   return suites.map((suite) => [suite, results.filter((result) => result.suite === suite)]);
 }
 
+/** What a report says of an `unexpected-pass`. */
 export const UNEXPECTED_PASS = "This case is listed as known to fail, but it passed. Remove it from the list.";

@@ -1,4 +1,4 @@
-// The files of this folder also run in workerd, as they are. They import nothing from outside it but types.
+import { type Invocation, invoke, readAll, streamOf } from "./support.js";
 
 /** The part of `cloudflare:workers`, or of this library, that the fixture and the interpreter need. */
 export interface Runtime {
@@ -10,50 +10,10 @@ export interface Runtime {
 /** Hears of each target that is made, and returns what its disposer must call. */
 export type Census = (label: string) => () => void;
 
-/** A method's name and arguments, or a property's name alone. */
-export interface Invocation {
-  name: string;
-  args?: unknown[];
-}
-
 type Stub = { dup(): Stub };
 
-/** Starts the call or the read before it returns. A property is only read once `then` is called on it. */
-export function invoke(stub: unknown, { name, args }: Invocation): Promise<unknown> {
-  const members = stub as Record<string, PromiseLike<unknown> & ((...args: unknown[]) => Promise<unknown>)>;
-  return args ? members[name](...args) : new Promise((resolve, reject) => void members[name].then(resolve, reject));
-}
-
-export function streamOf(chunks: readonly Uint8Array[], before?: Promise<void>): ReadableStream<Uint8Array> {
-  const rest = [...chunks];
-  return new ReadableStream({
-    async pull(controller) {
-      await before;
-      const chunk = rest.shift();
-      if (chunk) controller.enqueue(chunk);
-      else controller.close();
-    },
-  });
-}
-
-export async function readAll(stream: ReadableStream<Uint8Array>): Promise<Uint8Array> {
-  const chunks: Uint8Array[] = [];
-  const reader = stream.getReader();
-  for (let next = await reader.read(); !next.done; next = await reader.read()) chunks.push(next.value);
-  return concat(chunks);
-}
-
-export function concat(chunks: readonly Uint8Array[]): Uint8Array {
-  const whole = new Uint8Array(chunks.reduce((length, chunk) => length + chunk.length, 0));
-  let at = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, at);
-    at += chunk.length;
-  }
-  return whole;
-}
-
-export class Log {
+/** What the recorders of one party have received, in order. */
+class Log {
   readonly labels: string[] = [];
   #waiting: { label: string; resolve(): void }[] = [];
 

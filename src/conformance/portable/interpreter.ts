@@ -1,6 +1,7 @@
-import { type Census, invoke, type Runtime } from "./fixture.js";
-import { KINDS, type Prepared, summarize, withResolver } from "./kinds.js";
+import type { Census, Runtime } from "./fixture.js";
+import { KINDS, type Prepared, summarize } from "./kinds.js";
 import { type Message, type Observation, type Party, type Program, partiesOf, type Step } from "./program.js";
+import { invoke, withResolver } from "./support.js";
 
 /** A stub, a promise of one, or a result that holds one. */
 type Stub = Disposable & { dup(): Stub; inner: Stub };

@@ -1,4 +1,4 @@
-import { concat, type Invocation, readAll, streamOf } from "./fixture.js";
+import { concat, type Invocation, readAll, streamOf, withResolver } from "./support.js";
 
 /** What building a message may use. */
 export interface Supplies {
@@ -9,11 +9,13 @@ export interface Supplies {
   callback(): object;
 }
 
+/** A message that is ready to send. */
 export interface Prepared extends Invocation {
   /** Turns the result into what is compared with `expected`. */
   finish?(result: unknown): unknown;
 }
 
+/** How to build one kind of message, and what must become of it. */
 export interface KindOfMessage {
   /** The call as a report shows it, with `$` for the label. */
   code: string;
@@ -93,17 +95,10 @@ const download = (code: string, chunks: readonly number[], blocked = false): Kin
   }),
 });
 
-export function withResolver(): { promise: Promise<void>; resolve(): void } {
-  let resolve = (): void => {};
-  const promise = new Promise<void>((settle) => {
-    resolve = settle;
-  });
-  return { promise, resolve };
-}
-
 const signal = () => new AbortController().signal;
 const upload = (body: ReadableStream) => ({ method: "POST", body, duplex: "half" });
 
+/** Every kind of message that a program can send, but for a hand-over. */
 export const KINDS = {
   plain: record("", () => []),
   large: record("bytes(256 KiB)", () => [new Uint8Array(256 << 10)]),
@@ -151,4 +146,5 @@ export const KINDS = {
   unserializable: { ...record("Symbol()", () => [Symbol()]), rejects: "unlogged" },
 } satisfies Record<string, KindOfMessage>;
 
+/** The name of one of them. */
 export type Kind = keyof typeof KINDS;

@@ -23,6 +23,7 @@ export type Step =
   /** Awaits a message's result; lets its stream flow or aborts its signal; disposes of its promise. */
   | { op: "wait" | "unblock" | "abandon"; label: string };
 
+/** What the caller does. It is plain data, so that it can be posted to a Worker. */
 export interface Program {
   steps: Step[];
   /** The roots are promises: nothing is awaited before the first step. */
@@ -47,12 +48,14 @@ export function flatten(message: Message): Message[] {
   return message.kind === "forward" ? [message, ...message.messages.flatMap(flatten)] : [message];
 }
 
+/** The references that a step uses, its receiver first. */
 export function referencesOf(step: Step): string[] {
   if (step.op === "obtain") return step.echo === undefined ? [step.on] : [step.on, step.echo];
   if (step.op !== "send") return "ref" in step ? [step.ref] : [];
   return [step.on, ...flatten(step.message).flatMap((message) => (message.kind === "forward" ? message.target : []))];
 }
 
+/** The parties whose roots a program uses. */
 export function partiesOf({ steps }: Program): Party[] {
   const used = new Set(steps.flatMap(referencesOf));
   return (["a", "b", "c"] as const).filter((party) => used.has(party));

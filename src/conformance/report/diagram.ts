@@ -43,7 +43,9 @@ export function placeOf(
   return { gap: Math.min(caller, server), right: server > caller === (direction === ">") };
 }
 
+/** The head of a party's column. */
 export const titleOf = (party: string): string => (party === "a" ? "a (caller)" : party);
+/** What stands for the frames that are left out. */
 export const leftOut = (count: number): string => `${count} more frames`;
 
 const TEXT_ROWS = 20;

@@ -3,6 +3,7 @@ import { htmlReport } from "./html.js";
 import { junitReport } from "./junit.js";
 import { textReport } from "./text.js";
 
+/** What `formatReport` can write. */
 export type ReportFormat = "text" | "json" | "junit" | "html";
 
 const FORMATS: Record<ReportFormat, (report: ConformanceReport) => string> = {

@@ -11,6 +11,7 @@ import { describeFailure } from "./text.js";
 
 const time = (milliseconds: number): string => (milliseconds / 1000).toFixed(3);
 
+/** JUnit XML, in which a known failure counts as skipped. */
 export function junitReport({ results, durationMs }: ConformanceReport): string {
   const suites = bySuite(results).map(([name, own]) => {
     const total = own.reduce((sum, result) => sum + result.durationMs, 0);

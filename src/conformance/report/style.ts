@@ -1,3 +1,4 @@
+/** The style sheet of the HTML report. */
 export const STYLE = `
 :root { color-scheme: light dark; --page: #f6f7f9; --card: #fff; --ink: #1c2128; --soft: #59636e; --line: #d5dae0;
   --good: #1a7f37; --bad: #c21f2e; --bad-tint: #ffebe9; --warn: #8a5c00; --code: #f1f3f5; }

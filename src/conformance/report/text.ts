@@ -12,6 +12,7 @@ import { textDiagram } from "./diagram.js";
 const MAX_LABELS = 24;
 const MAX_PROGRAM_LINES = 30;
 
+/** Such as `1.5 s`. */
 export const seconds = (milliseconds: number): string => `${(milliseconds / 1000).toFixed(1)} s`;
 
 /** Both orders, cut down to the place where they first differ. */
@@ -28,6 +29,7 @@ export function nearDifference({ expected, observed }: NonNullable<Failure["orde
   return [cut(expected), cut(observed)];
 }
 
+/** A listing, without the end of a long one. */
 export function shortProgram(lines: readonly string[]): readonly string[] {
   const more = lines.length - MAX_PROGRAM_LINES;
   return more > 1 ? [...lines.slice(0, MAX_PROGRAM_LINES), `// and ${more} more steps`] : lines;
@@ -54,15 +56,18 @@ export function describeFailure({ failure, description, note }: CaseResult, brie
   return lines.map(printable);
 }
 
+/** A failed case under its name, for a terminal. */
 export function failureBlock(result: CaseResult, brief = false): string {
   const body = describeFailure(result, brief).map((line) => `  ${line}`.trimEnd());
   return [printable(`FAIL ${result.suite}/${result.name}`), ...body, ""].join("\n");
 }
 
+/** Such as `PASS: 80 passed, in 1.5 s`. */
 export function summaryLine({ ok, results, durationMs }: ConformanceReport): string {
   return `${ok ? "PASS" : "FAIL"}: ${tally(results)}, in ${seconds(durationMs)}`;
 }
 
+/** The subject, each failure in full, and the summary. */
 export function textReport(report: ConformanceReport): string {
   const head = [`E-order conformance of ${report.subject}`, ...report.findings, ""].map(printable);
   const failures = report.results.filter(failsTheRun).map((result) => failureBlock(result));

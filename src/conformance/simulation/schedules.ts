@@ -1,4 +1,4 @@
-import { Random } from "../cases/random.js";
+import { Random } from "../programs/random.js";
 import type { Link, Schedule } from "./simulation.js";
 
 /** Gives each link a speed of its own, pauses links for a while, and cuts the bytes into chunks at random. */

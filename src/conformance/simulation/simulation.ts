@@ -2,13 +2,15 @@ import { connectOver, RpcStub, RpcTarget, serveOver, stats, WorkerEntrypoint } f
 import { localDefaults } from "../../jsrpc/stubs/settings.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
-import { FrameCutter, Recording } from "../judge/frames.js";
 import { judge } from "../judge/model.js";
-import { explain, optionsFor, type Protocol } from "../judge/programs.js";
 import type { Failure } from "../judge/results.js";
-import { concat, defineFixture, type Runtime } from "../portable/fixture.js";
+import { FrameCutter } from "../network/frame-cutter.js";
+import { optionsFor, type Protocol } from "../network/protocols.js";
+import { explain, Recording } from "../network/recording.js";
+import { defineFixture, type Runtime } from "../portable/fixture.js";
 import { interpret } from "../portable/interpreter.js";
 import type { Observation, Program } from "../portable/program.js";
+import { concat } from "../portable/support.js";
 
 /** One direction of a simulated connection. Nothing crosses it until the schedule says so. */
 export class Link {

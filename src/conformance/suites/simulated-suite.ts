@@ -1,6 +1,6 @@
 import type { Case } from "../cases/named-cases.js";
 import { SMALL_CASES } from "../cases/own-cases.js";
-import type { Protocol } from "../judge/programs.js";
+import type { Protocol } from "../network/protocols.js";
 import { EverySchedule, RandomSchedule } from "../simulation/schedules.js";
 import { simulate } from "../simulation/simulation.js";
 import { ALL_OWN_CASES, type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";

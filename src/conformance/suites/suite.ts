@@ -1,17 +1,19 @@
-import { generate } from "../cases/generate.js";
 import { CASES, type Case } from "../cases/named-cases.js";
 import { OWN_CASES } from "../cases/own-cases.js";
-import type { Shaping } from "../cases/tap.js";
 import type { Failure } from "../judge/results.js";
 import { shrink } from "../judge/shrink.js";
+import type { Shaping } from "../network/scene.js";
 import type { Program } from "../portable/program.js";
+import { generate } from "../programs/generate.js";
 
+/** How a job went, before the list of known failures has a say. */
 export interface Verdict {
   failure?: Failure;
   skipped?: boolean;
   note?: string;
 }
 
+/** What each job is told of the run. */
 export interface RunSettings {
   readonly seed: number;
   readonly runs: number;
@@ -19,6 +21,7 @@ export interface RunSettings {
   progress(done: number): void;
 }
 
+/** One case in one suite. */
 export interface Job {
   readonly name: string;
   readonly description: string;
@@ -33,9 +36,13 @@ export interface Suite {
   readonly jobs: readonly Job[];
 }
 
+/** Stops something that was started for a suite. */
+export type Cleanup = () => unknown;
+
 /** Runs a program once. `seed` chooses the schedule, where there is one to choose. */
 export type RunProgram = (program: Program, seed: number, shaping?: Shaping) => Promise<Failure | undefined>;
 
+/** The case that stands for all random programs. */
 export const RANDOM_PROGRAMS = {
   name: "random/programs",
   description: "Random calls, pipelines, hand-overs and disposals keep the order that the model demands.",
@@ -44,16 +51,20 @@ export const RANDOM_PROGRAMS = {
 /** Tries of each smaller program, since a fault that depends on timing may not show in the first. */
 const SHRINK_TRIES = 3;
 
+/** A case that needs something uses it in its second call, which the first may carry. */
+const FIRST_CALLS: readonly unknown[] = ["1", "2"];
+
 /** Between copies of this library nothing is lacking, so no failure passes for a reason to skip. */
 export const ALL_OWN_CASES: readonly Case[] = [...CASES.map((each) => ({ ...each, needs: undefined })), ...OWN_CASES];
 
+/** A job for each case, which runs its program once. */
 export function programJobs(run: RunProgram, cases: readonly Case[] = CASES): Job[] {
   return cases.map(({ name, description, program, shaping, needs }) => ({
     name,
     description,
     async run({ seed }) {
       const failure = await run(program, seed, shaping);
-      const lacking = needs && failure?.kind === "result" && /^Call [12] failed/.test(failure.message);
+      const lacking = needs && failure?.kind === "result" && FIRST_CALLS.includes(failure.labels?.[0]);
       return lacking ? { skipped: true, note: `One end lacks ${needs}. ${failure.message}` } : { failure };
     },
   }));

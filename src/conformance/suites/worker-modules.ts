@@ -26,7 +26,10 @@ export default {
 
 /** A Worker that exports the fixture as `Fixture`, and runs each program that is posted to it. */
 export function workerModules(): Record<string, string> {
-  const portable = ["fixture", "interpreter", "kinds", "program"].map((name) => [`${name}.js`, readPortable(name)]);
+  const portable = ["fixture", "interpreter", "kinds", "program", "support"].map((name) => [
+    `${name}.js`,
+    readPortable(name),
+  ]);
   return { "main.js": MAIN, ...Object.fromEntries(portable) };
 }
 

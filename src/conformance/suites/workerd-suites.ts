@@ -2,19 +2,21 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { startWorkerd } from "../../launcher/workerd.js";
 import { messageOf } from "../../trace/text.js";
-import { programOf, send } from "../cases/steps.js";
-import { dialAddress, Scene, tap } from "../cases/tap.js";
 import { judge } from "../judge/model.js";
-import { explain, PROTOCOL_NAMES, type Protocol } from "../judge/programs.js";
 import type { Failure } from "../judge/results.js";
+import { PROTOCOL_NAMES, type Protocol } from "../network/protocols.js";
+import { explain } from "../network/recording.js";
+import { startRelay } from "../network/relay.js";
+import { Scene } from "../network/scene.js";
+import { dialAddress, tap } from "../network/tap.js";
 import type { Observation, Program } from "../portable/program.js";
-import { detectProtocols, nodeSuite } from "./node-suite.js";
-import { startRelay } from "./relay.js";
-import { programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
+import { programOf, send } from "../programs/steps.js";
+import { detectProtocols } from "./detect-protocols.js";
+import { nodeSuite } from "./node-suite.js";
+import { type Cleanup, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
 import { workerModules } from "./worker-modules.js";
 
 type Callee = "node" | "workerd";
-type Cleanup = () => unknown;
 
 /** workerd refuses a date that is later than its release, so an old one suits the most releases. */
 const COMPATIBILITY_DATE = "2025-05-01";

@@ -4,6 +4,7 @@ import type { AddressInfo, Socket } from "node:net";
 import { SocketTransport } from "../../node/net/socket-transport.js";
 import type { Transport } from "../../transport/transport.js";
 
+/** A listening relay. Closing it cuts its connections. */
 export interface Relay {
   readonly address: string;
   close(): void;

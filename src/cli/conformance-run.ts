@@ -1,14 +1,15 @@
 import { once } from "node:events";
 import { accessSync, constants, existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname, extname } from "node:path";
-import { messageOf, printable, truncate } from "../trace/text.js";
-import { type CaseResult, failsTheRun, tally } from "./judge/results.js";
-import { formatReport, type ReportFormat } from "./report/format.js";
-import { failureBlock, summaryLine } from "./report/text.js";
-import { type Progress, runWithProgress } from "./runner.js";
-import { CATALOGUE, filterBy, inAnySuite } from "./selection.js";
-import { serveFixture } from "./suites/node-suite.js";
+import type { CaseResult } from "../conformance/judge/results.js";
+import { formatReport, type ReportFormat } from "../conformance/report/format.js";
+import { runWithProgress } from "../conformance/runner.js";
+import { CATALOGUE, filterBy, inAnySuite } from "../conformance/selection.js";
+import { serveFixture } from "../conformance/suites/own-fixture.js";
+import { messageOf, printable } from "../trace/text.js";
+import { Terminal } from "./conformance-progress.js";
 
+/** The flags of `jsrpc conformance`, as commander gives them. */
 export interface CommandOptions {
   server?: string;
   workerd?: string | true;
@@ -23,8 +24,6 @@ export interface CommandOptions {
 }
 
 const FORMATS: Record<string, ReportFormat | undefined> = { ".xml": "junit", ".json": "json", ".html": "html" };
-/** One fault fails many cases, and a terminal holds only so many diagrams. */
-const FULL_FAILURES = 10;
 
 /** `jsrpc conformance`. Resolves with the exit code. */
 export async function runCommand(options: CommandOptions): Promise<number> {
@@ -66,10 +65,7 @@ async function run(options: CommandOptions): Promise<number> {
     { server, workerd, filter, knownFailing, seed, runs, timeoutMs, onResult },
     terminal,
   );
-  if (terminal.failures > FULL_FAILURES) {
-    terminal.print(`\nThe first ${FULL_FAILURES} failures are shown in full. For the rest, use --filter or --report.`);
-  }
-  terminal.print(`\n${summaryLine(report)}`);
+  terminal.runEnded(report);
   for (const { path, format } of files) writeFileSync(path, formatReport(report, format));
   return report.ok ? 0 : 1;
 }
@@ -95,42 +91,4 @@ function prepareReport(path: string): ReportFormat {
     throw new Error(`Cannot write the report "${path}": ${messageOf(thrown)}`);
   }
   return format;
-}
-
-/** Results go to stdout. The state goes to stderr: as one changing line on a terminal, and now and then in a log. */
-class Terminal implements Progress {
-  failures = 0;
-  readonly #live = process.stderr.isTTY;
-  #total = 0;
-  #done = 0;
-  #shownAt = performance.now();
-
-  started(subject: string, findings: readonly string[], cases: number): void {
-    this.#total = cases;
-    this.print([`E-order conformance of ${subject}`, ...findings, ""].map(printable).join("\n"));
-  }
-
-  running(suite: string, name: string, repeats: number): void {
-    if (performance.now() - this.#shownAt < (this.#live ? 80 : 5000)) return;
-    this.#shownAt = performance.now();
-    const state = `[${this.#done}/${this.#total}] ${suite}/${name}${repeats > 0 ? ` (${repeats})` : ""}`;
-    process.stderr.write(this.#live ? `\r\x1b[K${truncate(state, (process.stderr.columns || 80) - 1)}` : `${state}\n`);
-  }
-
-  ended(result: CaseResult): void {
-    this.#done++;
-    const { suite, name, status, note, failure } = result;
-    if (failsTheRun(result)) this.print(failureBlock(result, ++this.failures > FULL_FAILURES));
-    else if (status === "known-failure") this.print(printable(`known ${suite}/${name}: ${failure?.message}`));
-    else if (note) this.print(printable(`${status === "skipped" ? "skip" : "ok  "} ${suite}/${name}: ${note}`));
-  }
-
-  suiteEnded(suite: string, results: readonly CaseResult[]): void {
-    this.print(`${suite}: ${tally(results)}`);
-  }
-
-  print(text: string): void {
-    if (this.#live) process.stderr.write("\r\x1b[K");
-    console.log(text);
-  }
 }

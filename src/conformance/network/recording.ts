@@ -1,24 +1,8 @@
-import { FrameParser } from "../../capnp/wire/frames.js";
-import { roundUpToWord } from "../../capnp/wire/layout.js";
-import { DEFAULT_WIRE_LIMITS } from "../../options/wire-limits.js";
 import { type Direction, FramePrinter, type PrintedFrame } from "../../trace/frame-printer.js";
 import { printable, showValue, truncate } from "../../trace/text.js";
-import type { FrameRecord } from "./results.js";
-
-/** Cuts a byte stream into whole frames, headers included. Throws on bytes that are not frames. */
-export class FrameCutter {
-  readonly #parser = new FrameParser(DEFAULT_WIRE_LIMITS);
-
-  push(chunk: Uint8Array): Uint8Array[] {
-    const frames: Uint8Array[] = [];
-    this.#parser.push(chunk);
-    for (let frame = this.#parser.next(); frame; frame = this.#parser.next()) {
-      const header = roundUpToWord(4 * frame.bounds.length);
-      frames.push(frame.bytes.subarray(frame.start - header, frame.start + frame.byteLength));
-    }
-    return frames;
-  }
-}
+import type { Failure, FrameRecord } from "../judge/results.js";
+import { type Program, partiesOf } from "../portable/program.js";
+import { listingOf } from "../programs/listing.js";
 
 const MAX_RECORDED_BYTES = 32 << 20;
 const MAX_FRAMES = 2000;
@@ -53,6 +37,14 @@ export class Recording {
     }
     return records;
   }
+}
+
+/** Adds what a person needs in order to follow a failure. */
+export function explain(failure: Failure, program: Program, recording: Recording): Failure {
+  // On connections that outlive a case, the last one's clean-up may still be going on.
+  const parties: string[] = partiesOf(program);
+  const frames = recording.frames(failure.labels).filter(({ party }) => parties.includes(party));
+  return { ...failure, program: listingOf(program), frames };
 }
 
 function summarize({ kind, text, questionId, method, path, value }: PrintedFrame): string {

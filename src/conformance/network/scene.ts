@@ -1,14 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import { dial } from "../../node/connect.js";
-import { isWebSocketUrl, webSocketDial } from "../../node/http/web-socket-dial.js";
-import { parseAddress } from "../../node/net/address.js";
-import { limitsFrom } from "../../options/limits.js";
 import { FramePrinter, type PrintedFrame } from "../../trace/frame-printer.js";
-import { Inbox } from "../../transport/inbox.js";
-import type { Transport } from "../../transport/transport.js";
-import { FrameCutter, Recording } from "../judge/frames.js";
-import { concat } from "../portable/fixture.js";
-import { withResolver } from "../portable/kinds.js";
+import { withResolver } from "../portable/support.js";
+import { Recording } from "./recording.js";
 
 /**
  * How the replies reach the caller. `frame-by-frame`: with a pause after each. `one-round-trip`: not at all until
@@ -89,60 +81,4 @@ export class Scene {
   released(): Promise<void> | undefined {
     return this.#hold?.promise;
   }
-}
-
-const NO_DEADLINE = { limits: limitsFrom({ handshakeTimeoutMs: Infinity }, undefined) };
-
-/** Throws unless `dialAddress` can read `name`. */
-export function checkAddress(name: string): void {
-  if (isWebSocketUrl(name)) webSocketDial(name, undefined, [], NO_DEADLINE);
-  else parseAddress(name, 80);
-}
-
-/** A connection without a binding. Its scene sets the deadline. */
-export function dialAddress(name: string): Transport {
-  if (isWebSocketUrl(name)) return webSocketDial(name, undefined, [], NO_DEADLINE)();
-  return dial({ name, address: parseAddress(name, 80), handshakeTimeoutMs: Infinity }, "jsrpc", []);
-}
-
-/** Puts a connection to `party` under whichever scene is the present one. */
-export function tap(server: Transport, party: string, present: () => Scene | undefined): Transport {
-  const [sent, received] = [new FrameCutter(), new FrameCutter()];
-  const inbox = new Inbox();
-  let delivered = Promise.resolve();
-
-  const deliver = async (frames: Uint8Array[]): Promise<void> => {
-    const scene = present();
-    await scene?.released();
-    const slowly = scene?.shaping === "frame-by-frame";
-    for (const chunk of slowly || frames.length < 2 ? frames : [concat(frames)]) {
-      scene?.recording.add(party, "<", chunk);
-      inbox.push(chunk);
-      if (slowly) await sleep(1);
-    }
-  };
-  const read = async (): Promise<void> => {
-    for (let chunk = await server.receive(); chunk; chunk = await server.receive()) {
-      const frames = received.push(chunk);
-      present()?.moved("<", frames);
-      delivered = delivered.then(() => deliver(frames));
-    }
-  };
-  const finish = (error?: unknown): void => {
-    present()?.release();
-    void delivered.then(() => inbox.end(error));
-  };
-  read().then(() => finish(), finish);
-
-  return {
-    async send(chunk) {
-      const frames = sent.push(chunk);
-      const scene = present();
-      scene?.moved(">", frames);
-      for (const frame of frames) scene?.recording.add(party, ">", frame);
-      await server.send(chunk);
-    },
-    receive: () => inbox.receive(),
-    close: () => server.close(),
-  };
 }
