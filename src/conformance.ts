@@ -1,3 +1,4 @@
+export type { ConformanceAdapter } from "./conformance/adapter/adapter.js";
 export type { CaseResult, ConformanceReport } from "./conformance/judge/results.js";
 export type { ConformanceOptions } from "./conformance/options.js";
 export { formatReport } from "./conformance/report/format.js";

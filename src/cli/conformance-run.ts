@@ -13,6 +13,7 @@ import { Terminal } from "./conformance-progress.js";
 export interface CommandOptions {
   server?: string;
   workerd?: string | true;
+  adapter?: string;
   serve?: string;
   list?: boolean;
   filter?: string[];
@@ -55,14 +56,14 @@ async function host(address: string): Promise<void> {
 }
 
 async function run(options: CommandOptions): Promise<number> {
-  const { server, workerd, filter, seed, runs, timeout } = options;
+  const { server, workerd, adapter, filter, seed, runs, timeout } = options;
   const knownFailing = options.knownFailing === undefined ? undefined : readList(options.knownFailing);
   const files = (options.report ?? []).map((path) => ({ path, format: prepareReport(path) }));
   const terminal = new Terminal();
   const timeoutMs = timeout === undefined ? undefined : Math.ceil(timeout * 1000);
   const onResult = (result: CaseResult) => terminal.ended(result);
   const report = await runWithProgress(
-    { server, workerd, filter, knownFailing, seed, runs, timeoutMs, onResult },
+    { server, workerd, adapter, filter, knownFailing, seed, runs, timeoutMs, onResult },
     terminal,
   );
   terminal.runEnded(report);
@@ -72,7 +73,11 @@ async function run(options: CommandOptions): Promise<number> {
 
 function readList(path: string): string[] {
   try {
-    const lines = readFileSync(path, "utf8").split("\n");
+    const bytes = readFileSync(path);
+    // PowerShell writes UTF-16. The names are ASCII, so a zero byte gives that away where no mark does.
+    const encoding =
+      bytes[0] === 0xfe || bytes[0] === 0 ? "utf-16be" : bytes[0] === 0xff || bytes[1] === 0 ? "utf-16le" : "utf-8";
+    const lines = new TextDecoder(encoding).decode(bytes).split(/[\r\n]/);
     return lines.map((line) => line.split("#")[0].trim()).filter(Boolean);
   } catch (thrown) {
     throw new Error(`Cannot read the list of known failures: ${messageOf(thrown)}`);

@@ -1,12 +1,15 @@
+import { type AdapterSource, fileOf } from "./adapter/load.js";
 import type { CaseResult } from "./judge/results.js";
 import { checkAddress } from "./network/tap.js";
 
-/** Options of `runConformance`. They mirror those of the command. */
+/** Options of `runConformance`. They mirror those of the command. With nothing else to test, the library tests itself. */
 export interface ConformanceOptions {
-  /** The address or ws: URL of a server that hosts the fixture. Without this or `workerd`, the library tests itself. */
+  /** The address or ws: URL of a server that hosts the fixture. */
   readonly server?: string;
   /** The path of a workerd binary, or `true` for that of the installed `workerd` package. */
   readonly workerd?: string | true;
+  /** Another RPC library: its adapter, or the path or `file:` URL of a module whose default export is that. */
+  readonly adapter?: AdapterSource;
   /** Runs only the cases whose `suite/name` contains one of these. `*` stands for anything. */
   readonly filter?: readonly string[];
   /** Cases that are expected to fail, as `name` or `suite/name`. They still run, and fail the run if they pass. */
@@ -21,14 +24,17 @@ export interface ConformanceOptions {
   readonly onResult?: (result: CaseResult) => void;
 }
 
-const OPTIONS = ["server", "workerd", "filter", "knownFailing", "seed", "runs", "timeoutMs", "onResult"];
+const OPTIONS = ["server", "workerd", "adapter", "filter", "knownFailing", "seed", "runs", "timeoutMs", "onResult"];
 
 /** Throws for an option that is unknown or wrong. */
 export function checkOptions(options: ConformanceOptions): void {
   const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
   if (unknown) throw new TypeError(`Unknown option "${unknown}". The options are: ${OPTIONS.join(", ")}.`);
-  const { server, workerd, seed = 0, runs = 1, timeoutMs = 1, filter = [], knownFailing = [] } = options;
+  const { server, workerd, adapter, seed = 0, runs = 1, timeoutMs = 1, filter = [], knownFailing = [] } = options;
   if (server !== undefined && workerd !== undefined) throw new TypeError("Test either a server or workerd, not both.");
+  if (adapter !== undefined && (server ?? workerd) !== undefined) {
+    throw new TypeError("An adapter's library is tested against itself, so leave out server and workerd.");
+  }
   if (server !== undefined) checkAddress(server);
   if (workerd !== undefined && workerd !== true && (typeof workerd !== "string" || workerd === "")) {
     throw new TypeError("workerd must be the path of a binary, or true.");
@@ -48,11 +54,22 @@ export function checkOptions(options: ConformanceOptions): void {
 
 /** The command that runs one case again, with the seed that it failed on, if any. */
 export function replayOf(options: ConformanceOptions, fullName: string, failedSeed: number | undefined): string {
-  const { server, workerd, timeoutMs } = options;
+  const { server, workerd, adapter, timeoutMs } = options;
   const seed = failedSeed ?? options.seed;
+  const file = adapter === undefined ? undefined : fileOf(adapter);
+  if (adapter !== undefined && file === undefined) {
+    const rest = JSON.stringify({
+      filter: [fullName],
+      seed,
+      runs: failedSeed === undefined ? undefined : 1,
+      timeoutMs,
+    });
+    return `runConformance({ adapter, ...${rest} })`;
+  }
   const words = [
     ...(server === undefined ? [] : ["--server", server]),
     ...(workerd === undefined ? [] : workerd === true ? ["--workerd"] : ["--workerd", workerd]),
+    ...(file === undefined ? [] : ["--adapter", file]),
     ...["--filter", fullName],
     ...(seed === undefined ? [] : ["--seed", String(seed)]),
     ...(failedSeed === undefined ? [] : ["--runs", "1"]),

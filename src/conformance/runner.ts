@@ -19,7 +19,8 @@ const MAX_OVERLAP = 32;
 /**
  * Runs the e-order cases, as `jsrpc conformance` does. A case that fails is part of the report.
  *
- * @throws For a set-up error: a wrong option, a server that cannot be reached, a workerd that does not start.
+ * @throws For a set-up error: a wrong option, a server that cannot be reached, a workerd that does not start, an
+ * adapter that does not load or cannot make a call.
  */
 export function runConformance(options: ConformanceOptions = {}): Promise<ConformanceReport> {
   return runWithProgress(options);

@@ -2,6 +2,7 @@ import { CASES } from "./cases/named-cases.js";
 import { OWN_CASES, SMALL_CASES } from "./cases/own-cases.js";
 import { WIRE_CASES } from "./cases/wire-cases.js";
 import { PROTOCOLS } from "./network/protocols.js";
+import { ADAPTER_SUITE } from "./suites/adapter-suite.js";
 import { RANDOM_PROGRAMS } from "./suites/suite.js";
 
 /** Every case, by name. */
@@ -20,7 +21,9 @@ const SUITES = [
   "node-to-workerd",
   "workerd-to-node",
   "workerd-to-workerd",
-].flatMap((ends) => PROTOCOLS.map((protocol) => `${ends}-${protocol}`));
+]
+  .flatMap((ends) => PROTOCOLS.map((protocol) => `${ends}-${protocol}`))
+  .concat(ADAPTER_SUITE);
 
 /** Whether a case of a suite is meant. */
 export type Selector = (suite: string, name: string) => boolean;

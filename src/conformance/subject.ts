@@ -1,5 +1,7 @@
+import { loadAdapter } from "./adapter/load.js";
 import { PROTOCOLS } from "./network/protocols.js";
 import type { ConformanceOptions } from "./options.js";
+import { adapterSuite } from "./suites/adapter-suite.js";
 import { detectProtocols } from "./suites/detect-protocols.js";
 import { nodeSuite } from "./suites/node-suite.js";
 import { serveFixtureBy } from "./suites/own-fixture.js";
@@ -16,10 +18,14 @@ export interface Subject {
 
 /** Starts or contacts what the options name. What it starts, it adds to `cleanups`. */
 export async function prepare(
-  { server, workerd }: ConformanceOptions,
+  { server, workerd, adapter }: ConformanceOptions,
   timeoutMs: number,
   cleanups: Cleanup[],
 ): Promise<Subject> {
+  if (adapter !== undefined) {
+    const loaded = await loadAdapter(adapter);
+    return { subject: loaded.name, ...(await adapterSuite(loaded, timeoutMs, cleanups)) };
+  }
   if (server !== undefined) {
     const { protocols, finding } = await detectProtocols(server, timeoutMs);
     const suites = protocols.map((protocol) => nodeSuite("server", server, protocol, timeoutMs));

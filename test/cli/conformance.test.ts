@@ -73,7 +73,69 @@ test("the compiled package runs its programs inside workerd", async () => {
   expect(code).toBe(0);
 });
 
+/** The smallest library, as the text of an adapter. `dispatch` runs the function `run`. */
+const adapterWith = (dispatch: string) => `{
+  name: "tiny",
+  features: [],
+  serve(port, target) {
+    port.on("message", ([id, name, args]) => {
+      const run = () => port.postMessage([id, target[name](...args)]);
+      ${dispatch};
+    });
+  },
+  connect(port) {
+    const waiting = [];
+    port.on("message", ([id, value]) => waiting[id](value));
+    const method = (name) => (...args) => new Promise((done) => port.postMessage([waiting.push(done) - 1, name, args]));
+    return { record: method("record"), log: method("log") };
+  },
+}`;
+
+function withAdapter(name: string, text: string | Buffer, ...args: string[]) {
+  writeFileSync(join(folder, name), text);
+  return conformance("--adapter", name, ...args);
+}
+
+test("--adapter passes a right library, in CommonJS too, and exits though it leaves a timer", async () => {
+  const text = `setInterval(() => {}, 1000); module.exports = ${adapterWith("run()")};`;
+  const { code, stdout } = await withAdapter("right.cjs", text, "--filter", "plain/two*");
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/of tiny\n.*PASS: 2 passed, 1 skipped/s)]);
+});
+
+test("--adapter fails a planted bug, with a command that fails again, unless it is known", async () => {
+  const text = `export default ${adapterWith('args[0] === "1" ? setTimeout(run, 20) : run()')};`;
+  const failed = await withAdapter("wrong.mjs", text, "--filter", "plain/two");
+  expect(failed).toMatchObject({ code: 1, stdout: expect.stringContaining("observed at b: 2, 1") });
+  const replay = /jsrpc conformance (.*)/.exec(failed.stdout)?.[1].split(" ") ?? [];
+  expect(await conformance(...replay)).toMatchObject({ code: 1, stdout: expect.stringContaining("FAIL: 1 failed") });
+  writeFileSync(join(folder, "utf-16.txt"), "\ufeffadapter/plain/two\r\n", "utf16le");
+  expect(await conformance(...replay, "--known-failing", "utf-16.txt")).toMatchObject({ code: 0 });
+});
+
+test("what a library throws at the process fails that case alone", async () => {
+  const text = `export default ${adapterWith('if (args[0] === "50") throw new Error("too many"); run()')};`;
+  const { code, stdout } = await withAdapter("throws.mjs", text, "--filter", "plain/");
+  expect([code, stdout]).toEqual([1, expect.stringMatching(/Nothing caught this: too many.*2 passed, 1 failed/s)]);
+});
+
 test.each([
+  ["syntax.mjs", "export default {\n  name: 'x'\n  features: [] };", "SyntaxError on line 3"],
+  ["throwing.mjs", "\nnull.name;", "TypeError on line 2"],
+  ["imports.mjs", 'import "no-such-library";', /no-such-library.*Install or create/],
+  ["named.mjs", "export const name = 'x';", "has no default export. Write `export default"],
+  ["factory.mjs", "export default () => ({});", "must be an object, { name, features, serve, connect }"],
+  ["module.cjs", "export default {};", "Node read it as CommonJS. Name it .mjs"],
+  ["utf-16.mjs", Buffer.from("\ufeffexport default {};", "utf16le"), "Save it as UTF-8"],
+  ["data.json", "{}", "Write it as a JavaScript module"],
+])("the adapter file %s exits with 2, and says what to do", async (name, text, message) => {
+  const { stderr, ...rest } = await withAdapter(name, text);
+  expect(rest).toEqual({ code: 2, stdout: "" });
+  expect(stderr).toMatch(message);
+});
+
+test.each([
+  [["--adapter", "absent.mjs"], "there is no file"],
+  [["--adapter", "dist"], "it is a folder"],
   [["--workerd"], "workerd is not installed"],
   [["--runs", "many"], "It must be a whole number"],
   [["--serve", "127.0.0.1:0", "--list"], "cannot be used with"],

@@ -2,8 +2,9 @@ import { expect, test } from "vitest";
 import type { Program } from "../../src/conformance/portable/program.js";
 import { generate } from "../../src/conformance/programs/generate.js";
 import { create, forward, HELD, programOf, resolve, send } from "../../src/conformance/programs/steps.js";
+import type { Link, Schedule } from "../../src/conformance/simulation/pace.js";
 import { EverySchedule, RandomSchedule } from "../../src/conformance/simulation/schedules.js";
-import { type Link, type Schedule, simulate } from "../../src/conformance/simulation/simulation.js";
+import { simulate } from "../../src/conformance/simulation/simulation.js";
 
 /** The frames that waited on each link, at each turn of a run. */
 async function historyOf(program: Program, schedule: Schedule): Promise<string> {

@@ -149,6 +149,11 @@ for (const [name, what, parts] of [
   ["getters", "with reads", [echo("p", "b", "a"), send("p", P, "getter"), resolve("s", "p"), send("s", "getter", P)]],
   ["path", "on a path into a promise", [echo("p", "b", "a", NESTED), send("p", P, "stream", P)]],
   [
+    "path-across-resolution",
+    "on a path into a promise, before and after it resolves",
+    [echo("p", "b", "a", NESTED), send("p", P, P), wait("p"), send("p", P)],
+  ],
+  [
     "two-servers",
     "through two servers",
     [echo("p", "b", "a"), resolve("s", "p"), echo("q", "c", "s"), send("q", P, P), resolve("t", "q"), send("t", P)],

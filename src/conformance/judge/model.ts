@@ -76,13 +76,8 @@ export function judge(program: Program, { logs, outcomes, stopped }: Observation
     if (message) return { kind: "result", message: truncate(message, 600), labels: [expectation.label] };
   }
   for (const [party, entries] of Object.entries(logs)) {
-    const own = expectations.filter((each) => each.party === party && each.rejects !== "unlogged");
-    const log = [...entries];
-    for (const { label, isGetter } of own) {
-      // A getter takes no label, but it returns its place in the log.
-      const place = isGetter ? Number((outcomes[label] as { value: string }).value) : -1;
-      if (log[place] === "tick") log[place] = label;
-    }
+    const sent = expectations.filter((each) => each.party === party && each.rejects !== "unlogged");
+    const { own, log } = withReadsNamed(sent, entries, outcomes);
     const expected = own.map(({ label }) => label);
     const observed = log.filter((label) => expected.includes(label) || !label.endsWith(" disposed"));
     const failure = wrongDelivery(expected, observed) ?? wrongOrder(own, observed);
@@ -91,6 +86,19 @@ export function judge(program: Program, { logs, outcomes, stopped }: Observation
   return undefined;
 }
 
+/** A getter takes no label, but it returns its place in the log. A read whose result was given up is left out. */
+function withReadsNamed(sent: readonly Expectation[], entries: readonly string[], outcomes: Observation["outcomes"]) {
+  const own = sent.filter(({ label, isGetter }) => !isGetter || label in outcomes);
+  const log = [...entries];
+  for (const { label, isGetter } of own) {
+    const place = isGetter ? Number((outcomes[label] as { value: string }).value) : -1;
+    if (log[place] === "tick") log[place] = label;
+  }
+  let unnamed = sent.length - own.length;
+  return { own, log: log.filter((label) => label !== "tick" || unnamed-- <= 0) };
+}
+
+/** Summarizing 4 MiB for each run would take longer than the run. */
 const summaries = new Map<readonly number[], string>();
 
 function wrongOutcome({ label, chunks, rejects }: Expectation, outcomes: Observation["outcomes"]): string | undefined {

@@ -5,7 +5,10 @@ import { type Program, partiesOf } from "../portable/program.js";
 import { listingOf } from "../programs/listing.js";
 
 const MAX_RECORDED_BYTES = 32 << 20;
-const MAX_FRAMES = 2000;
+/** How many frames a failure keeps. */
+export const MAX_FRAMES = 2000;
+/** What fits on an arrow of a diagram. */
+export const MAX_SUMMARY_LENGTH = 44;
 
 /** The bytes of one case's connections. They are only decoded if it fails. */
 export class Recording {
@@ -58,5 +61,5 @@ function summarize({ kind, text, questionId, method, path, value }: PrintedFrame
   } else if (kind === "disembargo") {
     summary = `disembargo ${text.split(" ").at(-1)}`;
   }
-  return truncate(printable(summary.trimEnd()), 44);
+  return truncate(printable(summary.trimEnd()), MAX_SUMMARY_LENGTH);
 }

@@ -10,7 +10,7 @@ export type Shaping = "frame-by-frame" | "one-round-trip";
 
 const TICK_MS = 50;
 /** A case that keeps frames moving gets this many timeouts in all. */
-const PATIENCE = 12;
+export const PATIENCE = 12;
 
 /** The connections of one case: it records them, shapes them, and knows when they have fallen silent. */
 export class Scene {

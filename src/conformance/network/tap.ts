@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { resolveSettings } from "../../jsrpc/stubs/settings.js";
 import { dial } from "../../node/connect.js";
 import { isWebSocketUrl, webSocketDial } from "../../node/http/web-socket-dial.js";
 import { parseAddress } from "../../node/net/address.js";
-import { limitsFrom } from "../../options/limits.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
 import { concat } from "../portable/support.js";
 import { FrameCutter } from "./frame-cutter.js";
 import type { Scene } from "./scene.js";
 
-const NO_DEADLINE = { limits: limitsFrom({ handshakeTimeoutMs: Infinity }, undefined) };
+const NO_DEADLINE = resolveSettings({ limits: { handshakeTimeoutMs: Infinity } });
 
 /** Throws unless `dialAddress` can read `name`. */
 export function checkAddress(name: string): void {

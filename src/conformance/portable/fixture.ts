@@ -3,17 +3,38 @@ import { type Invocation, invoke, readAll, streamOf } from "./support.js";
 /** The part of `cloudflare:workers`, or of this library, that the fixture and the interpreter need. */
 export interface Runtime {
   RpcTarget: abstract new () => object;
-  RpcStub: new (target: never) => object;
+  /** Without it, the caller's own recorder is used as it is. */
+  RpcStub?: new (
+    target: never,
+  ) => object;
   WorkerEntrypoint: abstract new (...args: never[]) => object;
+  /** For another library than these two. */
+  handling?: Handling;
 }
+
+/** How a library passes objects by reference, and how its stubs are kept and let go. */
+export interface Handling {
+  share(target: object): object;
+  /** Undefined if stubs have no duplicates. */
+  dup?(stub: unknown): unknown;
+  dispose(stubOrPromise: unknown): void;
+  /** Whether a promise owns the stub that it gives, and so must be disposed of itself. */
+  readonly promisesOwn: boolean;
+}
+
+/** As in a Worker. */
+export const USUAL_HANDLING: Handling = {
+  share: (target) => target,
+  dup: (stub) => (stub as { dup(): unknown }).dup(),
+  dispose: (stub) => (stub as Partial<Disposable> | undefined)?.[Symbol.dispose]?.(),
+  promisesOwn: true,
+};
 
 /** Hears of each target that is made, and returns what its disposer must call. */
 export type Census = (label: string) => () => void;
 
-type Stub = { dup(): Stub };
-
 /** What the recorders of one party have received, in order. */
-class Log {
+export class Log {
   readonly labels: string[] = [];
   #waiting: { label: string; resolve(): void }[] = [];
 
@@ -30,10 +51,13 @@ class Log {
   }
 }
 
-const wrap = (value: object, key: string | undefined) => (key === undefined ? value : { [key]: value });
+const wrap = (value: unknown, key: string | undefined) => (key === undefined ? value : { [key]: value });
 
 /** The service that docs/conformance.md specifies. */
-export function defineFixture({ RpcTarget, WorkerEntrypoint }: Runtime, census: Census = () => () => {}) {
+export function defineFixture(runtime: Runtime, census: Census = () => () => {}) {
+  const { RpcTarget, WorkerEntrypoint, handling: { share, dup } = USUAL_HANDLING } = runtime;
+  const newRecorder = (label: string, log = new Log()): object => share(new Recorder(log, label));
+
   class Recorder extends RpcTarget {
     readonly #log: Log;
     readonly #label: string;
@@ -65,15 +89,15 @@ export function defineFixture({ RpcTarget, WorkerEntrypoint }: Runtime, census: 
 
     create(label: string, after?: string, key?: string) {
       this.#log.append(label);
-      return this.#log.after(after, () => wrap(new Recorder(this.#log, label), key));
+      return this.#log.after(after, () => wrap(newRecorder(label, this.#log), key));
     }
 
-    echo(label: string, stub: Stub, after?: string, key?: string) {
+    echo(label: string, stub: unknown, after?: string, key?: string) {
       this.#log.append(label);
-      return this.#log.after(after, () => wrap(stub.dup(), key));
+      return this.#log.after(after, () => wrap(dup ? dup(stub) : stub, key));
     }
 
-    forward(label: string, stub: Stub, invocations: Invocation[]) {
+    forward(label: string, stub: unknown, invocations: Invocation[]) {
       this.#log.append(label);
       return Promise.all(invocations.map((invocation) => invoke(stub, invocation)));
     }
@@ -112,12 +136,9 @@ export function defineFixture({ RpcTarget, WorkerEntrypoint }: Runtime, census: 
 
   class Fixture extends WorkerEntrypoint {
     open() {
-      return new Recorder(new Log(), "root");
+      return newRecorder("root");
     }
   }
 
-  return {
-    Fixture: Fixture as new () => object,
-    newRecorder: (label: string): object => new Recorder(new Log(), label),
-  };
+  return { Fixture: Fixture as new () => object, newRecorder };
 }

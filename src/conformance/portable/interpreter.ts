@@ -1,10 +1,10 @@
-import type { Census, Runtime } from "./fixture.js";
+import { type Census, type Handling, type Runtime, USUAL_HANDLING } from "./fixture.js";
 import { KINDS, type Prepared, summarize } from "./kinds.js";
 import { type Message, type Observation, type Party, type Program, partiesOf, type Step } from "./program.js";
 import { invoke, withResolver } from "./support.js";
 
 /** A stub, a promise of one, or a result that holds one. */
-type Stub = Disposable & { dup(): Stub; inner: Stub };
+type Stub = { inner: Stub };
 
 /** The caller's side of a run. */
 export interface Stage {
@@ -15,8 +15,8 @@ export interface Stage {
   /** Resolves, with the reason, when it is time to give up. */
   deadline: Promise<string>;
   census?: Census;
-  /** Lets a scheduler choose when each step runs, and hear when all of their results are in. */
-  pace?: { beforeStep(): Promise<void> | undefined; settled(): void };
+  /** Lets a scheduler choose when each step runs, and when the logs are read once all results are in. */
+  pace?: { beforeStep(): Promise<void> | undefined; settled(): Promise<void> };
 }
 
 interface Reference {
@@ -24,6 +24,8 @@ interface Reference {
   handle: Stub;
   /** Whether the recorder is the `inner` property of what `handle` gives. */
   nested?: boolean;
+  /** `bare` is an object of the caller's own, with no stub around it. */
+  form: "stub" | "promise" | "bare";
   /** The host of the recorder. */
   party: Party;
 }
@@ -52,20 +54,32 @@ class Run {
   readonly observation: Observation = { logs: {}, outcomes: {} };
   activity = (): string => "Opening the fixture";
   readonly #references = new Map<string, Reference>();
-  readonly #sent = new Map<string, { promise: unknown; settled: Promise<void> }>();
+  /** By label, what resolves once its outcome is known. */
+  readonly #sent = new Map<string, Promise<void>>();
+  /** The promises that the library gave for calls. */
+  readonly #promises = new Map<string, unknown>();
   readonly #blocks = new Map<string, ReturnType<typeof withResolver>>();
   /** Duplicates made for the arguments of the call being built. */
   readonly #lent: Stub[] = [];
+  /** Some libraries throw when a stub is disposed of twice. */
+  readonly #disposed = new Set<unknown>();
+  readonly #handling: Handling;
 
-  constructor(private readonly stage: Stage) {}
+  constructor(private readonly stage: Stage) {
+    this.#handling = stage.runtime.handling ?? USUAL_HANDLING;
+  }
 
   async run(program: Program): Promise<void> {
     const { stage, observation } = this;
     const parties = partiesOf(program);
     for (const party of parties) {
-      const opened = party === "a" ? this.#local() : call(stage.binding(party), "open");
-      this.#references.set(party, { handle: opened, party });
-      if (party !== "a" && !program.pipelined) this.#references.set(party, { handle: await opened, party });
+      if (party === "a") {
+        this.#references.set(party, this.#local());
+        continue;
+      }
+      const opened = call(stage.binding(party), "open");
+      this.#references.set(party, { handle: opened, form: "stub", party });
+      if (!program.pipelined) this.#references.set(party, { handle: await opened, form: "stub", party });
     }
     for (const [index, step] of program.steps.entries()) {
       this.activity = () => `Step ${index + 1}`;
@@ -79,9 +93,9 @@ class Run {
       const pending = [...this.#sent.keys()].filter((label) => !(label in observation.outcomes));
       return `Waiting for the result of ${pending.join(", ")}`;
     };
-    for (const { settled } of this.#sent.values()) await settled;
-    stage.pace?.settled();
+    for (const settled of this.#sent.values()) await settled;
     this.activity = () => "Reading the logs";
+    if (stage.pace) await stage.pace.settled();
     for (const party of parties) {
       const log: unknown = await call(this.#stub(party), "log");
       if (!Array.isArray(log)) throw new TypeError("log() must return an array.");
@@ -91,11 +105,20 @@ class Run {
 
   dispose(): void {
     // The roots go last, since the session may end with them.
-    for (const { handle } of [...this.#references.values()].reverse()) handle?.[Symbol.dispose]?.();
+    for (const reference of [...this.#references.values()].reverse()) this.#dispose(reference);
   }
 
-  #local(): Stub {
-    return new this.stage.runtime.RpcStub(this.stage.newRecorder("root") as never) as Stub;
+  #dispose({ handle, form }: Reference): void {
+    if (form === "bare" || (form === "promise" && !this.#handling.promisesOwn) || this.#disposed.has(handle)) return;
+    this.#disposed.add(handle);
+    this.#handling.dispose(handle);
+  }
+
+  #local(): Reference {
+    const { RpcStub } = this.stage.runtime;
+    const recorder = this.stage.newRecorder("root");
+    const handle = (RpcStub ? new RpcStub(recorder as never) : recorder) as Stub;
+    return { handle, form: RpcStub ? "stub" : "bare", party: "a" };
   }
 
   #step(step: Step): PromiseLike<unknown> | undefined {
@@ -104,6 +127,7 @@ class Run {
         const prepared = this.#prepare(step.message);
         const promise = invoke(this.#stub(step.on), prepared);
         this.#track(step.message.label, promise, prepared);
+        if (this.#get(step.on).form !== "bare") this.#promises.set(step.message.label, promise);
         break;
       }
       case "obtain": {
@@ -112,36 +136,43 @@ class Run {
         while (rest.length > 0 && rest.at(-1) === undefined) rest.pop();
         const stub = this.#stub(on);
         const handle = echo ? call(stub, "echo", as, this.#lend(echo), ...rest) : call(stub, "create", as, ...rest);
-        this.#references.set(as, { handle, nested, party: this.#get(echo ?? on).party });
+        this.#references.set(as, { handle, form: "promise", nested, party: this.#get(echo ?? on).party });
         this.#track(as, handle, { finish: () => undefined });
         break;
       }
       case "resolve":
         return this.#resolve(this.#get(step.ref), step.as);
       case "dup": {
-        const { handle, party } = this.#get(step.ref);
-        this.#references.set(step.as, { handle: handle.dup(), party });
+        const original = this.#get(step.ref);
+        this.#references.set(step.as, { ...original, handle: this.#duplicate(original) ?? original.handle });
         break;
       }
       case "dispose":
-        this.#get(step.ref).handle[Symbol.dispose]();
+        this.#dispose(this.#get(step.ref));
         break;
       case "disposed":
         return invoke(this.#stub(this.#get(step.ref).party), { name: "log", args: [`${step.ref} disposed`] });
       case "wait":
-        return this.#sent.get(step.label)?.settled;
+        return this.#sent.get(step.label);
       case "unblock":
         this.#block(step.label).resolve();
         break;
       case "abandon":
-        (this.#sent.get(step.label)?.promise as Disposable | undefined)?.[Symbol.dispose]();
+        if (this.#promises.has(step.label)) this.#handling.dispose(this.#promises.get(step.label));
     }
     return undefined;
   }
 
   async #resolve({ handle, nested, party }: Reference, as: string): Promise<void> {
     const result = await handle;
-    this.#references.set(as, { handle: (nested ? result.inner : result).dup(), party });
+    const given: Reference = { handle: nested ? result.inner : result, form: "stub", party };
+    const kept = this.#handling.promisesOwn ? this.#duplicate(given) : undefined;
+    this.#references.set(as, { ...given, handle: kept ?? given.handle });
+  }
+
+  /** Undefined where there are no duplicates to make. */
+  #duplicate({ handle, form }: Reference): Stub | undefined {
+    return form === "bare" ? undefined : (this.#handling.dup?.(handle) as Stub | undefined);
   }
 
   #prepare(message: Message): Prepared {
@@ -152,7 +183,10 @@ class Run {
         label,
         unblocked: () => this.#block(label).promise,
         target: () => stage.newRecorder(`target of ${label}`),
-        callback: () => Object.assign(() => {}, { [Symbol.dispose]: stage.census?.(`function of ${label}`) }),
+        callback: () =>
+          this.#handling.share(
+            Object.assign(() => {}, stage.census && { [Symbol.dispose]: stage.census(`function of ${label}`) }),
+          ),
       });
     }
     const inner = message.messages.map((each) => this.#prepare(each));
@@ -165,8 +199,8 @@ class Run {
   }
 
   #track(label: string, promise: unknown, prepared: Pick<Prepared, "finish">): void {
-    for (const stub of this.#lent.splice(0)) stub[Symbol.dispose]();
-    this.#sent.set(label, { promise, settled: this.#settle(label, promise, prepared) });
+    for (const stub of this.#lent.splice(0)) this.#handling.dispose(stub);
+    this.#sent.set(label, this.#settle(label, promise, prepared));
   }
 
   async #settle(label: string, promise: unknown, { finish }: Pick<Prepared, "finish">): Promise<void> {
@@ -180,9 +214,9 @@ class Run {
 
   /** A stub for an argument. Whether a call takes it over depends on a compatibility flag, so it gets its own. */
   #lend(name: string): Stub {
-    const stub = this.#get(name).handle.dup();
-    this.#lent.push(stub);
-    return stub;
+    const stub = this.#duplicate(this.#get(name));
+    if (stub) this.#lent.push(stub);
+    return stub ?? this.#get(name).handle;
   }
 
   #block(label: string): ReturnType<typeof withResolver> {

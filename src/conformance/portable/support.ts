@@ -8,8 +8,23 @@ export interface Invocation {
 
 /** Starts the call or the read before it returns. A property is only read once `then` is called on it. */
 export function invoke(stub: unknown, { name, args }: Invocation): Promise<unknown> {
-  const members = stub as Record<string, PromiseLike<unknown> & ((...args: unknown[]) => Promise<unknown>)>;
-  return args ? members[name](...args) : new Promise((resolve, reject) => void members[name].then(resolve, reject));
+  const members = stub as Record<string, Partial<PromiseLike<unknown>> & ((...args: unknown[]) => Promise<unknown>)>;
+  if (args) {
+    try {
+      return members[name](...args);
+    } catch (thrown) {
+      // Some libraries refuse an argument by throwing, and an object of the caller's own may be no stub.
+      const isMissing = typeof members[name] !== "function";
+      return Promise.reject(isMissing ? new TypeError(`The stub has no method ${name}().`) : thrown);
+    }
+  }
+  return new Promise((resolve, reject) => {
+    const member = members[name];
+    // In some libraries, merely getting `then` sends the read.
+    const then = member?.then;
+    if (then) then.call(member, resolve, reject);
+    else resolve(member);
+  });
 }
 
 /** A stream of `chunks`, which stays silent until `before` resolves. */

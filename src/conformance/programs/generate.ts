@@ -1,5 +1,6 @@
 import { KINDS, type Kind } from "../portable/kinds.js";
 import type { Message, Party, Program, Step } from "../portable/program.js";
+import { FEATURES, type Feature, needsOfKind, PROMISE_DISPOSAL } from "./features.js";
 import { Random } from "./random.js";
 
 const times = (count: number, kind: Kind): Kind[] => Array(count).fill(kind);
@@ -25,9 +26,10 @@ interface Live {
 /**
  * The program that a seed stands for: calls, pipelines, hand-overs and disposals among two or three parties.
  * With `ownPromises` it is for this library alone, and the caller's own objects make calls and promises too.
+ * It needs no more than `features`.
  */
-export function generate(seed: number, ownPromises: boolean): Program {
-  return new Generator(new Random(seed), ownPromises).program();
+export function generate(seed: number, ownPromises: boolean, features: readonly Feature[] = FEATURES): Program {
+  return new Generator(new Random(seed), ownPromises, features).program();
 }
 
 class Generator {
@@ -43,6 +45,7 @@ class Generator {
   constructor(
     private readonly random: Random,
     private readonly ownPromises: boolean,
+    private readonly features: readonly Feature[],
   ) {
     const parties: Party[] = random.chance(0.6) ? ["a", "b", "c"] : ["a", "b"];
     this.#live = parties.map((party) => ({ name: party, party, isPromise: false }));
@@ -62,7 +65,7 @@ class Generator {
     if (random.chance(0.25)) this.#focus = random.pick(this.#live);
     const roll = random.below(100);
     if (roll < 45) this.#send(this.#focus, { label: this.#label(), kind: this.#kind(DIRECT, this.#focus.nested) });
-    else if (roll < 57) this.#send(this.#agent(), this.#forward(0));
+    else if (roll < 57) this.#handOver();
     else if (roll < 74) this.#obtain();
     else if (roll < 84) this.#resolve();
     else if (roll < 88) this.#dup();
@@ -71,7 +74,7 @@ class Generator {
     else if (this.#sent.length > 0) {
       const op = roll < 99 ? "wait" : "abandon";
       if (op === "wait") this.#openGates();
-      this.#steps.push({ op, label: random.pick(this.#sent) });
+      if (op === "wait" || this.#has(...PROMISE_DISPOSAL)) this.#steps.push({ op, label: random.pick(this.#sent) });
     }
   }
 
@@ -80,12 +83,16 @@ class Generator {
     if (message.kind !== "getter") this.#sent.push(message.label);
   }
 
+  #handOver(): void {
+    if (this.#live.some((live) => this.#mayPass(live))) this.#send(this.#agent(), this.#forward(0));
+  }
+
   #forward(depth: number): Message {
     const { random } = this;
     const label = this.#label();
-    const target = this.#stub();
+    const target = this.#argument();
     const messages = Array.from({ length: 1 + random.below(3) }, () =>
-      depth < 2 && this.#mayAct(target) && random.chance(0.2)
+      depth < 2 && this.#has("nesting") && this.#mayAct(target) && random.chance(0.2)
         ? this.#forward(depth + 1)
         : { label: this.#label(), kind: this.#kind(FORWARDED, true) },
     );
@@ -94,18 +101,20 @@ class Generator {
 
   #obtain(): void {
     const { random } = this;
-    const echo = random.chance(0.6) ? this.#stub() : undefined;
+    const echo = this.#has("hand-over") && random.chance(0.6) ? this.#argument() : undefined;
+    if (!echo && !this.#has("targets")) return;
     const on = echo || !this.#mayAct(this.#focus) ? this.#agent() : this.#focus;
     const as = `p${++this.#names}`;
     const after = random.chance(0.3) ? `go-${as}` : undefined;
     if (after) this.#gates.push({ label: after, party: on.party });
-    const nested = random.chance(0.25);
+    const nested = this.#has("nesting") && random.chance(0.25);
     this.#steps.push({ op: "obtain", on: on.name, as, echo: echo?.name, after, nested });
-    this.#add({ name: as, party: (echo ?? on).party, isPromise: true, nested });
+    const promise = { name: as, party: (echo ?? on).party, isPromise: true, nested };
+    if (this.#has("pipelining")) this.#add(promise);
+    else this.#resolve(promise);
   }
 
-  #resolve(): void {
-    const promise = this.#choose((live) => live.isPromise);
+  #resolve(promise = this.#choose((live) => live.isPromise)): void {
     if (!promise) return;
     this.#openGates();
     const as = `s${++this.#names}`;
@@ -114,15 +123,15 @@ class Generator {
   }
 
   #dup(): void {
-    const stub = this.#stub();
+    if (!this.#has("duplicates")) return;
+    const stub = this.#choose((live) => !live.isPromise) as Live;
     const as = `s${++this.#names}`;
     this.#steps.push({ op: "dup", ref: stub.name, as });
     this.#add({ ...stub, name: as });
   }
 
   #dispose(): void {
-    // workerd follows a path into a result later, and fails the call if the result has been disposed of by then.
-    const victim = this.#choose(({ name, party, nested }) => name !== party && (this.ownPromises || !nested));
+    const victim = this.#choose((live) => this.#mayDispose(live));
     if (!victim) return;
     this.#steps.push({ op: "dispose", ref: victim.name });
     this.#live.splice(this.#live.indexOf(victim), 1);
@@ -139,7 +148,25 @@ class Generator {
   /** Older releases of workerd garble a stream that a Worker passes on, as following a path into a result does. */
   #kind(kinds: readonly Kind[], passedOn = false): Kind {
     const kind = this.random.pick(kinds);
-    return passedOn && !this.ownPromises && "chunks" in KINDS[kind] ? "target" : kind;
+    const chosen = passedOn && !this.ownPromises && "chunks" in KINDS[kind] ? "target" : kind;
+    return this.#has(...needsOfKind(chosen, kinds === FORWARDED)) ? chosen : "plain";
+  }
+
+  #has(...needs: readonly Feature[]): boolean {
+    return needs.every((need) => this.features.includes(need));
+  }
+
+  #mayPass({ name, party, isPromise }: Live): boolean {
+    if (isPromise) return false;
+    if (party !== "a") return this.#has("hand-over");
+    return this.#has("callbacks") && (name === "a" || this.#has("hand-over"));
+  }
+
+  #mayDispose({ name, party, nested }: Live): boolean {
+    // workerd follows a path into a result later, and fails the call if the result has been disposed of by then.
+    if (name === party || (nested && !this.ownPromises) || !this.#has("disposal")) return false;
+    // Without duplicates, a stub is also its promise's, and whoever's it was passed to.
+    return this.#has("duplicates") || !(this.#has("pipelining") || this.#has("hand-over"));
   }
 
   #mayAct({ party }: Live): boolean {
@@ -151,8 +178,8 @@ class Generator {
     return this.random.pick(this.#live.filter((live) => this.#mayAct(live)));
   }
 
-  #stub(): Live {
-    return this.#choose((live) => !live.isPromise) as Live;
+  #argument(): Live {
+    return this.#choose((live) => this.#mayPass(live)) as Live;
   }
 
   #choose(suits: (live: Live) => boolean): Live | undefined {

@@ -36,7 +36,7 @@ export const dispose = (ref: string): Step => ({ op: "dispose", ref });
 /** Awaits the disposer of the recorder that `create` made under this name. */
 export const disposed = (ref: string): Step => ({ op: "disposed", ref });
 /** Awaits the result of a call. */
-export const wait = (label: number): Step => ({ op: "wait", label: String(label) });
+export const wait = (label: number | string): Step => ({ op: "wait", label: String(label) });
 /** Lets the stream of a call flow, or aborts its signal. */
 export const unblock = (label: number): Step => ({ op: "unblock", label: String(label) });
 /** Disposes of a call's promise. */

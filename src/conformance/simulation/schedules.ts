@@ -1,5 +1,5 @@
 import { Random } from "../programs/random.js";
-import type { Link, Schedule } from "./simulation.js";
+import type { Link, Schedule } from "./pace.js";
 
 /** Gives each link a speed of its own, pauses links for a while, and cuts the bytes into chunks at random. */
 export class RandomSchedule implements Schedule {
@@ -41,6 +41,12 @@ export class RandomSchedule implements Schedule {
     return state.pausedUntil > this.#time ? 1e-9 : state.speed;
   }
 }
+
+/** What a fast connection does: the steps share a tick as far as they can, and what they send arrives together. */
+export const BURST: Schedule = {
+  continues: () => true,
+  advance: ([link], step) => (step ? step() : link.deliver(link.waiting)),
+};
 
 /**
  * Walks through every order in which the caller can take its steps and receive single frames. A server has one

@@ -11,9 +11,10 @@ import { defineFixture, type Runtime } from "../portable/fixture.js";
 import { interpret } from "../portable/interpreter.js";
 import type { Observation, Program } from "../portable/program.js";
 import { concat } from "../portable/support.js";
+import { type Link, MAX_EVENTS, Pace, type Schedule } from "./pace.js";
 
 /** One direction of a simulated connection. Nothing crosses it until the schedule says so. */
-export class Link {
+class SimulatedLink implements Link {
   readonly inbox = new Inbox();
   readonly #cutter = new FrameCutter();
   readonly #frames: Uint8Array[] = [];
@@ -45,14 +46,6 @@ export class Link {
   }
 }
 
-/** Decides what happens next. Given the same choices, a run is the same. */
-export interface Schedule {
-  /** Whether the program's next step follows its last in the same tick. */
-  continues(): boolean;
-  /** Delivers on one of the links, which all have frames waiting; or calls `step`, if the program has one ready. */
-  advance(links: readonly Link[], step: (() => void) | undefined): void;
-}
-
 const runtime: Runtime = { RpcStub, RpcTarget, WorkerEntrypoint };
 /** How often the disposer of each target of the present run has run. Runs never overlap. */
 let disposals: { label: string; count: number }[] = [];
@@ -66,8 +59,6 @@ let previousRun: Promise<unknown> = Promise.resolve();
 
 /** The engine waits only for microtasks and `process.nextTick`, so after this it has done all that it can. */
 const settle = () => new Promise((resolve) => setImmediate(resolve));
-/** More events than any program needs: past this, frames go round in circles. */
-const MAX_EVENTS = 200_000;
 
 /** Runs a program among copies of this library, and also checks that nothing is left over. */
 export function simulate(program: Program, protocol: Protocol, schedule: Schedule): Promise<Failure | undefined> {
@@ -78,17 +69,17 @@ export function simulate(program: Program, protocol: Protocol, schedule: Schedul
 
 class Simulation {
   readonly #recording = new Recording();
-  readonly #links: Link[] = [];
+  readonly #links: SimulatedLink[] = [];
   readonly #ends: [name: string, end: object][] = [];
   readonly #warnings: string[] = [];
-  #step: (() => void) | undefined;
-  /** Opening the roots and reading the logs are no part of the program, so the schedule has no say in them. */
-  #scheduled = false;
+  readonly #pace: Pace;
 
   constructor(
     private readonly protocol: Protocol,
-    private readonly schedule: Schedule,
-  ) {}
+    schedule: Schedule,
+  ) {
+    this.#pace = new Pace(schedule);
+  }
 
   async run(program: Program): Promise<Failure | undefined> {
     disposals = [];
@@ -98,12 +89,7 @@ class Simulation {
     const deadline = new Promise<string>((resolve) => {
       giveUp = resolve;
     });
-    const pace = {
-      beforeStep: () => this.#beforeStep(),
-      settled: () => {
-        this.#scheduled = false;
-      },
-    };
+    const pace = this.#pace;
     const binding = (party: string) => this.#connect(party);
     const observing: Promise<Observation> = interpret(program, {
       runtime,
@@ -115,38 +101,18 @@ class Simulation {
     });
     let events = 0;
     do await settle();
-    while (this.#advance() && ++events < MAX_EVENTS);
+    while (pace.advance(this.#links) && ++events < MAX_EVENTS);
     giveUp(events < MAX_EVENTS ? "no frame is on its way." : "frames go back and forth without end.");
     const failure = judge(program, await observing) ?? this.#leak();
     for (const link of this.#links) link.inbox.end();
     return failure && explain(failure, program, this.#recording);
   }
 
-  #beforeStep(): Promise<void> | undefined {
-    if (this.#scheduled && this.schedule.continues()) return undefined;
-    return new Promise((resolve) => {
-      this.#step = () => {
-        this.#step = undefined;
-        this.#scheduled = true;
-        resolve();
-      };
-    });
-  }
-
-  #advance(): boolean {
-    const links = this.#links.filter((link) => link.waiting > 0);
-    if (links.length === 0 && !this.#step) return false;
-    if (this.#scheduled) this.schedule.advance(links, this.#step);
-    else if (links.length === 0) this.#step?.();
-    else for (const link of links) link.deliver(link.waiting);
-    return true;
-  }
-
   #connect(party: string): object {
-    const out = new Link(false);
-    const back = new Link(true, (chunk) => this.#recording.add(party, "<", chunk));
+    const out = new SimulatedLink(false);
+    const back = new SimulatedLink(true, (chunk) => this.#recording.add(party, "<", chunk));
     this.#links.push(out, back);
-    const end = (sending: Link, receiving: Link): Transport => ({
+    const end = (sending: SimulatedLink, receiving: SimulatedLink): Transport => ({
       send: (chunk) => {
         if (sending === out) this.#recording.add(party, ">", chunk);
         sending.send(chunk);

@@ -12,6 +12,7 @@ import { Scene } from "../network/scene.js";
 import { dialAddress, tap } from "../network/tap.js";
 import { interpret } from "../portable/interpreter.js";
 import type { Observation, Program } from "../portable/program.js";
+import { generate } from "../programs/generate.js";
 import { programOf, send } from "../programs/steps.js";
 import { newRecorder, onWarning, runtime } from "./own-fixture.js";
 import { ALL_OWN_CASES, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
@@ -39,7 +40,11 @@ export function nodeSuite(
   return {
     name: `node-to-${callee}-${protocol}`,
     overlaps: callee === "server",
-    jobs: [...programJobs(run, own ? ALL_OWN_CASES : undefined), ...wireJobs, randomJob(run, own ? "own" : "peer")],
+    jobs: [
+      ...programJobs(run, own ? ALL_OWN_CASES : undefined),
+      ...wireJobs,
+      randomJob(run, (seed) => generate(seed, own)),
+    ],
   };
 }
 

@@ -1,6 +1,7 @@
 import type { Case } from "../cases/named-cases.js";
 import { SMALL_CASES } from "../cases/own-cases.js";
 import type { Protocol } from "../network/protocols.js";
+import { generate } from "../programs/generate.js";
 import { EverySchedule, RandomSchedule } from "../simulation/schedules.js";
 import { simulate } from "../simulation/simulation.js";
 import { ALL_OWN_CASES, type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
@@ -16,7 +17,7 @@ export function simulatedSuite(protocol: Protocol): Suite {
     jobs: [
       ...programJobs(run, cases),
       ...SMALL_CASES.map((each) => everySchedule(each, protocol)),
-      randomJob(run, "simulated"),
+      randomJob(run, (seed) => generate(seed, true), run),
     ],
   };
 }

@@ -4,7 +4,6 @@ import type { Failure } from "../judge/results.js";
 import { shrink } from "../judge/shrink.js";
 import type { Shaping } from "../network/scene.js";
 import type { Program } from "../portable/program.js";
-import { generate } from "../programs/generate.js";
 
 /** How a job went, before the list of known failures has a say. */
 export interface Verdict {
@@ -70,30 +69,45 @@ export function programJobs(run: RunProgram, cases: readonly Case[] = CASES): Jo
   }));
 }
 
-/** `ends` says where the programs run: on the simulated network, between copies of this library, or with a peer. */
-export function randomJob(run: RunProgram, ends: "simulated" | "own" | "peer"): Job {
-  const retry = async (program: Program, seed: number): Promise<Failure | undefined> => {
-    for (let attempt = 0; attempt < SHRINK_TRIES; attempt++) {
-      const failure = await run(program, seed + attempt);
-      if (failure) return failure;
-    }
-    return undefined;
+/**
+ * Runs the program of each seed, and shrinks one that fails. Each smaller program that hangs would take a whole
+ * timeout, so a hang is only shrunk if there is a `hurried` way to run them.
+ */
+export function randomJob(run: RunProgram, programOf: (seed: number) => Program, hurried?: RunProgram): Job {
+  const shrunkFrom = async (program: Program, seed: number, failure: Failure): Promise<Failure> => {
+    if (failure.kind !== "hang") return shrink(program, failure, (smaller) => retry(run, smaller, seed));
+    if (!hurried) return failure;
+    let smallest: Program | undefined;
+    await shrink(program, failure, async (smaller) => {
+      const found = await retry(hurried, smaller, seed);
+      if (found?.kind === "hang") smallest = smaller;
+      return found;
+    });
+    // In a hurry, what is merely slow looks the same.
+    const confirmed = smallest && (await retry(run, smallest, seed));
+    return confirmed?.kind === "hang" ? confirmed : failure;
   };
   return {
     ...RANDOM_PROGRAMS,
     async run({ seed: first, runs, progress }) {
       for (let done = 0; done < runs; progress(++done)) {
         const seed = first + done;
-        const program = generate(seed, ends !== "peer");
+        const program = programOf(seed);
         const failure = await run(program, seed);
         if (!failure) continue;
-        // On a real network each smaller program that hangs would take a whole timeout.
-        const slow = failure.kind === "hang" && ends !== "simulated";
-        const shrunk = slow ? failure : await shrink(program, failure, (smaller) => retry(smaller, seed));
+        const shrunk = await shrunkFrom(program, seed, failure);
         const steps = `${program.steps.length} steps${shrunk === failure ? "" : ", shrunk"}`;
         return { failure: { ...shrunk, seed }, note: `program ${done + 1}, of ${steps}` };
       }
       return { note: `${runs.toLocaleString("en")} ${runs === 1 ? "program" : "programs"}` };
     },
   };
+}
+
+async function retry(run: RunProgram, program: Program, seed: number): Promise<Failure | undefined> {
+  for (let attempt = 0; attempt < SHRINK_TRIES; attempt++) {
+    const failure = await run(program, seed + attempt);
+    if (failure) return failure;
+  }
+  return undefined;
 }

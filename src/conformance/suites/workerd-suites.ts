@@ -10,6 +10,7 @@ import { startRelay } from "../network/relay.js";
 import { Scene } from "../network/scene.js";
 import { dialAddress, tap } from "../network/tap.js";
 import type { Observation, Program } from "../portable/program.js";
+import { generate } from "../programs/generate.js";
 import { programOf, send } from "../programs/steps.js";
 import { detectProtocols } from "./detect-protocols.js";
 import { nodeSuite } from "./node-suite.js";
@@ -58,7 +59,7 @@ export async function workerdSuites(
       suites.push({
         name: `workerd-to-${callee}-${protocol}`,
         overlaps: false,
-        jobs: [...programJobs(run), randomJob(run, "peer")],
+        jobs: [...programJobs(run), randomJob(run, (seed) => generate(seed, false))],
       });
     }
   }
