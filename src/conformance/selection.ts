@@ -3,6 +3,7 @@ import { OWN_CASES, SMALL_CASES } from "./cases/own-cases.js";
 import { WIRE_CASES } from "./cases/wire-cases.js";
 import { PROTOCOLS } from "./network/protocols.js";
 import { ADAPTER_SUITE } from "./suites/adapter-suite.js";
+import { RANDOM_CONTROLS } from "./suites/simulated-suite.js";
 import { RANDOM_PROGRAMS } from "./suites/suite.js";
 
 /** Every case, by name. */
@@ -12,6 +13,7 @@ export const CATALOGUE: readonly { name: string; description: string }[] = [
   ...OWN_CASES,
   ...SMALL_CASES,
   RANDOM_PROGRAMS,
+  RANDOM_CONTROLS,
 ];
 
 const SUITES = [

@@ -59,7 +59,8 @@ function rename(step: Step, from: string, to: string): Step {
   return JSON.parse(JSON.stringify(step), (_key, value) => (value === from ? to : value));
 }
 
-function withoutOrphans(steps: readonly Step[]): Step[] {
+/** Without the steps that use a reference which no step makes. */
+export function withoutOrphans(steps: readonly Step[]): Step[] {
   const defined = new Set(["a", "b", "c"]);
   return steps.filter((step) => {
     if (!referencesOf(step).every((name) => defined.has(name))) return false;

@@ -1,4 +1,4 @@
-import { type Invocation, invoke, readAll, streamOf } from "./support.js";
+import { gather, type Invocation, invoke, iterableOf, readAll, streamOf } from "./support.js";
 
 /** The part of `cloudflare:workers`, or of this library, that the fixture and the interpreter need. */
 export interface Runtime {
@@ -126,6 +126,18 @@ export function defineFixture(runtime: Runtime, census: Census = () => () => {})
         if (signal.aborted) resolve();
         else signal.onabort = () => resolve();
       });
+    }
+
+    // Only the simulated network calls these two, so no other fixture needs them.
+
+    gather(label: string, iterable: AsyncIterable<Uint8Array>) {
+      this.#log.append(label);
+      return gather(iterable);
+    }
+
+    generate(label: string, chunks: Uint8Array[]) {
+      this.#log.append(label);
+      return iterableOf(chunks, () => census(`generator of ${label}`));
     }
 
     [Symbol.dispose]() {

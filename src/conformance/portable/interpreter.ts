@@ -1,7 +1,15 @@
 import { type Census, type Handling, type Runtime, USUAL_HANDLING } from "./fixture.js";
 import { KINDS, type Prepared, summarize } from "./kinds.js";
-import { type Message, type Observation, type Party, type Program, partiesOf, type Step } from "./program.js";
-import { invoke, withResolver } from "./support.js";
+import {
+  type Limit,
+  type Message,
+  type Observation,
+  type Party,
+  type Program,
+  partiesOf,
+  type Step,
+} from "./program.js";
+import { invoke, iterableOf, withResolver } from "./support.js";
 
 /** A stub, a promise of one, or a result that holds one. */
 type Stub = { inner: Stub };
@@ -15,6 +23,8 @@ export interface Stage {
   /** Resolves, with the reason, when it is time to give up. */
   deadline: Promise<string>;
   census?: Census;
+  /** A view of a stub or promise whose calls are cut short. A signal aborts when `aborted` resolves. */
+  limit?(stub: object, limit: Limit, aborted: Promise<void>): object;
   /** Lets a scheduler choose when each step runs, and when the logs are read once all results are in. */
   pace?: { beforeStep(): Promise<void> | undefined; settled(): Promise<void> };
 }
@@ -125,7 +135,7 @@ class Run {
     switch (step.op) {
       case "send": {
         const prepared = this.#prepare(step.message);
-        const promise = invoke(this.#stub(step.on), prepared);
+        const promise = invoke(this.#stub(step.on, step.limit, step.message.label), prepared);
         this.#track(step.message.label, promise, prepared);
         if (this.#get(step.on).form !== "bare") this.#promises.set(step.message.label, promise);
         break;
@@ -134,7 +144,7 @@ class Run {
         const { on, as, echo, after, nested } = step;
         const rest = [after, nested ? "inner" : undefined];
         while (rest.length > 0 && rest.at(-1) === undefined) rest.pop();
-        const stub = this.#stub(on);
+        const stub = this.#stub(on, step.limit, as);
         const handle = echo ? call(stub, "echo", as, this.#lend(echo), ...rest) : call(stub, "create", as, ...rest);
         this.#references.set(as, { handle, form: "promise", nested, party: this.#get(echo ?? on).party });
         this.#track(as, handle, { finish: () => undefined });
@@ -182,6 +192,7 @@ class Run {
       return KINDS[message.kind].prepare({
         label,
         unblocked: () => this.#block(label).promise,
+        iterable: (chunks) => iterableOf(chunks, () => stage.census?.(`generator of ${label}`) ?? (() => {})),
         target: () => stage.newRecorder(`target of ${label}`),
         callback: () =>
           this.#handling.share(
@@ -225,9 +236,10 @@ class Run {
     return block;
   }
 
-  #stub(name: string): Stub {
+  #stub(name: string, limit?: Limit, label = ""): Stub {
     const { handle, nested } = this.#get(name);
-    return nested ? handle.inner : handle;
+    const view = (limit && (this.stage.limit?.(handle, limit, this.#block(label).promise) as Stub)) ?? handle;
+    return nested ? view.inner : view;
   }
 
   #get(name: string): Reference {

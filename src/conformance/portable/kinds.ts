@@ -1,4 +1,4 @@
-import { concat, type Invocation, readAll, streamOf, withResolver } from "./support.js";
+import { concat, gather, type Invocation, readAll, streamOf, withResolver } from "./support.js";
 
 /** What building a message may use. */
 export interface Supplies {
@@ -7,6 +7,7 @@ export interface Supplies {
   unblocked(): Promise<void>;
   target(): object;
   callback(): object;
+  iterable(chunks: Uint8Array[]): object;
 }
 
 /** A message that is ready to send. */
@@ -95,6 +96,16 @@ const download = (code: string, chunks: readonly number[], blocked = false): Kin
   }),
 });
 
+const generate = (code: string, chunks: readonly number[], count = chunks.length + 1): KindOfMessage => ({
+  code: `generate($, ${code})`,
+  chunks: chunks.slice(0, count),
+  prepare: ({ label }) => ({
+    name: "generate",
+    args: [label, chunksOf(chunks)],
+    finish: (iterable) => gather(iterable as AsyncIterable<Uint8Array>, count),
+  }),
+});
+
 const signal = () => new AbortController().signal;
 const upload = (body: ReadableStream) => ({ method: "POST", body, duplex: "half" });
 
@@ -131,6 +142,14 @@ export const KINDS = {
   mixedDownload: download("large and small chunks", MIXED),
   longDownload: download("100 chunks", MANY),
   unreadDownload: download("4 MiB, left unread", FLOOD, true),
+
+  iterable: {
+    code: "gather($, generator)",
+    chunks: SHORT,
+    prepare: ({ label, iterable }) => ({ name: "gather", args: [label, iterable(chunksOf(SHORT))] }),
+  },
+  generator: generate("chunks", SHORT),
+  leftGenerator: generate("12 chunks, of which 5 are taken", MANY.slice(0, 12), 5),
 
   watch: {
     code: "watch($, signal)",

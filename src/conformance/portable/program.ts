@@ -9,11 +9,17 @@ export type Message =
   /** Hands `target` over to the callee, which sends it these messages. */
   | { label: string; kind: "forward"; target: string; messages: Message[] };
 
+/**
+ * How a call is cut short: by a timeout that passes before any more frames move, by a signal that its `unblock` step
+ * aborts, or by either on the promise that it is pipelined on. It may then never be delivered.
+ */
+export type Limit = "timeout" | "signal" | "inherited";
+
 /** Strings other than labels name references: the roots, and each `as`. */
 export type Step =
-  | { op: "send"; on: string; message: Message }
+  | { op: "send"; on: string; message: Message; limit?: Limit }
   /** A promise of a new recorder; or, with `echo`, of that stub. It is held back until the label `after` is logged. */
-  | { op: "obtain"; on: string; as: string; echo?: string; after?: string; nested?: boolean }
+  | { op: "obtain"; on: string; as: string; echo?: string; after?: string; nested?: boolean; limit?: Limit }
   /** Awaits a promise, and keeps a duplicate of its stub. */
   | { op: "resolve"; ref: string; as: string }
   | { op: "dup"; ref: string; as: string }

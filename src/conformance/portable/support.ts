@@ -67,3 +67,23 @@ export function withResolver(): { promise: Promise<void>; resolve(): void } {
   });
   return { promise, resolve };
 }
+
+/** Yields `chunks`. If it is ever started, it calls `started`, and what that returns when it ends. */
+export async function* iterableOf(
+  chunks: readonly Uint8Array[],
+  started: () => () => void,
+): AsyncGenerator<Uint8Array> {
+  const ended = started();
+  try {
+    yield* chunks;
+  } finally {
+    ended();
+  }
+}
+
+/** The bytes of the items of an iterable: all of them, or so many and then it breaks off. */
+export async function gather(iterable: AsyncIterable<Uint8Array>, count = Infinity): Promise<Uint8Array> {
+  const chunks: Uint8Array[] = [];
+  for await (const chunk of iterable) if (chunks.push(chunk) >= count) break;
+  return concat(chunks);
+}

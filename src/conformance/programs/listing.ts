@@ -32,8 +32,11 @@ export function listingOf(program: Program): string[] {
   };
   const open = `${program.pipelined ? "" : "await "}server.open()`;
   const roots = partiesOf(program).map((party) => `${party} = ${party === "a" ? "the caller's own recorder" : open}`);
-  return [`// ${roots.join("; ")}`, ...program.steps.map(show)];
+  return [`// ${roots.join("; ")}`, ...program.steps.map((step) => show(step) + limitOf(step))];
 }
+
+const LIMITS = { timeout: "times out", signal: "has a signal", inherited: "is cut short with its promise" };
+const limitOf = (step: Step): string => ("limit" in step && step.limit ? `  // ${LIMITS[step.limit]}` : "");
 
 function showMessage(message: Message): string {
   if (message.kind !== "forward") return KINDS[message.kind].code.replace("$", `"${message.label}"`);

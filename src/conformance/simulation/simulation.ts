@@ -2,7 +2,7 @@ import { connectOver, RpcStub, RpcTarget, serveOver, stats, WorkerEntrypoint } f
 import { localDefaults } from "../../jsrpc/stubs/settings.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
-import { judge } from "../judge/model.js";
+import { judgeWithLimits } from "../judge/cut-short.js";
 import type { Failure } from "../judge/results.js";
 import { FrameCutter } from "../network/frame-cutter.js";
 import { optionsFor, type Protocol } from "../network/protocols.js";
@@ -11,6 +11,7 @@ import { defineFixture, type Runtime } from "../portable/fixture.js";
 import { interpret } from "../portable/interpreter.js";
 import type { Observation, Program } from "../portable/program.js";
 import { concat } from "../portable/support.js";
+import type { Controls } from "./controls.js";
 import { type Link, MAX_EVENTS, Pace, type Schedule } from "./pace.js";
 
 /** One direction of a simulated connection. Nothing crosses it until the schedule says so. */
@@ -61,8 +62,13 @@ let previousRun: Promise<unknown> = Promise.resolve();
 const settle = () => new Promise((resolve) => setImmediate(resolve));
 
 /** Runs a program among copies of this library, and also checks that nothing is left over. */
-export function simulate(program: Program, protocol: Protocol, schedule: Schedule): Promise<Failure | undefined> {
-  const run = previousRun.then(() => new Simulation(protocol, schedule).run(program));
+export function simulate(
+  program: Program,
+  protocol: Protocol,
+  schedule: Schedule,
+  controls?: Controls,
+): Promise<Failure | undefined> {
+  const run = previousRun.then(() => new Simulation(protocol, schedule, controls).run(program));
   previousRun = run.catch(() => {});
   return run;
 }
@@ -77,6 +83,7 @@ class Simulation {
   constructor(
     private readonly protocol: Protocol,
     schedule: Schedule,
+    private readonly controls: Controls | undefined,
   ) {
     this.#pace = new Pace(schedule);
   }
@@ -89,6 +96,7 @@ class Simulation {
     const deadline = new Promise<string>((resolve) => {
       giveUp = resolve;
     });
+    const { controls } = this;
     const pace = this.#pace;
     const binding = (party: string) => this.#connect(party);
     const observing: Promise<Observation> = interpret(program, {
@@ -98,12 +106,15 @@ class Simulation {
       binding,
       deadline,
       pace,
+      limit: controls?.limit,
     });
     let events = 0;
-    do await settle();
-    while (pace.advance(this.#links) && ++events < MAX_EVENTS);
+    do {
+      await settle();
+      await controls?.timeoutsPassed();
+    } while (pace.advance(controls ? [...this.#links, controls] : this.#links) && ++events < MAX_EVENTS);
     giveUp(events < MAX_EVENTS ? "no frame is on its way." : "frames go back and forth without end.");
-    const failure = judge(program, await observing) ?? this.#leak();
+    const failure = judgeWithLimits(program, await observing) ?? this.#breach() ?? this.#leak();
     for (const link of this.#links) link.inbox.end();
     return failure && explain(failure, program, this.#recording);
   }
@@ -124,10 +135,15 @@ class Simulation {
       ...optionsFor(this.protocol),
       onWarning: ({ message }: Error) => this.#warnings.push(message),
     };
-    const server = serveOver(end(back, out), Fixture, options);
-    const binding = connectOver(end(out, back), options) as object;
+    const server = serveOver(end(back, out), Fixture, { ...options, ...this.controls?.options() });
+    const binding = connectOver(end(out, back), { ...options, ...this.controls?.options() }) as object;
     this.#ends.push([party, server], [`a, towards ${party},`, binding]);
     return binding;
+  }
+
+  #breach(): Failure | undefined {
+    const message = this.controls?.breach;
+    return message === undefined ? undefined : { kind: "order", message };
   }
 
   #leak(): Failure | undefined {

@@ -1,14 +1,24 @@
 import type { Case } from "../cases/named-cases.js";
 import { SMALL_CASES } from "../cases/own-cases.js";
 import type { Protocol } from "../network/protocols.js";
+import { generateWithControls } from "../programs/controls.js";
 import { generate } from "../programs/generate.js";
+import { Controls } from "../simulation/controls.js";
 import { EverySchedule, RandomSchedule } from "../simulation/schedules.js";
 import { simulate } from "../simulation/simulation.js";
 import { ALL_OWN_CASES, type Job, programJobs, type RunProgram, randomJob, type Suite } from "./suite.js";
 
+/** The case that stands for all random programs with controls. */
+export const RANDOM_CONTROLS = {
+  name: "random/controls",
+  description: "Order holds among timeouts, cancellations, slow interceptors, output gates and async iterables.",
+};
+
 /** This library against itself on the simulated network. */
 export function simulatedSuite(protocol: Protocol): Suite {
   const run: RunProgram = (program, seed) => simulate(program, protocol, new RandomSchedule(seed));
+  const controlled: RunProgram = (program, seed) =>
+    simulate(program, protocol, new RandomSchedule(seed), new Controls(seed));
   // Node reads a Blob on another thread, and round trips are counted by a tap: neither is part of the simulation.
   const cases = ALL_OWN_CASES.filter(({ name, shaping }) => name !== "externals/blob" && shaping !== "one-round-trip");
   return {
@@ -18,6 +28,7 @@ export function simulatedSuite(protocol: Protocol): Suite {
       ...programJobs(run, cases),
       ...SMALL_CASES.map((each) => everySchedule(each, protocol)),
       randomJob(run, (seed) => generate(seed, true), run),
+      { ...randomJob(controlled, generateWithControls, controlled), ...RANDOM_CONTROLS },
     ],
   };
 }
