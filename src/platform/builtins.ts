@@ -4,6 +4,7 @@ interface Builtins {
   timers: typeof import("node:timers");
   "timers/promises": typeof import("node:timers/promises");
   util: typeof import("node:util");
+  "stream/web": typeof import("node:stream/web");
   stream: typeof import("node:stream");
   zlib: typeof import("node:zlib");
 }

@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { StreamEncoding } from "../../generated/js-rpc.js";
 import { builtin } from "../../platform/builtins.js";
+import { ReadableStream, WritableStream } from "../../platform/web-streams.js";
 import { destinationOf, sourceOf } from "./endpoints.js";
 
 type Transform = ReadableWritablePair<Uint8Array, Uint8Array>;

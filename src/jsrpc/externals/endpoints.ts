@@ -1,5 +1,6 @@
 import type { Readable, Writable } from "node:stream";
 import { ignore } from "../../capnp/capability/capability.js";
+import { ReadableStream, WritableStream } from "../../platform/web-streams.js";
 
 /** The application's end of a stream being sent: a web stream's reader, or the same over one of Node's. */
 export type Source = Pick<ReadableStreamDefaultReader<unknown>, "read" | "cancel">;

@@ -1,4 +1,5 @@
 import { globalNamed } from "../../platform/globals.js";
+import { TransformStream } from "../../platform/web-streams.js";
 import { toBytes } from "./chunks.js";
 
 /** The lengths of FixedLengthStreams and of received streams. Each forgets it at its first read. */

@@ -4,6 +4,7 @@ import { takeFromFrame } from "../../capnp/wire/spares.js";
 import type { StreamCanceler } from "../../generated/js-rpc.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
+import { BYTES, ReadableStream } from "../../platform/web-streams.js";
 import type { ByteSink } from "./byte-stream.js";
 import type { Context } from "./context.js";
 import { withLength, wrongLength } from "./lengths.js";
@@ -166,8 +167,7 @@ export class Pipe implements ByteSink, Collectable {
 
 /** As in a Worker, readers may bring their own buffers, where the runtime supports that. */
 function byteStream(source: object): ReadableStream<Uint8Array> {
-  const type = typeof ReadableByteStreamController === "undefined" ? undefined : "bytes";
-  return new ReadableStream({ ...source, type } as UnderlyingSource, { highWaterMark: 0 });
+  return new ReadableStream({ ...source, type: BYTES } as UnderlyingSource, { highWaterMark: 0 });
 }
 
 function close(controller: Controller): void {

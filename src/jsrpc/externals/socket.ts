@@ -1,4 +1,5 @@
 import { ignore } from "../../capnp/capability/capability.js";
+import { BYTES, ReadableStream, WritableStream } from "../../platform/web-streams.js";
 import { toBytes } from "./chunks.js";
 import type { Destination, Source } from "./endpoints.js";
 import type { Socket, SocketInfo } from "./socket-types.js";
@@ -156,9 +157,10 @@ export class SocketControl {
       this.#settle();
       return this.source.cancel(reason).catch(ignore);
     };
-    const type = typeof ReadableByteStreamController === "undefined" ? undefined : "bytes";
     // Reading one chunk ahead notices the end of a tunnel that nobody reads.
-    return new ReadableStream({ type, start, pull, cancel } as unknown as UnderlyingSource, { highWaterMark: 1 });
+    return new ReadableStream({ type: BYTES, start, pull, cancel } as unknown as UnderlyingSource, {
+      highWaterMark: 1,
+    });
   }
 
   #writable(): WritableStream<Uint8Array> {

@@ -6,6 +6,7 @@ import type { ByteStream } from "../../generated/byte-stream.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
+import { WritableStream } from "../../platform/web-streams.js";
 import { serveByteStream } from "./byte-stream.js";
 import { endBytes, toBytes, writeBytes } from "./chunks.js";
 import type { Context } from "./context.js";
