@@ -5,9 +5,10 @@ import { codecs } from "./codecs.js";
 import { protocols } from "./protocols.js";
 import { resources } from "./resources.js";
 import { scaling } from "./scaling.js";
+import { startup } from "./startup.js";
 import { values } from "./values.js";
 
-const sections = { calls, values, codecs, protocols, resources, scaling };
+const sections = { startup, calls, values, codecs, protocols, resources, scaling };
 const [only, rows = ""] = process.argv.slice(2);
 if (only && !Object.hasOwn(sections, only)) {
   console.error(`There is no section "${only}". The sections are: ${Object.keys(sections).join(", ")}.`);

@@ -12,6 +12,16 @@ export function defineService({ RpcTarget, WorkerEntrypoint }) {
     download(chunks) {
       return byteStream(chunks);
     }
+    async *items(count) {
+      for (let id = 0; id < count; id++) yield { id, name: "item" };
+    }
+    /** The same for capnweb, whose streams carry objects. */
+    itemStream(count) {
+      let id = 0;
+      return new ReadableStream({
+        pull: (out) => (id < count ? out.enqueue({ id: id++, name: "item" }) : out.close()),
+      });
+    }
     target() {
       return new Target();
     }

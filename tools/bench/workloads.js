@@ -1,6 +1,8 @@
 // What is measured. Plain JavaScript, because Workers run this file too.
 
 export const CHUNK_BYTES = 64 * 1024;
+/** Makes the default size 102,400 items. */
+const ITEMS_PER_CHUNK = 100;
 const MIB = 1024 * 1024;
 
 export const records = Array.from({ length: 100 }, (_, id) => ({
@@ -43,6 +45,15 @@ export const workloads = {
     run: (client) => client.stub.echo(records),
     verify: (result) => check(result.length === 100 && result[99].email === records[99].email),
   },
+  items: {
+    async run(client, chunks) {
+      let count = 0;
+      for await (const { id } of await client.items(chunks * ITEMS_PER_CHUNK)) check(id === count++);
+      check(count === chunks * ITEMS_PER_CHUNK);
+      return count;
+    },
+    verify: (count) => count,
+  },
   stream: {
     run: async (client, chunks) => drain(await client.stub.download(chunks), chunks),
     verify: (mebibytes) => mebibytes,
@@ -61,7 +72,8 @@ export async function measure(client, { workload, inFlight, milliseconds, chunks
       const result = await run(client, chunks);
       amount += verify(result) ?? 1;
       // Reading the clock costs as much as a tenth of the fastest call.
-      if (workload === "stream" || ++operations % 32 === 0) running = performance.now() - start < milliseconds;
+      if (workload === "stream" || workload === "items" || ++operations % 32 === 0)
+        running = performance.now() - start < milliseconds;
     }
   };
   await Promise.all(Array.from({ length: inFlight }, loop));

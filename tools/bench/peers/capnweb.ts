@@ -16,5 +16,6 @@ export async function serve(): Promise<string> {
 }
 
 export async function connect(address: string): Promise<object> {
-  return { stub: newWebSocketRpcSession(new WebSocket(`ws://${address}`) as never) };
+  const stub = newWebSocketRpcSession(new WebSocket(`ws://${address}`) as never);
+  return { stub, items: (count: number) => stub.itemStream(count) };
 }

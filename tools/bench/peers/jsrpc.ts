@@ -10,5 +10,6 @@ export async function serve(): Promise<string> {
 
 export async function connect(address: string): Promise<object> {
   const binding = node.connect(address);
-  return { binding, stub: await binding.target() };
+  const stub = await binding.target();
+  return { binding, stub, items: (count: number) => stub.items(count) };
 }
