@@ -1,6 +1,5 @@
 interface Builtins {
   async_hooks: typeof import("node:async_hooks");
-  perf_hooks: typeof import("node:perf_hooks");
   timers: typeof import("node:timers");
   "timers/promises": typeof import("node:timers/promises");
   util: typeof import("node:util");

@@ -70,7 +70,9 @@ export function microtask(task: () => void): void {
 /** Runs `task` after the microtasks of this tick, where the runtime can tell. Call it from a microtask. */
 export const endOfTick: (task: () => void) => void = nextTick ?? microtask;
 
-const stopwatch = (isWorkerd ? undefined : builtin("perf_hooks")?.performance) ?? globalThis.performance;
+// No fake replaces this one.
+const uptime = isWorkerd ? undefined : globalThis.process?.uptime;
+const stopwatch = uptime ? { now: () => uptime() * 1000 } : globalThis.performance;
 
 /** Milliseconds since some fixed moment. */
 export function now(): number {
