@@ -1,4 +1,4 @@
-// npm run bench [SECTION [ROWS]]. ROWS is a regular expression for the titles in the section "calls".
+// npm run bench [SECTION [ROWS]]. ROWS is a regular expression for the titles in "calls" and "webSockets".
 import { cpus } from "node:os";
 import { calls } from "./calls.js";
 import { codecs } from "./codecs.js";
@@ -7,8 +7,9 @@ import { resources } from "./resources.js";
 import { scaling } from "./scaling.js";
 import { startup } from "./startup.js";
 import { values } from "./values.js";
+import { webSockets } from "./web-sockets.js";
 
-const sections = { startup, calls, values, codecs, protocols, resources, scaling };
+const sections = { startup, calls, webSockets, values, codecs, protocols, resources, scaling };
 const [only, rows = ""] = process.argv.slice(2);
 if (only && !Object.hasOwn(sections, only)) {
   console.error(`There is no section "${only}". The sections are: ${Object.keys(sections).join(", ")}.`);
