@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { serve } from "capnp-jsrpc/node";
-import { buildSync } from "esbuild";
 import { afterAll, expect, onTestFinished, test } from "vitest";
+import { install } from "../support/install.js";
 import { SMOKE_RESULT, Smoke } from "../transport/smoke.js";
 import { bundle, inRepo, scratch } from "../transport/support.js";
 import { launchChromium } from "./tools.js";
@@ -103,9 +103,8 @@ test("the browser example reads a stream, is called back, and stops at a click",
   const installed = join(cwd, "node_modules/capnp-jsrpc");
   mkdirSync(installed, { recursive: true });
   cpSync(inRepo("examples/browser"), cwd, { recursive: true });
-  cpSync(inRepo("package.json"), join(installed, "package.json"));
   for (const name of ["esbuild", "ws"]) symlinkSync(inRepo(`node_modules/${name}`), join(cwd, "node_modules", name));
-  buildSync({ entryPoints: [inRepo("src/**/*.ts")], outdir: join(installed, "dist"), target: "es2022" });
+  install(installed);
 
   const server = spawn(process.execPath, ["--import", import.meta.resolve("tsx"), "server.ts"], {
     cwd,

@@ -3,7 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll } from "vitest";
 import { repository } from "../node/programs.js";
-import { compile, firstRelease } from "../support/first-release.js";
+import { firstRelease } from "../support/first-release.js";
+import { install } from "../support/install.js";
 
 /** A project that was written for 0.1.0: those of its files that `paths` name, with that release or this one installed. */
 export function projectOn(release: "0.1.0" | "this release", paths: string[]): string {
@@ -17,9 +18,6 @@ export function projectOn(release: "0.1.0" | "this release", paths: string[]): s
     symlinkSync(join(repository, "node_modules", name), join(project, "node_modules", name));
   }
   if (release === "0.1.0") symlinkSync(firstRelease(), installed);
-  else {
-    compile(repository, join(installed, "dist"));
-    cpSync(join(repository, "package.json"), join(installed, "package.json"));
-  }
+  else install(installed);
   return project;
 }

@@ -26,14 +26,14 @@ function projectWith(files) {
     logLevel: "error",
   };
   buildSync({ ...build, outfile: join(project, "library.cjs") });
-  copyFileSync(join(repository, "test/system/runner-spec.cjs"), join(project, "spec.cjs"));
+  copyFileSync(join(repository, "test/system/runner-spec.cjs"), join(project, "cases.cjs"));
   for (const [name, text] of Object.entries(files)) writeFileSync(join(project, name), text);
   return project;
 }
 
 async function run(project, args, node = process.execPath) {
   const env = { PATH: process.env.PATH, NO_COLOR: "1" };
-  const { stdout, stderr } = await promisify(execFile)(node, args, { cwd: project, env, timeout: 150_000 });
+  const { stdout, stderr } = await promisify(execFile)(node, args, { cwd: project, env, timeout: 100_000 });
   return stdout + stderr;
 }
 
@@ -44,7 +44,7 @@ test.each(["node", "jsdom"])(
     const project = projectWith({
       "package.json": JSON.stringify({ jest: { testEnvironment, transform: {}, testTimeout: 60_000 } }),
       "a.test.js": `const load = (before) => (before(), jest.resetModules(), require("./library.cjs"));
-      require("./spec.cjs")({ test, expect, afterEach, mocks: jest, load });`,
+      require("./cases.cjs")({ test, expect, afterEach, mocks: jest, load });`,
     });
     expect(
       await run(project, [require.resolve("jest/bin/jest"), "--runInBand", "--no-cache", "--no-watchman"]),
@@ -58,7 +58,7 @@ test("and under vitest, with fake timers", async () => {
       import { afterEach, expect, test, vi } from "vitest";
       const require = createRequire(import.meta.url);
       const load = (before) => (before(), delete require.cache[require.resolve("./library.cjs")], require("./library.cjs"));
-      require("./spec.cjs")({ test, expect, afterEach, mocks: vi, load });`,
+      require("./cases.cjs")({ test, expect, afterEach, mocks: vi, load, sharesProcess: true });`,
   });
   symlinkSync(join(repository, "node_modules"), join(project, "node_modules"));
   const vitest = [join(repository, "node_modules/vitest/vitest.mjs"), "run", "--pool=threads", "--testTimeout=60000"];

@@ -1,15 +1,16 @@
 // One spec for vitest and jest, in their node and jsdom environments. `load` gives a fresh copy of the library.
 const { ReadableStream } = require("node:stream/web");
 
-module.exports = ({ test, expect, afterEach, mocks, load }) => {
+module.exports = ({ test, expect, afterEach, mocks, load, sharesProcess }) => {
   afterEach(() => void mocks.useRealTimers());
 
+  // Only jest has a `process` of its own. Faking the real one's nextTick stops Node's sockets themselves.
   const fakeEverything = () =>
     mocks.useFakeTimers({
       toFake:
-        "Date performance queueMicrotask nextTick setTimeout clearTimeout setInterval clearInterval setImmediate clearImmediate".split(
-          " ",
-        ),
+        "Date performance queueMicrotask setTimeout clearTimeout setInterval clearInterval setImmediate clearImmediate"
+          .split(" ")
+          .concat(sharesProcess ? [] : ["nextTick"]),
       now: 0,
     });
 
