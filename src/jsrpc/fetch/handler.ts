@@ -24,6 +24,9 @@ import { portOf, type WebSocketResponse } from "./upgrade.js";
 
 type Handlers = Partial<Record<"fetch" | "connect", (...args: unknown[]) => unknown>>;
 
+/** Where an entrypoint of our own making keeps its `connect` handler, if that is not its method of that name. */
+export const CONNECT_HANDLER = Symbol("connect");
+
 export class NoFetchHandler extends TypeError {
   constructor() {
     super("This service has no fetch() handler.");
@@ -60,7 +63,7 @@ function runHandler<Result>(
   const run = async (): Promise<Result> => {
     const isClass = typeof entrypoint === "function";
     const handlers: Handlers = isClass ? Reflect.construct(entrypoint, [ctx, env]) : entrypoint;
-    const handler = handlers[name];
+    const handler = (name === "connect" && Reflect.get(entrypoint, CONNECT_HANDLER)) || handlers[name];
     if (typeof handler !== "function")
       throw name === "fetch" ? new NoFetchHandler() : new TypeError(NO_CONNECT_HANDLER);
     return then(await Reflect.apply(handler, handlers, isClass ? [argument] : [argument, env, ctx]));
@@ -103,6 +106,7 @@ function acceptance({ webSocket, headers }: WebSocketResponse, isUpgrade: boolea
 
 /** Whether it has a `connect` handler. This runs none of its code, since the caller may not be admitted yet. */
 export function takesTunnels(entrypoint: Entrypoint): boolean {
+  if (CONNECT_HANDLER in entrypoint) return true;
   let holder: object | null = typeof entrypoint === "function" ? entrypoint.prototype : entrypoint;
   while (holder && !Object.hasOwn(holder, "connect")) holder = Object.getPrototypeOf(holder);
   const { value, get } = (holder && Object.getOwnPropertyDescriptor(holder, "connect")) ?? {};

@@ -71,6 +71,10 @@ async function serveRequest(
     if (!client || !request) throw new TypeError("This HTTP request is malformed.");
     const head = { method: readMethod(request), url: request.url, headers: readHeaders(request.headers) };
     const size = readSize(request.bodySize);
+    // A Worker gives the length only as the size, and shows it as the header.
+    if (size && !head.headers.some(([name]) => name.toLowerCase() === "content-length")) {
+      head.headers.push(["content-length", String(size)]);
+    }
     const pipe = size === 0 ? undefined : new BodyPipe("request", size, exchange);
     const requestBody = serveByteStream(pipe ?? DISCARD);
     call.setPipeline({ requestBody });

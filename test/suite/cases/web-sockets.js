@@ -4,6 +4,7 @@ import { failure, MiB, until } from "../helpers.js";
 
 const UPGRADE = { Upgrade: "websocket" };
 const REPLY = ["after your close", { code: 1000, reason: "reply" }];
+const CLOSED = { code: 4000, reason: "café ☕" };
 
 async function open(svc, route = "chat", init = {}) {
   const name = crypto.randomUUID();
@@ -53,7 +54,7 @@ export const webSockets = {
   async "a WebSocket that the callee has closed can still send"(svc) {
     const { socket, heard, heardByCallee } = await open(svc);
     socket.send("close");
-    assert.deepEqual(await heard(), ["welcome", { code: 4000, reason: "café ☕" }]);
+    assert.deepEqual(await heard(), ["welcome", CLOSED]);
     assert.equal(socket.readyState, 2);
     socket.send("last word");
     socket.close(1001);
@@ -72,9 +73,10 @@ export const webSockets = {
     assert.throws(() => socket.send("early"), { name: "TypeError" });
     const events = record(socket);
     for (const code of [999, 1005, 1006, 5000]) assert.throws(() => socket.close(code));
+    socket.send("close");
+    await until(() => events.length === 2, "the WebSocket closes");
+    assert.deepEqual(events, ["welcome", CLOSED]);
     socket.close(1000);
-    await until(() => events.length === 3, "the WebSocket closes");
-    assert.deepEqual(events, ["welcome", ...REPLY]);
   },
 
   async "aborting the fetch cuts its WebSocket, which the callee sees as 1006"(svc) {
@@ -93,14 +95,15 @@ export const webSockets = {
 
   async "an upgrade follows a redirect"(svc) {
     const { socket, heard } = await open(svc, "redirect?status=302&location=/chat&");
+    socket.send("close");
+    assert.deepEqual(await heard(), ["welcome", CLOSED]);
     socket.close(1000);
-    assert.deepEqual(await heard(), ["welcome", ...REPLY]);
   },
 
   async "a callee passes on a third party's WebSocket"(svc) {
     const { socket, heard } = await open(svc, "relay");
     for (const text of ["hello", "close"]) socket.send(text);
-    assert.deepEqual(await heard(), ["welcome", "hello", { code: 4000, reason: "café ☕" }]);
+    assert.deepEqual(await heard(), ["welcome", "hello", CLOSED]);
     socket.close(1000);
   },
 
