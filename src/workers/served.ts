@@ -1,3 +1,4 @@
+import { relayingTunnels } from "../jsrpc/fetch/relay.js";
 import { type Entrypoint, type ExecutionContext, WorkerEntrypoint } from "../jsrpc/session/entrypoint.js";
 import { isPlainObject } from "../jsrpc/stubs/lookup.js";
 import { stubOf } from "../jsrpc/stubs/stub.js";
@@ -32,7 +33,8 @@ export function toServed(target: unknown, hasExports: boolean): Served {
     return { entrypoint: always(own), release: () => own[dispose]() };
   }
   if (target instanceof runtime.ServiceStub) {
-    return { entrypoint: always(target), objectStub: Object.hasOwn(target, "id") ? target : undefined };
+    const entrypoint = relayingTunnels(always(target), target);
+    return { entrypoint, objectStub: Object.hasOwn(target, "id") ? target : undefined };
   }
   if (target instanceof runtime.DurableObject) {
     return { entrypoint: Object.assign(always(target), { prototype: target }), gating: "all" };

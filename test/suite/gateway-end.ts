@@ -10,6 +10,7 @@ import { workerdEnd } from "./workerd-end.js";
 type Served = "class" | "object" | "binding" | "object-stub";
 
 const ADDS_ID = "in a Durable Object, workerd adds durableObjectId to what a native call throws";
+const NATIVE_SOCKET = "workerd's own Socket and the library's cannot be made from each other";
 
 /** What differs from Node → workerd. Without a reason, the case passes here though it fails there. */
 const differences: { name: string; served: Served[]; reason?: string }[] = [
@@ -18,6 +19,17 @@ const differences: { name: string; served: Served[]; reason?: string }[] = [
   { name: "enhanced, a thrown plain object arrives as that object", served: ["object-stub"], reason: ADDS_ID },
   { name: "enhanced, a thrown instance arrives as a plain object", served: ["object", "object-stub"], reason: ADDS_ID },
   { name: "enhanced, the flags of a rethrown error go with it", served: ["object", "object-stub"], reason: ADDS_ID },
+  { name: "a socket travels as an argument", served: ["binding", "object-stub"], reason: NATIVE_SOCKET },
+  {
+    name: "a socket travels as a result",
+    served: ["class", "object", "binding", "object-stub"],
+    reason: NATIVE_SOCKET,
+  },
+  {
+    name: "aborting the fetch cuts its WebSocket, which the callee sees as 1006",
+    served: ["class", "object"],
+    reason: "nothing can abort workerd's own WebSocket, so it is closed with 1011",
+  },
   {
     name: "each call on a binding meets a new instance, which has ctx and env",
     served: ["object", "object-stub"],
