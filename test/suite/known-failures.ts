@@ -19,6 +19,12 @@ const quietArgument = "cancelling an argument whose source has gone quiet reache
 
 /** What workerd itself fails. Each of these still runs, and fails the run once it passes. */
 const knownFailures: KnownFailure[] = [
+  {
+    name: "ctx.abort rejects the session's calls with its reason, and breaks its stubs",
+    releases: older,
+    as: "callee",
+    reason: "there is no ctx.abort",
+  },
   { name: "a Blob keeps its type and bytes", releases: older, as: "either", reason: "Blob cannot be serialized" },
   {
     name: "the refusal of a class instance gives the path to it",

@@ -28,20 +28,24 @@ function track(scope: Scope, name: string, binding) {
   return binding;
 }
 
-/** Our library over TCP. `pushes` is the value of its gate. */
-export function nodeEnd(pushes: boolean, flags = newestFlags): End {
+/** Our library over TCP. `pushes` is the value of its gate, and `features` gives more options. */
+export function nodeEnd(pushes: boolean, flags = newestFlags, features = () => ({})): End {
   return {
     traits: traitsOf(pushes, flags),
     async serve(scope, next) {
-      const options = optionsOf(scope, pushes, flags);
+      const options = { ...optionsOf(scope, pushes, flags), ...features() };
       const env = next ? { NEXT: track(scope, "the callee's binding", connect(next, options)) } : {};
-      const server = await serve(Service, { address: "127.0.0.1:0", env, ...options });
+      const server = await serve(Service, { address: "127.0.0.1:0", env, exports: { Service }, ...options });
       scope.watch(next ? "the callee" : "the third party", () => stats(server));
       scope.onStop(() => server.close({ timeoutMs: 50 }));
       return server.address;
     },
     async connect(scope, address) {
-      const binding = track(scope, "the caller", connect(address, optionsOf(scope, pushes, flags)));
+      const binding = track(
+        scope,
+        "the caller",
+        connect(address, { ...optionsOf(scope, pushes, flags), ...features() }),
+      );
       return (request) => runCase(binding, request);
     },
   };
@@ -56,7 +60,7 @@ export function inProcess(pushes: boolean) {
     async start(scope: Scope) {
       const options = optionsOf(scope, pushes, newestFlags);
       const env = { NEXT: track(scope, "the callee's binding", bind(Service, options)) };
-      const binding = track(scope, "the caller", bind(Service, { env, ...options }));
+      const binding = track(scope, "the caller", bind(Service, { env, exports: { Service }, ...options }));
       return (request) => runCase(binding, request);
     },
   };

@@ -34,13 +34,16 @@ const CASE_TIMEOUT_MS = 15_000;
 // Many known failures are waits that never end. Those of one pairing wait side by side.
 const KNOWN_FAILURE_TIMEOUT_MS = 500;
 /** The cases that move tens of MiB. The system tests run these in every pairing, and `npm test` all the others. */
-const BULK = /\b\d\d+ MiB\b|holds its source back/;
+export const BULK = /\b\d\d+ MiB\b|holds its source back/;
 
 /** Everything that one start of a pairing has running. */
 export class Scope {
   #stops: (() => unknown)[] = [];
   #watched = new Map<string, () => object>();
   #warnings: unknown[] = [];
+
+  /** Each gives what one workerd has logged. */
+  logs: (() => string)[] = [];
 
   onWarning = (warning: unknown) => void this.#warnings.push(warning);
 

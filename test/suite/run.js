@@ -1,4 +1,5 @@
 import { calls } from "./cases/calls.js";
+import { context } from "./cases/context.js";
 import { errors } from "./cases/errors.js";
 import { fetching } from "./cases/fetch.js";
 import { order } from "./cases/order.js";
@@ -22,6 +23,7 @@ export const cases = {
   ...signals,
   ...errors,
   ...order,
+  ...context,
   ...fetching,
   ...webSockets,
   ...sockets,

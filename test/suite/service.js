@@ -1,4 +1,4 @@
-import { RpcStub, RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
+import { RpcStub, RpcTarget, WorkerEntrypoint, waitUntil } from "cloudflare:workers";
 import { converse, handleConnect, handleFetch, seen } from "./handlers.js";
 import * as helpers from "./helpers.js";
 
@@ -221,6 +221,24 @@ class Session extends RpcTarget {
   }
 }
 
+class Abortable extends RpcTarget {
+  #ctx;
+
+  constructor(ctx) {
+    super();
+    this.#ctx = ctx;
+  }
+  never() {
+    // A timer keeps workerd from calling the request hung.
+    return new Promise((resolve) => setTimeout(resolve, 20_000)?.unref?.());
+  }
+  abort(message) {
+    this.#ctx.abort(new RangeError(message));
+  }
+}
+
+const noted = new Set();
+
 // Outside the class, because each session has an instance of its own.
 let lastDisposals = 0;
 
@@ -246,6 +264,28 @@ export class Service extends withMembers(WorkerEntrypoint) {
     const socket = this.env.NEXT.connect(address, { allowHalfOpen: true });
     await socket.opened;
     return socket;
+  }
+
+  get props() {
+    return this.ctx.props;
+  }
+  withProps(props) {
+    return this.ctx.exports.Service({ props });
+  }
+  propsThroughExports(props) {
+    return this.withProps(props).props;
+  }
+  addThrough(binding) {
+    return binding.add(1, 2);
+  }
+  abortable() {
+    return new Abortable(this.ctx);
+  }
+  noteLater(name) {
+    waitUntil(pause(20).then(() => noted.add(name)));
+  }
+  noted(name) {
+    return noted.has(name);
   }
 
   callsOnThisInstance() {

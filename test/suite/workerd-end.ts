@@ -25,6 +25,7 @@ export async function startSuiteWorker(scope, release: Release, { bindings = [],
     extra: { bindings: ['(name = "SELF", service = "main")', ...bindings] },
   });
   scope.onStop(workerd.stop);
+  scope.logs?.push(workerd.stderr);
   return workerd;
 }
 

@@ -8,6 +8,7 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { anyValue, structure } from "../clone/support.js";
 import { Declined, Link, lookAlikes, Money, tagged, types } from "../jsrpc/jsvalue/registered-types.js";
 import { storedValues } from "../jsrpc/jsvalue/stored-values.js";
+import { everyFeature } from "../suite/features.js";
 import { firstRelease, importFirstRelease } from "../support/first-release.js";
 import { projectOn } from "./first-release-project.js";
 
@@ -112,14 +113,17 @@ const traits = {
 };
 
 describe.each([
-  ["0.1.0", "this release"],
-  ["this release", "0.1.0"],
-])("0.1.0's suite, as %s calls %s", async (from, to) => {
+  ["0.1.0", "this release", "no"],
+  ["this release", "0.1.0", "no"],
+  ["0.1.0", "this release", "every"],
+  ["this release", "0.1.0", "every"],
+])("0.1.0's suite, as %s calls %s, with %s new feature on", async (from, to, features) => {
+  const optionsOf = (release) => (features === "every" && release !== "0.1.0" ? everyFeature() : {});
   const [caller, callee] = [ends[from], ends[to]];
-  const third = await caller.serve(caller.Service, { address: "127.0.0.1:0" });
-  const next = callee.connect(third.address);
-  const server = await callee.serve(callee.Service, { address: "127.0.0.1:0", env: { NEXT: next } });
-  const binding = caller.connect(server.address);
+  const third = await caller.serve(caller.Service, optionsOf(from));
+  const next = callee.connect(third.address, optionsOf(to));
+  const server = await callee.serve(callee.Service, { env: { NEXT: next }, ...optionsOf(to) });
+  const binding = caller.connect(server.address, optionsOf(from));
   afterAll(async () => {
     for (const each of [binding, next]) each[Symbol.dispose]();
     await Promise.all([server, third].map((each) => each.close({ timeoutMs: 50 })));
