@@ -1,12 +1,14 @@
 import { execFile } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import own from "../../examples/adapters/capnp-jsrpc.mjs";
 import capnweb from "../../examples/adapters/capnweb.mjs";
 import comlink from "../../examples/adapters/comlink.mjs";
 import { formatReport, runConformance } from "../../src/conformance.js";
-import { inRepo } from "../transport/support.js";
+import { samplesIn } from "../package/samples.js";
+import { bundle, inRepo, scratch } from "../transport/support.js";
 import { nodeBinary } from "./tools.js";
 
 const example = (name) => inRepo(`examples/adapters/${name}`);
@@ -17,6 +19,13 @@ test("this library passes every case through its adapter", async () => {
     report.results.filter(({ status }) => status !== "passed"),
     formatReport(report, "text"),
   ).toEqual([]);
+});
+
+test("the adapter in the documentation passes", async () => {
+  const { code } = samplesIn("docs/conformance.md", "js").find(({ code }) => code.includes("comlink"));
+  const adapter = join(scratch({ "adapter.mjs": bundle(code).text }), "adapter.mjs");
+  const report = await runConformance({ adapter });
+  expect(report.ok, formatReport(report, "text")).toBe(true);
 });
 
 test.each([capnweb, comlink])("$name fails just what its list says", async (adapter) => {

@@ -41,7 +41,7 @@ test.each([
 
 test("the Worker in the documentation is a whole fixture", async () => {
   const page = readFileSync(new URL("../../docs/conformance.md", import.meta.url), "utf8");
-  const modules = { "main.js": /```js\n(.*?)```/s.exec(page)?.[1] ?? "" };
+  const modules = { "main.js": /```js\n(import [^\n]*"cloudflare:workers".*?)```/s.exec(page)?.[1] ?? "" };
   await using workerd = await startWorkerd({ ...optionsFor(current), modules, entrypoints: ["Fixture"] });
   const report = await runConformance({ server: workerd.addresses.Fixture, runs: 10 });
   expect(report.ok, formatReport(report, "text")).toBe(true);
