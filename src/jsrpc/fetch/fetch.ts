@@ -47,7 +47,7 @@ const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 /** A binding's `fetch()`. As in a Worker, a redirect is followed to the same service, whatever its host. */
 export async function fetchVia(
   send: SendRequest,
-  link: Link,
+  link: Pick<Link, "settings" | "scope">,
   input: string | URL | Request,
   init?: Init | Request | null,
 ): Promise<Response> {
@@ -120,7 +120,7 @@ function outboundOf({ url, method, headers, upload, cf }: Asked): RequestHead & 
   return { ...head, method, headers: headersToSend(headers, told), body, length };
 }
 
-function exchangeOnce(send: SendRequest, link: Link, asked: Asked): Promise<Response> {
+function exchangeOnce(send: SendRequest, link: Pick<Link, "settings" | "scope">, asked: Asked): Promise<Response> {
   const { signal } = asked;
   return new Promise((resolve, reject) => {
     signal()?.throwIfAborted();
