@@ -1,7 +1,22 @@
 // npm run soak [CALLS [CONNECTIONS]]: mixed calls over loopback, then a check of the heap and the tables.
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { RpcTarget, type Service, stats, WorkerEntrypoint } from "../src/index.js";
+import {
+  bind,
+  currentCall,
+  type Interceptor,
+  OutputGate,
+  RpcTarget,
+  type Service,
+  type Socket,
+  stats,
+  type ValueType,
+  WebSocketPair,
+  WorkerEntrypoint,
+  webSocketResponse,
+  withCallOptions,
+} from "../src/index.js";
 import { connect, serve } from "../src/node.js";
 
 const [calls = 1_000_000, connections = 500] = process.argv.slice(2).map(Number);
@@ -27,7 +42,44 @@ class Counter extends RpcTarget {
   }
 }
 
+class Money {
+  constructor(private readonly cents: number) {}
+  static readonly type: ValueType<Money, number> = {
+    name: "Money",
+    version: 1,
+    is: (value) => value instanceof Money,
+    encode: (value) => value.cents,
+    decode: (cents) => new Money(cents),
+  };
+}
+
+const gate = new OutputGate();
+const neighbour = bind({ double: (value: number) => 2 * value });
+
 class Api extends WorkerEntrypoint {
+  override fetch(): Response {
+    const [theirs, ours] = Object.values(new WebSocketPair());
+    ours.accept();
+    ours.addEventListener("message", ({ data }) => ours.send(data));
+    return webSocketResponse(theirs);
+  }
+  connect(socket: Socket): Promise<void> {
+    return socket.readable.pipeTo(socket.writable);
+  }
+  untilCanceled(begun: () => void): Promise<unknown> {
+    begun();
+    return once(currentCall().signal, "abort").then(() => new Counter());
+  }
+  user(): string | null {
+    gate.hold(sleep(0), "a write");
+    return currentCall().metadata.get("user");
+  }
+  async *counters(): AsyncGenerator<number | Counter> {
+    for (let index = 0; ; index++) yield index % 4 === 3 ? new Counter() : index;
+  }
+  neighbour(): typeof neighbour {
+    return neighbour;
+  }
   echo<T>(value: T): T {
     return value;
   }
@@ -40,8 +92,9 @@ class Api extends WorkerEntrypoint {
   fail(): never {
     throw new RangeError("expected");
   }
-  aborted(signal: AbortSignal): Promise<unknown> {
-    return new Promise((resolve) => signal.addEventListener("abort", () => resolve(signal.reason)));
+  async aborted(signal: AbortSignal): Promise<unknown> {
+    if (!signal.aborted) await once(signal, "abort");
+    return signal.reason;
   }
 }
 
@@ -66,16 +119,61 @@ const operations: ((api: Service<Api>) => Promise<void>)[] = [
     controller.abort("stop");
     assert.equal(await reason, "stop");
   },
+  async (api) => assert.ok((await api.echo(new Money(5))) instanceof Money),
+  async (api) =>
+    assert.equal(await withCallOptions(api, { timeoutMs: 600_000, metadata: { user: "ada" } }).user(), "ada"),
+  async (api) => {
+    const controller = new AbortController();
+    const call = withCallOptions(api, { signal: controller.signal }).untilCanceled(() => controller.abort("stop"));
+    assert.equal(await call.catch(String), "stop");
+  },
+  async (api) => {
+    for await (const item of api.counters()) {
+      if (typeof item === "number") continue;
+      item[Symbol.dispose]();
+      break;
+    }
+  },
+  async (api) => {
+    using other = await api.neighbour();
+    assert.equal(await other.double(2), 4);
+  },
 ];
+
+/** These open a socket each, so they are fewer, or the system would run out of ports. */
+const rareOperations: typeof operations = [
+  async (api) => {
+    const { webSocket } = await api.fetch("http://a.test/", { headers: { upgrade: "websocket" } });
+    assert.ok(webSocket);
+    webSocket.accept();
+    webSocket.send("ping");
+    assert.equal((await once(webSocket, "message"))[0].data, "ping");
+    webSocket.close();
+    await once(webSocket, "close");
+  },
+  async (api) => {
+    const { readable, writable } = api.connect("echo.test:7");
+    assert.equal((await Promise.all([textOf(readable), streamOf("bytes").pipeTo(writable)]))[0], "bytes");
+  },
+];
+const operationAt = (index: number) =>
+  index % 100 === 99 ? rareOperations[Math.floor(index / 100) % 2] : operations[index % operations.length];
 
 const shutdown = new AbortController();
 const onWarning = (warning: Error): void => {
   console.error(warning);
   process.exitCode = 1;
 };
-await using server = await serve(Api, { onWarning });
+const types = [Money.type];
+const patient: Interceptor = async (_, next) => sleep(0).then(() => next());
+await using server = await serve(Api, { onWarning, types, interceptors: gate.interceptors });
 const bindings = Array.from({ length: connections }, (_, index) =>
-  connect<Api>(server.address, { onWarning, autogates: { "rpc-use-external-pusher": index % 2 === 0 } }),
+  connect<Api>(server.address, {
+    onWarning,
+    types,
+    interceptors: { outgoing: index % 3 === 0 ? [patient] : [] },
+    autogates: { "rpc-use-external-pusher": index % 2 === 0 },
+  }),
 );
 
 async function settledHeap(): Promise<number> {
@@ -99,7 +197,7 @@ const heaps: number[] = [];
 let made = 0;
 for (let round = 1; round <= ROUNDS; round++) {
   const work = async (api: Service<Api>): Promise<void> => {
-    while (made < (calls * round) / ROUNDS) await operations[made++ % operations.length](api);
+    while (made < (calls * round) / ROUNDS) await operationAt(made++)(api);
   };
   await Promise.all(bindings.map(work));
   heaps.push(await settledHeap());

@@ -52,7 +52,7 @@ test("the tarball is clean under publint and attw, and holds only what users nee
 });
 
 test("the README's example runs, and exits by itself", () => {
-  write("main.mts", samplesIn("README.md", "ts")[0].code);
+  write("main.mts", samplesIn("README.md", "ts").at(-1).code);
   expect(run(tool("tsx"), "main.mts")).toBe("1\n");
 });
 

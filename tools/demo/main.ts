@@ -1,15 +1,24 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { once } from "node:events";
 import { createRequire } from "node:module";
-import { type RpcTarget, WorkerEntrypoint } from "../../src/index.js";
+import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
+import { type RpcTarget, type Service, WorkerEntrypoint, withCallOptions } from "../../src/index.js";
 import { startWorkerd } from "../../src/launcher/workerd.js";
-import { connect, serve } from "../../src/node.js";
+import { connect, type DurableObjectNamespace, remoteEnv, serve } from "../../src/node.js";
 
 interface Counter extends RpcTarget {
   increment(extra?: AbortSignal | ReadableStream): number;
 }
 
+interface Cart {
+  add(item: string): string;
+}
+
 interface Worker {
+  cart(name: string): Service<Cart>;
+  countDown(from: number): AsyncIterable<number>;
+  slow(): void;
   counter(): Counter;
   shout(stream: ReadableStream): ReadableStream;
   wait(signal: AbortSignal): string;
@@ -25,17 +34,52 @@ class NodeService extends WorkerEntrypoint {
 const show = (title: string, result: unknown): void => console.log(`${title.padEnd(18)}${result}`);
 const streamOf = (text: string): ReadableStream => new Blob([text]).stream();
 const installed = createRequire(import.meta.url)("workerd");
+const inRepo = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+
+// As wrangler would build it.
+const { outputFiles } = buildSync({
+  entryPoints: [inRepo("tools/demo/worker.js")],
+  alias: { "capnp-jsrpc/workers": inRepo("src/workers.ts") },
+  external: ["cloudflare:workers"],
+  // package.json names the files with side effects as they are in dist/.
+  ignoreAnnotations: true,
+  bundle: true,
+  format: "esm",
+  target: "es2022",
+  write: false,
+});
 
 await using server = await serve(NodeService);
 await using workerd = await startWorkerd({
   binary: installed.default,
-  modules: { "worker.js": readFileSync(new URL("worker.js", import.meta.url), "utf8") },
+  modules: { "worker.js": outputFiles[0].text },
   compatibilityDate: "2026-04-21",
-  entrypoints: ["default"],
+  entrypoints: ["default", "EnvGateway"],
+  durableObjects: { CART: "Cart" },
   services: { NODE: server.address },
 });
 using worker = connect<Worker>(workerd.addresses.default);
 console.log(`workerd ${installed.version} listens on ${workerd.addresses.default}, and Node on ${server.address}.\n`);
+
+using gateway = connect(workerd.addresses.EnvGateway);
+const env = await remoteEnv<{ CART: DurableObjectNamespace<Cart> }>(gateway);
+show("The Worker's env", await env.CART.getByName("ada").add("tea"));
+
+const { webSocket } = await env.CART.getByName("ada").fetch("http://cart/", { headers: { upgrade: "websocket" } });
+assert.ok(webSocket);
+webSocket.accept();
+webSocket.send("milk");
+show("A WebSocket", (await once(webSocket, "message"))[0].data);
+webSocket.close();
+
+using deployed = connect<Worker>(`ws://${workerd.addresses.http}/rpc`, { headers: { authorization: "Bearer demo" } });
+using cart = deployed.cart("ada");
+show("As if deployed", `${await cart.add("honey")}, by acceptRpc`);
+
+const numbers: number[] = [];
+for await (const number of deployed.countDown(3)) numbers.push(number);
+show("A generator", numbers.join(" "));
+show("A deadline", await withCallOptions(worker, { timeoutMs: 50 }).slow().catch(String));
 
 using counter = worker.counter();
 show("Node → Worker", `counter().increment() gives ${await counter.increment()}, pipelined in one round trip`);

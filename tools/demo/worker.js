@@ -1,4 +1,25 @@
-import { RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
+import { DurableObject, RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
+import { acceptRpc } from "capnp-jsrpc/workers";
+
+export { EnvGateway } from "capnp-jsrpc/workers";
+
+export class Cart extends DurableObject {
+  #items = [];
+  add(item) {
+    this.#items.push(item);
+    return `${this.ctx.id.name}'s cart holds ${this.#items.join(" and ")}`;
+  }
+
+  fetch() {
+    const [theirs, ours] = Object.values(new WebSocketPair());
+    this.ctx.acceptWebSocket(ours);
+    return new Response(null, { status: 101, webSocket: theirs });
+  }
+
+  webSocketMessage(socket, item) {
+    socket.send(this.add(item));
+  }
+}
 
 class Counter extends RpcTarget {
   #count = 0;
@@ -7,7 +28,24 @@ class Counter extends RpcTarget {
   }
 }
 
-export default class extends WorkerEntrypoint {
+export default class Api extends WorkerEntrypoint {
+  fetch(request) {
+    const authorize = ({ headers }) => headers.get("authorization") === "Bearer demo";
+    return acceptRpc(request, Api, { authorize });
+  }
+
+  cart(name) {
+    return this.env.CART.getByName(name);
+  }
+
+  async *countDown(from) {
+    for (let number = from; number > 0; number--) yield number;
+  }
+
+  slow() {
+    return scheduler.wait(10_000);
+  }
+
   counter() {
     return new Counter();
   }
