@@ -9,7 +9,7 @@ export class Cart extends DurableObject {
   }
 
   items() {
-    return [...this.ctx.storage.kv.list<number>()];
+    return new Map(this.ctx.storage.kv.list<number>());
   }
 }
 

@@ -1,91 +1,75 @@
 import { ignore } from "../capnp/capability/capability.js";
-import { defineOwn, typeName } from "../clone/built-ins.js";
-import {
-  ADDRESS_HEADER,
-  type RemoteGateway,
-  type RequestParts,
-  type StubAddress,
-  type StubHandle,
-} from "./protocol.js";
-import { uploadOf } from "./upload.js";
+import type { Source } from "../jsrpc/externals/endpoints.js";
+import { knownLengths } from "../jsrpc/externals/lengths.js";
+import type { HttpExchange } from "../jsrpc/fetch/exchange.js";
+import { fetchVia, type SendRequest } from "../jsrpc/fetch/fetch.js";
+import { wantsWebSocket } from "../jsrpc/fetch/message.js";
+import { localContext } from "../jsrpc/stubs/wiring.js";
+import { ADDRESS_HEADER, type RemoteGateway, type StubAddress, type StubHandle } from "./protocol.js";
 
-/** Where a stub's requests go. */
-export interface FetchRoute {
-  readonly gateway: RemoteGateway;
-  readonly address: StubAddress;
-  /** Borrowed, for one call that is made at once. */
-  handle(): StubHandle;
-}
-
-type WorkerOptions = { cf?: unknown; encodeResponseBody?: string };
-
-/** Tickets need only differ, so one count serves every stub. */
-let lastTicket = 0;
-
-/** The `fetch()` of a service binding or an object's stub. It goes as a call, to keep its place among the others. */
-export async function fetchThrough(
-  route: FetchRoute,
-  input: string | URL | Request,
-  given?: (RequestInit & WorkerOptions) | null,
-): Promise<Response> {
-  const init = given ?? {};
-  const original = typeName(input) === "Request" ? (input as Request & WorkerOptions) : undefined;
-  // A Request as `init` has no members of its own to spread, but needs no `duplex` either.
-  const request = new Request(
-    input,
-    typeName(init) === "Request" ? init : ({ ...init, duplex: "half" } as RequestInit),
-  );
-  // A Request follows its signal only while it lives, so the given one is heard directly.
-  const signal = init.signal === undefined ? original?.signal : init.signal;
-  signal?.throwIfAborted();
-  const { url, method, headers, redirect } = request;
-  if (headers.get("upgrade")?.toLowerCase() === "websocket") {
+/** The `fetch()` of a service binding or an object's stub. `handle` lends its handle, for a call that is made at once. */
+export function fetchThrough(gateway: RemoteGateway, address: StubAddress, handle: () => StubHandle) {
+  const send = sendAsCall(handle);
+  return async (input: string | URL | Request, init?: RequestInit | null): Promise<Response> => {
+    const headers = new Headers(init?.headers ?? (input as Partial<Request>)?.headers);
+    if (!wantsWebSocket([...headers])) return await fetchVia(send, localContext(), input, init);
     // A Response with a WebSocket cannot be the result of a call.
-    headers.set(ADDRESS_HEADER, encodeURIComponent(JSON.stringify(route.address)));
-    return route.gateway.fetch(url, { method, headers, redirect, signal });
-  }
-
-  const { cf = original?.cf, encodeResponseBody = original?.encodeResponseBody } = init;
-  const [body, length] = bodyOf(request, init.body ?? original?.body);
-  const parts = { url, method, headers, redirect, body, length, more: { cf, encodeResponseBody } } as RequestParts;
-  const handle = route.handle();
-  const ticket = ++lastTicket;
-  const answer = handle.request(parts, ticket);
-  const received = await (signal ? abortable(answer, signal, () => void handle.abort(ticket)) : answer);
-  const response = signal ? withSignal(received.response, signal) : received.response;
-  defineOwn(response, "url", received.url, false);
-  defineOwn(response, "redirected", received.redirected, false);
-  return response;
+    headers.set(ADDRESS_HEADER, encodeURIComponent(JSON.stringify(address)));
+    return await gateway.fetch(input, { headers, redirect: init?.redirect, signal: init?.signal });
+  };
 }
 
-/** Content goes as it was given where it can: then it has a length, and can be sent again after a redirect. */
-function bodyOf(request: Request, content: unknown): readonly [unknown, number | undefined] {
-  const type = typeName(content);
-  if (type === "URLSearchParams") return uploadOf(String(content));
-  if (type === "ReadableStream") return [request.body, uploadOf(content)[1]];
-  const isContent = ArrayBuffer.isView(content) || /^(String|ArrayBuffer|Blob|File)$/.test(type);
-  return isContent ? uploadOf(content) : [request.body, undefined];
+/** As a call, a request goes by the same native stub as the other calls, and so breaks with it. */
+function sendAsCall(lend: () => StubHandle): SendRequest {
+  let lastTicket = 0;
+  return ({ body, length, ...head }, exchange, respond) => {
+    const handle = lend();
+    const ticket = ++lastTicket;
+    const answer = handle.request({ ...head, body: body && streamOf(body, length, exchange, ignore) }, ticket);
+    let isAnswered = false;
+    exchange.onAbort(() => isAnswered || handle.abort(ticket));
+    answer.then(
+      ({ body: received, ...response }) => {
+        isAnswered = true;
+        const end = (): void => exchange.end(undefined);
+        const size = received && knownLengths.get(received)?.unreadLength;
+        const stream = received && streamOf(received.getReader(), size, exchange, end);
+        if (!exchange.ended) respond({ ...response, body: stream });
+        if (!stream) end();
+      },
+      (thrown) => exchange.abort(thrown),
+    );
+  };
 }
 
-function abortable<Answer extends { response: Response }>(
-  answer: Promise<Answer>,
-  signal: AbortSignal,
-  tellGateway: () => void,
-): Promise<Answer> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => {
-      reject(signal.reason);
-      tellGateway();
-      answer.then(({ response }) => response.body?.cancel(signal.reason)).catch(ignore);
-    };
-    signal.addEventListener("abort", abort, { once: true });
-    answer.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
-  });
-}
-
-/** A response whose body fails, and is canceled at its source, when `signal` aborts. */
-function withSignal(response: Response, signal: AbortSignal): Response {
-  return response.body
-    ? new Response(response.body.pipeThrough(new TransformStream(), { signal }), response)
-    : response;
+/** A body that fails, and is canceled at its source, if the exchange is aborted. */
+function streamOf(source: Source, length: number | undefined, exchange: HttpExchange, onEnd: () => void) {
+  const known = { unreadLength: length };
+  const stream = new ReadableStream<Uint8Array>(
+    {
+      start(controller) {
+        exchange.onAbort((reason) => {
+          controller.error(reason);
+          exchange.discard(source, reason);
+        });
+      },
+      async pull(controller) {
+        known.unreadLength = undefined;
+        const { done, value } = await source.read().catch((thrown) => {
+          exchange.abort(thrown);
+          throw thrown;
+        });
+        if (!done) return controller.enqueue(value as Uint8Array);
+        controller.close();
+        onEnd();
+      },
+      cancel(reason) {
+        exchange.discard(source, reason);
+        onEnd();
+      },
+    },
+    { highWaterMark: 0 },
+  );
+  knownLengths.set(stream, known);
+  return stream;
 }

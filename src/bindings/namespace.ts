@@ -18,6 +18,7 @@ const NOT_AN_ID = "Failed to execute 'get' on 'DurableObjectNamespace': paramete
 
 /** Where an id belongs. */
 interface Home {
+  readonly binding: string;
   readonly fingerprint: string;
   readonly jurisdiction: string | undefined;
 }
@@ -39,11 +40,11 @@ class DurableObjectId {
     else defineOwn(this, "then", (...handlers: never[]) => this.#learn(text).then(...handlers), false);
   }
 
-  static addressIn({ fingerprint }: Home, id: unknown): ObjectAddress {
+  static addressOf(id: unknown): ObjectAddress {
     if (!(id instanceof DurableObjectId)) throw new TypeError(NOT_AN_ID);
-    if (id.#home.fingerprint !== fingerprint) throw new TypeError(FOREIGN);
+    const { name, jurisdiction } = id;
     // An object that is reached by its name is told that name.
-    return { ...(id.name === undefined ? { id: String(id) } : { name: id.name }), jurisdiction: id.jurisdiction };
+    return { ...(name === undefined ? { id: String(id) } : { name }), home: id.#home.binding, jurisdiction };
   }
 
   toString(): string {
@@ -99,17 +100,17 @@ export function namespaceOf(
   scheme: IdScheme | undefined,
   jurisdiction?: string,
 ): object {
-  const home: Home = { fingerprint: description.fingerprint, jurisdiction };
+  const home: Home = { binding, fingerprint: description.fingerprint, jurisdiction };
   const unique = scheme?.unique ?? spareIds(gateway, binding, description.spareIds);
 
   function idFromName(given: string): DurableObjectId {
     const name = `${given}`;
-    const ask = () => gateway.objectId({ binding, object: { name, jurisdiction } });
+    const ask = () => gateway.objectId({ name, home: binding, jurisdiction });
     return new DurableObjectId(home, scheme?.fromName(name) ?? ask, name);
   }
 
   function get(id: DurableObjectId, options?: object): object {
-    const object = { ...DurableObjectId.addressIn(home, id), options };
+    const object = { ...DurableObjectId.addressOf(id), options };
     return serviceOf(gateway, { binding, object }, { id, name: id.name });
   }
 

@@ -1,3 +1,5 @@
+import type { RequestHead, ResponseHead } from "../jsrpc/fetch/message.js";
+
 // What `EnvGateway`, inside the Worker, and the bindings of this folder, outside it, say to each other.
 
 /** Changes whenever an end of an older release could not follow. */
@@ -36,8 +38,8 @@ export interface EnvDescription {
   readonly exportNames: readonly string[];
 }
 
-/** A call of a method; or, without arguments, the reading of a member. `length` is that of a stream among them. */
-export type Step = readonly [name: string, args?: readonly unknown[], length?: number];
+/** A call of a method; or, without arguments, the reading of a member. */
+export type Step = readonly [name: string, args?: readonly unknown[]];
 
 export interface Statement {
   readonly statement: string;
@@ -71,26 +73,20 @@ export interface StubAddress {
 }
 
 export type ObjectAddress = ({ readonly name: string } | { readonly id: string }) & {
+  /** The namespace that made the id, which need not be the one that is asked for its object. */
+  readonly home: string;
   readonly jurisdiction?: string;
   readonly options?: unknown;
 };
 
-export interface RequestParts {
-  readonly url: string;
-  readonly method: string;
-  readonly headers: Headers;
-  readonly redirect: RequestRedirect;
-  readonly body: ReadableStream | string | ArrayBuffer | ArrayBufferView | null;
-  readonly length: number | undefined;
-  /** Options that only Workers have. */
-  readonly more: object;
-}
+/** A request or a response, with its body as it would be on the wire. */
+export type WithBody<Head> = Head & { readonly body: ReadableStream | undefined };
 
-/** One native stub, inside the Worker. What goes through one handle keeps its order. */
+/** One native stub, inside the Worker. Calls through one handle keep their order. */
 export interface StubHandle {
   forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown>;
   /** `ticket` is the caller's name for the request, for `abort`. */
-  request(parts: RequestParts, ticket: number): Promise<{ response: Response; url: string; redirected: boolean }>;
+  request(request: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>>;
   abort(ticket: number): void;
   /** Waits for all that was sent before it. Gives the error that the stub is broken with, if its object has reset. */
   settled(): Promise<Error | undefined>;
@@ -101,7 +97,7 @@ export interface Gateway {
   describeEnv(): EnvDescription;
   openApi(binding: string): ApiHandle;
   openStub(address: StubAddress): StubHandle;
-  objectId(address: StubAddress): string;
+  objectId(object: ObjectAddress): string;
   uniqueIds(binding: string): string[];
 }
 
@@ -110,4 +106,4 @@ export type RemoteGateway = {
   [Name in keyof Gateway]: (
     ...args: Parameters<Gateway[Name]>
   ) => Promise<ReturnType<Gateway[Name]>> & ReturnType<Gateway[Name]> & Disposable;
-} & { fetch(url: string, init: RequestInit): Promise<Response> };
+} & { fetch(input: string | URL | Request, init: RequestInit): Promise<Response> };

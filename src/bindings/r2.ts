@@ -2,7 +2,7 @@ import { FixedLengthStream, knownLengths } from "../jsrpc/externals/lengths.js";
 import { type R2Fields, R2Object, R2ObjectBody } from "../jsrpc/jsvalue/r2.js";
 import type { Channel } from "./api.js";
 import type { Step } from "./protocol.js";
-import { isUnmeasuredBody, measured, uploadOf } from "./upload.js";
+import { isUnmeasuredBody, measured, toUpload } from "./upload.js";
 
 /** An object as it travels. Only newer releases of workerd can send the object itself. */
 export interface PlainR2Object {
@@ -26,9 +26,8 @@ export function r2Methods(channel: Channel): object {
 
   /** `put` and `uploadPart` both take a name, the bytes and options. */
   async function store<Result>(route: Step[], method: string, [name, value, options]: unknown[]): Promise<Result> {
-    const upload = uploadOf(value);
-    const [sent, length] = isUnmeasuredBody(upload) ? await measured(upload) : upload;
-    return await channel.run(...route, [method, [name, sent, options], length]);
+    const sent = toUpload(isUnmeasuredBody(value) ? await measured(value) : value);
+    return await channel.run(...route, [method, [name, sent, options]]);
   }
 
   function resumeMultipartUpload(key: string, uploadId: string): object {

@@ -1,7 +1,15 @@
 import { ignore, type Unsubscribe } from "../capnp/capability/capability.js";
-import { onBroken } from "../jsrpc/service/on-broken.js";
+import { withCallOptions } from "../jsrpc/controls/call-options.js";
+import type { Lane } from "../jsrpc/stubs/lane.js";
 import { type ServiceReference, serviceProxy } from "../jsrpc/stubs/proxies.js";
-import { type Path, type PromiseReference, referenceOf } from "../jsrpc/stubs/reference.js";
+import {
+  type BrokenListener,
+  type CallSettings,
+  type Path,
+  type PromiseReference,
+  type Reference,
+  referenceOf,
+} from "../jsrpc/stubs/reference.js";
 import { localContext, wiring } from "../jsrpc/stubs/wiring.js";
 import { fetchThrough } from "./fetch.js";
 import { Lease } from "./lease.js";
@@ -9,6 +17,7 @@ import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";
 
 /** What stands behind a service binding or an object's stub. Its calls share one native stub, which keeps their order. */
 class RelayedStub implements ServiceReference {
+  lane: Lane | undefined = undefined;
   readonly locals = new Map<string, unknown>();
   readonly #lease: Lease<StubHandle>;
   /** Set once the object has reset. While the handle is held, its native stub fails by itself. */
@@ -21,11 +30,12 @@ class RelayedStub implements ServiceReference {
     this.#lease = new Lease<StubHandle>(
       () => gateway.openStub(address),
       async (handle) => {
-        this.#reset ??= await handle.settled();
+        this.#reset ??= await withCallOptions(handle, { timeoutMs: Infinity }).settled();
       },
     );
-    this.locals.set("fetch", (input: string | URL | Request, init?: RequestInit) =>
-      fetchThrough({ gateway, address, handle: () => this.#handle() }, input, init),
+    this.locals.set(
+      "fetch",
+      fetchThrough(gateway, address, () => this.#handle()),
     );
     this.locals.set("connect", () => {
       throw new TypeError(
@@ -34,13 +44,13 @@ class RelayedStub implements ServiceReference {
     });
   }
 
-  invoke(path: Path, args: unknown[] | undefined): PromiseReference {
+  invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
     const reset = this.#reset;
-    if (!reset) return referenceOf(this.#handle().forward(path, args)) as PromiseReference;
+    if (!reset) return (referenceOf(this.#handle()) as Reference).invoke(["forward"], [path, args], options);
     const acquire = (): never => {
       throw reset;
     };
-    return wiring.startCall({ context: localContext(), acquire }, path, args);
+    return wiring.startCall({ context: localContext(), lane: undefined, acquire }, path, args);
   }
 
   describe(): string {
@@ -50,8 +60,8 @@ class RelayedStub implements ServiceReference {
   /** It holds nothing when idle. */
   readonly dispose = ignore;
 
-  onBroken(listener: (error: Error) => void): Unsubscribe {
-    return onBroken(this.gateway, listener);
+  onBroken(listener: BrokenListener): Unsubscribe {
+    return (referenceOf(this.gateway) as Reference).onBroken(listener);
   }
 
   #handle(): StubHandle {

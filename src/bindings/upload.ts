@@ -7,24 +7,29 @@ const MAX_INLINE = 1 << 20;
 /** How much of a body is read to learn its length. */
 const MAX_MEASURED = 64 << 20;
 
-/** A value to store or a body to send, as it travels; and its length, if it is a stream and that is known. */
-export type Upload = readonly [value: unknown, length: number | undefined];
+export function isBlob(value: unknown): value is Blob {
+  return /^(Blob|File)$/.test(typeName(value));
+}
 
-export function uploadOf(value: unknown): Upload {
-  const type = typeName(value);
-  if (type === "Blob" || type === "File") return [(value as Blob).stream(), (value as Blob).size];
-  if (type === "ReadableStream") return [value, knownLengths.get(value as object)?.unreadLength];
-  const isBytes = type === "ArrayBuffer" || ArrayBuffer.isView(value);
+/** A value to store, as it travels. */
+export function toUpload(value: unknown): unknown {
+  if (isBlob(value)) {
+    const stream = value.stream();
+    knownLengths.set(stream, { unreadLength: value.size });
+    return stream;
+  }
+  const isBytes = typeName(value) === "ArrayBuffer" || ArrayBuffer.isView(value);
   const size = typeof value === "string" ? value.length : isBytes ? (value as ArrayBuffer).byteLength : 0;
-  return size > MAX_INLINE ? uploadOf(new Blob([value as BlobPart])) : [value, undefined];
+  return size > MAX_INLINE ? toUpload(new Blob([value as BlobPart])) : value;
 }
 
 /**
  * Whether a Worker would know the length of this stream, though Node does not. The bodies of requests, responses and
  * Blobs are byte streams, which those that an application makes seldom are.
  */
-export function isUnmeasuredBody([value, length]: Upload): boolean {
-  if (length !== undefined || typeName(value) !== "ReadableStream") return false;
+export function isUnmeasuredBody(value: unknown): value is ReadableStream<Uint8Array<ArrayBuffer>> {
+  if (typeName(value) !== "ReadableStream" || knownLengths.get(value as object)?.unreadLength !== undefined)
+    return false;
   try {
     (value as ReadableStream).getReader({ mode: "byob" }).releaseLock();
     return true;
@@ -34,12 +39,12 @@ export function isUnmeasuredBody([value, length]: Upload): boolean {
 }
 
 /** Reads a body, so that its length is known. */
-export async function measured([body]: Upload): Promise<Upload> {
-  const reader = (body as ReadableStream<Uint8Array<ArrayBuffer>>).getReader();
+export async function measured(body: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<Blob> {
+  const reader = body.getReader();
   const chunks: Uint8Array<ArrayBuffer>[] = [];
   for (let size = 0; size <= MAX_MEASURED; ) {
     const { done, value } = await reader.read();
-    if (done) return uploadOf(new Blob(chunks));
+    if (done) return new Blob(chunks);
     chunks.push(value);
     size += value.length;
   }

@@ -60,13 +60,13 @@ export class EnvGateway extends NativeEntrypoint {
   }
 
   /** @internal */
-  objectId({ binding, object }: Required<StubAddress>): string {
-    return String(this.#find(binding, object).id);
+  objectId(object: ObjectAddress): string {
+    return String(this.#id(object));
   }
 
   /** @internal */
   uniqueIds(binding: string): string[] {
-    return uniqueIds(this.#binding(binding) as Namespace);
+    return uniqueIds(this.#namespace(binding));
   }
 
   /** @internal Relays WebSocket upgrades, whose responses cannot be the result of a call. */
@@ -93,15 +93,18 @@ export class EnvGateway extends NativeEntrypoint {
     return env[name];
   }
 
-  #find(binding: string, object: ObjectAddress): { namespace: Namespace; id: object } {
+  #namespace(binding: string, jurisdiction?: string): Namespace {
     const whole = this.#binding(binding) as Namespace;
-    const namespace = object.jurisdiction ? whole.jurisdiction(object.jurisdiction) : whole;
-    return { namespace, id: "name" in object ? namespace.idFromName(object.name) : namespace.idFromString(object.id) };
+    return jurisdiction ? whole.jurisdiction(jurisdiction) : whole;
+  }
+
+  #id(object: ObjectAddress): object {
+    const home = this.#namespace(object.home, object.jurisdiction);
+    return "name" in object ? home.idFromName(object.name) : home.idFromString(object.id);
   }
 
   #stub({ binding, object }: StubAddress): Fetcher {
     if (!object) return this.#binding(binding) as Fetcher;
-    const { namespace, id } = this.#find(binding, object);
-    return namespace.get(id, object.options) as Fetcher;
+    return this.#namespace(binding, object.jurisdiction).get(this.#id(object), object.options) as Fetcher;
   }
 }

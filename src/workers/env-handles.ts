@@ -3,25 +3,20 @@ import type {
   Description,
   Query,
   QueryOutcome,
-  RequestParts,
   Statement,
   Step,
   StubHandle,
+  WithBody,
 } from "../bindings/protocol.js";
 import type { PlainR2Object } from "../bindings/r2.js";
 import type { PlainInstance } from "../bindings/workflow.js";
 import { ignore } from "../capnp/capability/capability.js";
+import type { RequestHead, ResponseHead } from "../jsrpc/fetch/message.js";
+import { instancesIn } from "../jsrpc/jsvalue/contents.js";
 import { type R2ObjectBody, r2Fields } from "../jsrpc/jsvalue/r2.js";
+import { dispose } from "../platform/dispose.js";
 import { methodsOf } from "./env-description.js";
 import { runtime } from "./runtime.js";
-
-/** workerd's own, whose length its bindings can see. */
-declare const FixedLengthStream: new (length: number) => TransformStream;
-
-function sized(value: unknown, length: number | undefined): unknown {
-  const isSized = length !== undefined && value instanceof ReadableStream;
-  return isSized ? value.pipeThrough(new FixedLengthStream(length)) : value;
-}
 
 /** The caller names the members, so those that every object or function has are out of reach. */
 function memberOf(holder: unknown, name: string): unknown {
@@ -31,11 +26,11 @@ function memberOf(holder: unknown, name: string): unknown {
   return (holder as Record<string, unknown>)[name];
 }
 
-function take(holder: unknown, [name, args, length]: Step): unknown {
+function take(holder: unknown, [name, args]: Step): unknown {
   const member = memberOf(holder, name);
   if (!args) return member;
   if (typeof member !== "function") throw new TypeError(`This binding has no method "${name}".`);
-  return Reflect.apply(member, holder, length === undefined ? args : args.map((value) => sized(value, length)));
+  return Reflect.apply(member, holder, args);
 }
 
 function plainObject(object: R2ObjectBody | null): PlainR2Object | null {
@@ -110,6 +105,18 @@ const PROBE = "capnp-jsrpc probe";
 
 const isReset = (error: unknown): boolean => (error as { durableObjectReset?: unknown })?.durableObjectReset === true;
 
+/**
+ * workerd gives every object that a call returns a disposer. Passed on, that would hold the call open until the caller
+ * disposed of plain data, which nobody does. So only a result that holds stubs keeps it.
+ */
+function withoutIdleDisposer(result: unknown): unknown {
+  if (typeof result !== "object" || result === null || !Object.hasOwn(result, dispose)) return result;
+  for (const part of instancesIn(result)) if (typeof part === "function") return result;
+  (result as Disposable)[dispose]();
+  Reflect.deleteProperty(result, dispose);
+  return result;
+}
+
 /** Passes calls and requests on to one native stub, each before the next is looked at. */
 export class NativeStub extends runtime.RpcTarget implements StubHandle {
   readonly #stub: Fetcher;
@@ -126,16 +133,17 @@ export class NativeStub extends runtime.RpcTarget implements StubHandle {
 
   async forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown> {
     const holder = path.slice(0, -1).reduce(memberOf, this.#stub);
-    return this.#watch(take(holder, [path[path.length - 1], args]));
+    return withoutIdleDisposer(await this.#watch(take(holder, [path[path.length - 1], args])));
   }
 
-  async request({ url, body, length, more, ...init }: RequestParts, ticket: number): ReturnType<StubHandle["request"]> {
+  async request({ url, ...init }: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>> {
     const controller = new AbortController();
     this.#requests.set(ticket, controller);
     try {
-      const options = { ...more, ...init, body: sized(body, length), signal: controller.signal };
-      const response = await this.#watch(this.#stub.fetch(url, options));
-      return { response, url: response.url, redirected: response.redirected };
+      // The caller follows redirects and decompresses.
+      const options = { ...init, redirect: "manual", encodeResponseBody: "manual", signal: controller.signal };
+      const { status, statusText, headers, body } = await this.#watch(this.#stub.fetch(url, options));
+      return { status, statusText, headers: [...headers], body: body ?? undefined };
     } finally {
       this.#requests.delete(ticket);
     }

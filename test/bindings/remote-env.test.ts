@@ -1,4 +1,4 @@
-import { bind, stats } from "capnp-jsrpc";
+import { bind, stats, withCallOptions } from "capnp-jsrpc";
 import { connect, connectDebugPort, connectDev, remoteEnv } from "capnp-jsrpc/node";
 import { buildSync } from "esbuild";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
@@ -84,6 +84,7 @@ describe.each([sink, dualGateOn, current])("an EnvGateway in $name", (release) =
     const { COLOR, BLOB, LOG } = await remoteEnv(gateway);
     expect([COLOR, [...new Uint8Array(BLOB)]]).toEqual(["teal", [1]]);
     expect(await LOG.getByName("a").text(new Response("streamed").body)).toBe("streamed");
+    expect(await LOG.getByName("a").read()).toEqual([]);
     await expectEmptyTables(gateway);
   });
 
@@ -112,11 +113,11 @@ describe.each([sink, dualGateOn, current])("an EnvGateway in $name", (release) =
   test("hands out only what every allow-list names, whatever is asked for", async () => {
     const narrow = open("Narrow");
     expect(await remoteEnv(narrow)).toEqual({ COLOR: "teal" });
-    const address = { binding: "LOG", object: { name: "a" } };
+    const address = { binding: "LOG", object: { name: "a", home: "LOG" } };
     for (const call of [
       narrow.openApi("SECRET"),
       narrow.openStub(address),
-      narrow.objectId(address),
+      narrow.objectId(address.object),
       narrow.uniqueIds("LOG"),
     ]) {
       expect((await failure(call)).message).toMatch("does not hand out");
@@ -165,6 +166,12 @@ describe("over a WebSocket", () => {
     }
     expect(ids.size).toBe(384);
     expect(() => Array.from({ length: 300 }, () => LOG.newUniqueId())).toThrow("synchronously");
+  });
+
+  test("a call on a stub takes the options of withCallOptions", async () => {
+    const stub = (await remoteEnv(open())).LOG.getByName("slow");
+    expect((await failure(withCallOptions(stub, { timeoutMs: 1 }).wake(200))).name).toBe("TimeoutError");
+    expect(await stub.read()).toEqual([]);
   });
 
   test("operations fail once the binding has been disposed of", async () => {

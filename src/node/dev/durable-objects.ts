@@ -25,6 +25,8 @@ export interface DurableObjectNamespace<T = unknown> {
   newUniqueId(): DurableObjectId;
   get(id: DurableObjectId): DurableObjectStub<T>;
   getByName(name: string): DurableObjectStub<T>;
+  /** Throws, as in a Worker that runs locally. It is here so that this type fits where a Worker's own is expected. */
+  jurisdiction(name: string): never;
 }
 
 const HALF = 16;
@@ -96,5 +98,8 @@ export function durableObjectNamespace<T>(
       return stubOf(id);
     },
     getByName: (name) => stubOf(idFromName(name)),
+    jurisdiction() {
+      throw new Error("Jurisdiction restrictions are not implemented in workerd.");
+    },
   };
 }

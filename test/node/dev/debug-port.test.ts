@@ -149,6 +149,7 @@ test("ids are checked, and compared, without a connection", () => {
   expect(logs.idFromName("b").equals(id)).toBe(false);
   expect(() => logs.idFromString("a")).toThrow("64 hex digits");
   expect(() => logs.get("a")).toThrow("getByName");
+  expect(() => logs.jurisdiction("eu")).toThrow("not implemented in workerd");
   expect(() => logs.idFromName(1)).toThrow("must be a string");
   expect(() => port.durableObjects("main", "Other", { uniqueKey: "main-Other" }).get(id)).toThrow(
     'uniqueKey "main-Other"',

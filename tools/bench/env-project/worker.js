@@ -1,0 +1,3 @@
+export { EnvGateway } from "capnp-jsrpc/workers";
+
+export default { fetch: () => new Response() };

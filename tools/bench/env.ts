@@ -1,0 +1,83 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readFileSync, rmSync, symlinkSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { devProject } from "../../test/system/dev-servers.js";
+import { nodeBinary } from "../../test/system/tools.js";
+import { figure, medians, printComparison, printHead, printRow } from "./report.js";
+
+const RIVAL = "getPlatformProxy";
+const LARGE_MIB = 1024;
+
+type Project = ReturnType<typeof devProject>;
+
+/** Starts the project's script, and resolves once that has its first result. */
+async function startScript({ root, env }: Project, way: "jsrpc" | "proxy") {
+  const start = performance.now();
+  const child = fork("script.mjs", [way], { cwd: root, env, execPath: nodeBinary(22), execArgv: [] });
+  const exited = once(child, "exit");
+  const answer = async () => {
+    const [message] = await Promise.race([once(child, "message"), exited.then(() => [])]);
+    if (message === undefined) throw new Error(`The script that uses ${way} ended early.`);
+    return message;
+  };
+  await answer();
+  return {
+    startMs: performance.now() - start,
+    ask(name: string, argument?: number) {
+      child.send([name, argument]);
+      return answer();
+    },
+    async [Symbol.asyncDispose]() {
+      if (child.connected) child.disconnect();
+      await exited;
+    },
+  };
+}
+
+/** The most memory that any workerd under `pid` has had, in MiB. Only Linux tells. */
+function peakUnder(pid: number | string): number {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").match(/\d+/g) ?? [];
+  const status = readFileSync(`/proc/${pid}/status`, "utf8");
+  const own = /^Name:\s+workerd/.test(status) ? Number(/VmHWM:\s+(\d+)/.exec(status)?.[1]) / 1024 : 0;
+  return Math.max(own, ...children.map(peakUnder));
+}
+
+/** A script on a project's bindings, through a running `wrangler dev`. Needs `npm ci --prefix test/system`. */
+export async function env(): Promise<void> {
+  await using project = devProject("tools/bench/env-project", ["wrangler"]);
+  // Loading counts towards the start, so the library is the built one, in as many files as users get.
+  const library = join(project.root, "node_modules/capnp-jsrpc");
+  rmSync(library, { recursive: true });
+  symlinkSync(resolve("."), library);
+  const { pid } = await project.wrangler();
+  const ways = ["jsrpc", "proxy"] as const;
+
+  printHead("A project's bindings from Node", "capnp-jsrpc", "Beside it");
+  const starts = ways.map((way) => async () => {
+    await using script = await startScript(project, way);
+    return script.startMs;
+  });
+  const [ours, theirs] = await medians(starts);
+  const ratio = `**${(theirs / ours).toFixed(2)}×**`;
+  printRow(
+    "From a script's start to its first result",
+    `${figure(ours)} ms`,
+    `${RIVAL} ${figure(theirs)} ms (${ratio})`,
+  );
+
+  await using jsrpc = await startScript(project, "jsrpc");
+  await using proxy = await startScript(project, "proxy");
+  await Promise.all([jsrpc.ask("seed"), proxy.ask("seed")]);
+  for (const [name, title] of Object.entries({ kv: "A KV get", d1: "A D1 query" })) {
+    const rates = await medians([jsrpc, proxy].map((script) => () => script.ask(name)));
+    printComparison(`${title}, one at a time`, "/s", [RIVAL], rates);
+  }
+
+  printHead("A 1 GiB object in R2", "Rate", "Added to the script's RSS", "workerd's peak RSS");
+  for (const name of ["upload", "download"]) {
+    const [rate, added] = await jsrpc.ask(name, LARGE_MIB);
+    const peak = existsSync("/proc/self") ? `${figure(peakUnder(pid))} MiB` : "not known";
+    printRow(name, `${figure(rate)} MiB/s`, `${figure(added)} MiB`, peak);
+  }
+}
