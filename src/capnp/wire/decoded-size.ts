@@ -12,8 +12,9 @@ export const STRING_BYTES = 24;
 export const BOX_BYTES = 24;
 /** A Uint8Array over a message's bytes, an AnyPointer or a client. */
 export const HANDLE_BYTES = 104;
-/** The note that a value was read from a null pointer. */
-export const MARK_BYTES = 48;
+/** A mark on a value, apart from each Text that it lists. */
+export const MARK_BYTES = 96;
+export const UNSET_TEXT_BYTES = 16;
 
 /** What a value takes that was made from source text, whose strings are all shared. */
 export function sizeOfLiteral(value: unknown): number {

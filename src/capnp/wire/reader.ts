@@ -1,5 +1,5 @@
 import { NO_LIMITS, overLimit, type WireLimits } from "../../options/wire-limits.js";
-import { ARRAY_BYTES, HANDLE_BYTES, MARK_BYTES, measure, STRING_BYTES } from "./decoded-size.js";
+import { ARRAY_BYTES, HANDLE_BYTES, measure, STRING_BYTES } from "./decoded-size.js";
 import { followFar, segmentOf } from "./far-pointers.js";
 import {
   BYTE,
@@ -18,7 +18,7 @@ import {
 } from "./layout.js";
 import { bitAt, checkElements, elementsOf, readElements } from "./lists.js";
 import { UNSET_DATA, unset } from "./marks.js";
-import { readUtf8 } from "./text.js";
+import { readUtf8, SHORT_TEXT } from "./text.js";
 
 const KIND_NAMES = ["a struct", "a list", "a far pointer", "a capability"];
 
@@ -145,14 +145,11 @@ export class Reader {
 
   text(index: number, initial = ""): string {
     const length = this.#blob(index) - 1;
-    if (length === -2) {
-      this.charge(MARK_BYTES);
-      return initial;
-    }
+    if (length === -2) return initial;
     const { bytes, target } = this;
     if (length < 0 || bytes[target + length] !== 0) throw malformed("a text does not end with a zero byte");
-    // One character past Latin-1 makes every one take two bytes.
-    this.charge(STRING_BYTES + 2 * length);
+    // One character past Latin-1 makes every one take two bytes, which adds little to a short text.
+    this.charge(STRING_BYTES + (length > SHORT_TEXT ? 2 * length : length));
     return readUtf8(bytes, this.view, target, length);
   }
 

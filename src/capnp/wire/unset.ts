@@ -1,5 +1,5 @@
 import { AnyPointer } from "./any-pointer.js";
-import { MARK_BYTES, sizeOfLiteral } from "./decoded-size.js";
+import { MARK_BYTES, sizeOfLiteral, UNSET_TEXT_BYTES } from "./decoded-size.js";
 import {
   IS_SET,
   isUnsetList,
@@ -26,11 +26,16 @@ export function has<Value extends object>(value: Value, key: Value extends unkno
   return ifSet(field, StandInMark.on(field)?.field) !== undefined;
 }
 
-/** For generated code. Notes that the Text fields with these names were read from null pointers. */
-export function withUnsetText<Value extends object>(value: Value, ...keys: (string | number | false)[]): Value {
+/** For generated code. Notes that the Text fields with these names were read from null pointers, by `reader` if any. */
+export function withUnsetText<Value extends object>(
+  value: Value,
+  reader: Reader | null,
+  ...keys: (string | false)[]
+): Value {
   let texts: UnsetTexts | undefined;
   for (const key of keys) {
     if (key === false) continue;
+    reader?.charge(texts ? UNSET_TEXT_BYTES : MARK_BYTES);
     texts ??= {};
     texts[key] = (value as UnsetTexts)[key];
   }
@@ -46,7 +51,7 @@ export function textIfSet(text: string | undefined, owner: object, key: string, 
 /** For generated code. Makes the default that a null pointer reads as, and counts it towards the reader's budget. */
 export function standIn<Value>(field: string, make: () => Value, reader?: Reader): Value {
   const value = make();
-  reader?.charge(sizeOfLiteral(value) + 3 * MARK_BYTES);
+  reader?.charge(sizeOfLiteral(value) + 2 * MARK_BYTES);
   if (typeof value === "object" && value !== null) new StandInMark(value, { field, make });
   return value;
 }

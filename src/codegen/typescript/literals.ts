@@ -150,7 +150,7 @@ class LiteralReader {
     const unset = present.filter(({ type, offset }) => type.kind === "text" && !reader.has(offset));
     if (unset.length === 0 || this.module.options.lean) return object;
     const keys = unset.map((field) => quote(fieldName(node, field)));
-    return `${PURE} ${call(this.module.runtime("withUnsetText"), object, ...keys)}`;
+    return `${PURE} ${call(this.module.runtime("withUnsetText"), object, "null", ...keys)}`;
   }
 
   #field(reader: Reader, { node, arguments: bound }: StructType, field: Field): string {

@@ -89,7 +89,7 @@ function readStruct(module: Module, node: StructNode): string {
     const texts = module.options.lean ? [] : fields.filter(({ type }) => type.kind === "text");
     const unset = texts.map((field) => `!r.has(${field.offset}) && ${quote(fieldName(node, field))}`);
     const plain = bracket("{", properties, "}");
-    return unset.length === 0 ? plain : bracket("$.withUnsetText(", [plain, ...unset], ")");
+    return unset.length === 0 ? plain : bracket("$.withUnsetText(", [plain, "r", ...unset], ")");
   };
   if (members.length === 0) return object(common.map(property), common);
   const shared = common.map((field) => `${fieldName(node, field)}: $${field.name}`);
