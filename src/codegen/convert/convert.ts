@@ -76,6 +76,9 @@ function readJson(text: string, line: number, codec: AnyCodec): Uint8Array {
     return jsonToMessage(parseJson(text), codec, LIMITS);
   } catch (cause) {
     const fault = `${cause instanceof SyntaxError ? "It is not valid JSON: " : ""}${(cause as Error).message}`;
-    throw new Error(`the message that starts on line ${line} cannot be read. ${fault}`, { cause });
+    // The parser quotes the input, line breaks, control characters and all.
+    throw new Error(`the message that starts on line ${line} cannot be read. ${fault.replace(/\p{Cc}\s*/gu, " ")}`, {
+      cause,
+    });
   }
 }
