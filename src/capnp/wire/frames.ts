@@ -122,19 +122,16 @@ export function readRoot<Value>(frame: Reader, codec: Codec<Value, never>): Valu
 }
 
 /** The frame that `bytes` start with. */
-export function firstFrame(bytes: Uint8Array, limits: WireLimits, view = viewOf(bytes)): Reader {
-  const { length } = bytes;
+export function firstFrame(bytes: Uint8Array, limits: WireLimits): Reader {
+  const { buffer, byteOffset, length } = bytes;
+  const view = new DataView(buffer, byteOffset, length);
   if (measure(view, 0, length, limits) > length) throw new Error(`The message was cut short after ${length} bytes.`);
   return open(bytes, view, 0, limits);
 }
 
-function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
-  return new DataView(buffer, byteOffset, length);
-}
-
 /** The one frame that `bytes` must hold. */
-export function openFrame(bytes: Uint8Array, limits: WireLimits, view?: DataView): Reader {
-  const frame = firstFrame(bytes, limits, view);
+export function openFrame(bytes: Uint8Array, limits: WireLimits): Reader {
+  const frame = firstFrame(bytes, limits);
   const extra = bytes.length - frame.start - frame.byteLength;
   if (extra > 0) throw new Error(`${extra} bytes follow the message. To read several messages, use decodeAll().`);
   return frame;
@@ -162,17 +159,34 @@ function copyOut({ bytes, start, length }: Builder): Uint8Array<ArrayBuffer> {
   return frame;
 }
 
-/** Reading a default can decode another message. */
-let isCopyLent = false;
+/** One for the process, as making a reader takes a small message as long as reading it does. Undefined while in use. */
+let idleReader: Reader | undefined = /* @__PURE__ */ readerOfCopies();
+
+function readerOfCopies(): Reader {
+  return new Reader(copyBytes, copyView, [WORD, WORD], DEFAULT_WIRE_LIMITS);
+}
 
 /** Decodes one frame. Data and AnyPointer fields stay views of `bytes`. */
 export function decode<Value>(codec: Codec<Value, never>, bytes: Uint8Array, limits = DEFAULT_WIRE_LIMITS): Value {
-  if (bytes.length > copyBytes.length || isCopyLent) return readRoot(openFrame(bytes, limits), codec);
-  copyBytes.set(bytes);
-  isCopyLent = true;
+  const reader = idleReader;
+  if (reader?.limits !== limits || !copyIfPlain(bytes)) return readRoot(openFrame(bytes, limits), codec);
+  idleReader = undefined;
+  reader.bytes = bytes;
+  (reader.bounds as number[])[1] = bytes.length;
+  reader.traversed = reader.listed = reader.decoded = 0;
   try {
-    return readRoot(openFrame(bytes, limits, copyView), codec);
+    return readRoot(reader, codec);
   } finally {
-    isCopyLent = false;
+    // An AnyPointer keeps the reader that it came from, which then has a view of its own.
+    idleReader = reader.view === copyView ? reader : readerOfCopies();
+    idleReader.bytes = copyBytes;
   }
+}
+
+/** Copies `bytes` for the idle reader, if they are a small frame of one segment. */
+function copyIfPlain(bytes: Uint8Array): boolean {
+  const { length } = bytes;
+  if (length <= WORD || length > copyBytes.length) return false;
+  copyBytes.set(bytes);
+  return copyView.getInt32(0, true) === 0 && (copyView.getUint32(4, true) + 1) * WORD === length;
 }

@@ -44,7 +44,7 @@ export class Reader {
 
   /** @internal `bounds` holds the start of each segment, then the end of the last. */
   constructor(
-    /** @internal */ readonly bytes: Uint8Array,
+    /** @internal */ public bytes: Uint8Array,
     /** @internal Of the same bytes, or for a while of a copy of them. */ public view: DataView,
     /** @internal */ readonly bounds: readonly number[],
     /** @internal */ readonly limits: WireLimits,

@@ -1,5 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { anyPointer } from "../../../src/capnp/wire/any-pointer.js";
+import { structOf } from "../../../src/capnp/wire/codecs.js";
 import { decode, encode } from "../../../src/capnp/wire/formats/messages.js";
 import { FrameParser, readRoot } from "../../../src/capnp/wire/frames.js";
 import { DEFAULT_WIRE_LIMITS } from "../../../src/options/wire-limits.js";
@@ -79,4 +81,12 @@ test("decode takes exactly one message, and only limits that exist", () => {
   expect(() => decode(Link, scattered.subarray(0, 30))).toThrow("cut short after 30 bytes");
   expect(() => decode(Link, new Uint8Array([...scattered, 0, 0]))).toThrow("2 bytes follow");
   expect(() => decode(Link, scattered, { maxDepth: 1 })).toThrow('Unknown limit "maxDepth"');
+});
+
+test("a small message's AnyPointer outlives later messages, and one may be decoded while another is", () => {
+  const [first, second] = [1, 2].map((length) => decode(anyPointer, encode(Link, chain(length))));
+  const inner = encode(Link, chain(3));
+  const Both = structOf(1, 2, (r) => [decode(Link, inner), Link.read(r)], Link.write, 0);
+  expect(decode(Both, encode(Link, chain(2)))).toEqual([chain(3), chain(2)]);
+  expect([first.as(Link), second.as(Link)]).toEqual([chain(1), chain(2)]);
 });

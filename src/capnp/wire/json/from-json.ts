@@ -37,11 +37,19 @@ export function jsonToMessage(json: unknown, codec: AnyCodec, limits: WireLimits
 
 type JsonObject = Record<string, unknown>;
 
+/** A builder takes only an object for a struct. `key` is for an element of a list. */
+interface Boxed {
+  readonly json: unknown;
+  readonly key?: number;
+}
+
+const INTEGER_BITS: Record<string, number> = { int8: 8, int16: 16, int32: 32, uint8: 8, uint16: 16, uint32: 32 };
 const SPECIAL_FLOATS: Record<string, number> = { inf: Infinity, infinity: Infinity, nan: Number.NaN };
 
 /** Writes parsed JSON into a message, and knows where in the JSON it is, for errors. */
 class JsonWriter {
   readonly #path: (string | number)[] = [];
+  readonly #elements = new Map<AnyCodec, Codec<unknown, Boxed>>();
   #depth = 0;
 
   constructor(private readonly limits: WireLimits) {}
@@ -74,26 +82,30 @@ class JsonWriter {
 
   #list(builder: Builder, element: AnyCodec, index: number, json: unknown): void {
     if (!Array.isArray(json)) throw this.#wrong("an array", json);
-    const items = Array.from(json, (each, key) =>
+    const items = [...json].map((each, key) =>
       element.elementSize === BIT ? this.#at(key, () => this.#bool(each)) : { json: each, key },
     );
     const codec = this.#element(element) as Codec<unknown, unknown>;
     this.#nested(builder, element, json.length, () => builder.list(index, codec, items));
   }
 
-  /** A codec that writes JSON, which is boxed, since a builder takes only an object for a struct. */
-  #element(codec: AnyCodec): Codec<unknown, { json: unknown; key?: number }> {
+  /** A codec that writes JSON as `codec` writes values. */
+  #element(codec: AnyCodec): Codec<unknown, Boxed> {
+    const known = this.#elements.get(codec);
+    if (known) return known;
     const shape = shapeOf(codec);
     const write = (builder: Builder, json: unknown): void => {
       if (codec.elementSize < POINTER) this.#scalar(builder, shape as Shape, 0, json, undefined);
       else if (codec.elementSize === POINTER) this.pointer(builder, codec, 0, json);
       else this.#struct(builder, shape as StructShape, json);
     };
-    return {
+    const element: Codec<unknown, Boxed> = {
       ...codec,
       write: (builder, { json, key }) =>
         key === undefined ? write(builder, json) : this.#at(key, () => write(builder, json)),
     };
+    this.#elements.set(codec, element);
+    return element;
   }
 
   #struct(builder: Builder, shape: StructShape, json: unknown): void {
@@ -184,7 +196,7 @@ class JsonWriter {
   }
 
   #integer(kind: NumberKind, json: unknown): number | bigint {
-    const bits = Number(kind.replace(/\D/g, ""));
+    const bits = INTEGER_BITS[kind] ?? 64;
     const isSigned = kind.startsWith("int");
     let value: bigint | undefined;
     if (typeof json === "bigint" || Number.isInteger(json)) value = BigInt(json as number);
