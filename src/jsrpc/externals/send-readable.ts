@@ -21,8 +21,15 @@ export const PREMATURE_END = "ReadableStream received over RPC disconnected prem
  * it was dropped; breaking this tells a receiver that listens, and costs one that does not nothing.
  */
 class BreakableCanceler extends PromiseCapability {
-  constructor(private readonly server: Capability) {
-    super(() => server.release());
+  /** `onDone` runs when it has broken, or nobody holds it. */
+  constructor(
+    private readonly server: Capability,
+    onDone: () => void,
+  ) {
+    super(() => {
+      server.release();
+      onDone();
+    });
   }
 
   protected override callUnresolved(call: Call): void {
@@ -44,6 +51,8 @@ export class Pump {
   readonly done: Promise<void>;
   readonly #breakable: BreakableCanceler;
   #stopped = false;
+  /** Set once the canceler is the receiver's alone. */
+  #doubt: { reason: unknown } | undefined = undefined;
   #cleanUp = ignore;
 
   /** Takes over `sink`. Reading starts a microtask later, once the value is on its way. */
@@ -55,7 +64,9 @@ export class Pump {
   ) {
     const { reasons } = context.settings;
     const server = StreamCanceler.serve({ cancel: ({ reason }) => this.cancel(reason && reasons.decode(reason)) });
-    this.#breakable = new BreakableCanceler(server.$capability);
+    this.#breakable = new BreakableCanceler(server.$capability, () => {
+      if (this.#doubt) defer((reason) => this.cancel(reason), this.#doubt.reason);
+    });
     this.canceler = new Client(this.#breakable).$as(StreamCanceler);
     context.begin();
     this.done = new Promise((resolve) => {
@@ -76,6 +87,16 @@ export class Pump {
     if (this.#stopped) return;
     this.#stop();
     runApplication(this.context.env, () => this.source.cancel(reason)).catch(ignore);
+  }
+
+  /**
+   * The call that sent the stream was canceled, perhaps before a method had it. Then its writes would wait for ever
+   * for their value. Whoever has the stream holds its canceler, so this stops once nobody does.
+   */
+  cancelUnlessTaken(reason: unknown): void {
+    if (this.#stopped || this.#doubt) return;
+    this.#doubt = { reason };
+    this.#breakable.release();
   }
 
   /** For the failure of the call that sent the stream. workerd can only say that the stream was cut short. */
@@ -124,7 +145,7 @@ export class Pump {
     this.#stopped = true;
     this.#cleanUp();
     this.sink[dispose]();
-    this.#breakable.release();
+    if (!this.#doubt) this.#breakable.release();
     this.context.finish();
   }
 }

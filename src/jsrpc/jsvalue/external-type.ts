@@ -19,6 +19,8 @@ export interface OutgoingExternal {
   sentOnStub?(): void;
   /** After `send`: the value never reached a method, so nothing will use this. */
   undelivered?(reason: Error): void;
+  /** After `send`: the call was canceled, and may or may not have reached a method. */
+  canceled?(reason: unknown): void;
   /** After `send`: the call's error, or a better one if this end knows what went wrong. */
   explain?(error: Error): Error;
 }

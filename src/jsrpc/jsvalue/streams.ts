@@ -53,6 +53,7 @@ export function writeReadable(stream: AnyReadable, out: Serializer, owned: boole
       if (owned) abandonStream(stream);
     },
     undelivered: (reason) => pump?.cancel(reason),
+    canceled: (reason) => pump?.cancelUnlessTaken(reason),
     explain: (error) => pump?.explain(error) ?? error,
   };
 }

@@ -68,6 +68,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const route = this.#route;
     // A method that has its arguments may go on using them, for as long as their session lasts.
     if (this.#held) this.#undelivered(reason as Error);
+    else for (const external of this.#externals ?? []) external.canceled?.(reason);
     this.#exchange?.refuseResults?.();
     this.settle("rejected", reason);
     if (whole) route?.undelivered?.();
