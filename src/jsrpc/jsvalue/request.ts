@@ -1,3 +1,4 @@
+import { defineOwn } from "../../clone/built-ins.js";
 import type { Deserializer } from "../../clone/deserializer.js";
 import { dataCloneError } from "../../clone/errors.js";
 import type { Serializer } from "../../clone/serializer.js";
@@ -56,6 +57,8 @@ export function readRequest(input: Deserializer): Request {
   const { signal } = init;
   const request = new Request(url, { ...options, body: checkBody(init.body), signal, duplex: "half" } as RequestInit);
   if (signal) {
+    // The Request's own would only follow it, and would have listeners that nothing guards.
+    if (request.signal !== signal) defineOwn(request, "signal", signal, false);
     receivedSignals.set(request, signal);
     if (!followers.get(signal)?.push(request)) followers.set(signal, [request]);
   }

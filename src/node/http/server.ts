@@ -11,7 +11,7 @@ import { closeGently } from "../net/socket-transport.js";
 import { appendHeaders, cutShort, receiveBody, sendBody } from "./body.js";
 import type { Target } from "./target.js";
 import { watchUpload } from "./uploads.js";
-import { acceptFor, carryWebSocket, loadFraming } from "./web-socket-frames.js";
+import { acceptFor, carryWebSocket, type Framing, loadFraming } from "./web-socket-frames.js";
 
 /** A plain request that has been admitted. */
 export interface Asked extends Target {
@@ -78,6 +78,8 @@ export function serveFetch(hosted: Hosted, asked: Asked): HttpExchange {
 async function answer(hosted: Hosted, asked: Asked, exchange: HttpExchange, handOver: () => void): Promise<void> {
   const { incoming, outgoing, url, headers, head } = asked;
   const { socket, method = "GET" } = incoming;
+  const framing = head && (await loadFraming());
+  if (exchange.ended) return;
   let request: Request;
   try {
     const { remoteAddress: address, remotePort: port = 0 } = socket;
@@ -92,7 +94,7 @@ async function answer(hosted: Hosted, asked: Asked, exchange: HttpExchange, hand
   const response = await runFetchHandler(hosted, request, exchange);
   if (!response) return;
   try {
-    if (response.port) return await switchProtocols(asked, response.headers, response.port, exchange, handOver);
+    if (response.port) return switchProtocols(asked, framing, response.headers, response.port, exchange, handOver);
     appendHeaders(outgoing, response.headers);
     outgoing.writeHead(response.status, toHeaderBytes(response.statusText) || undefined);
     sendBody(response, outgoing, exchange);
@@ -103,20 +105,20 @@ async function answer(hosted: Hosted, asked: Asked, exchange: HttpExchange, hand
   }
 }
 
-async function switchProtocols(
+function switchProtocols(
   { incoming, outgoing, head }: Asked,
+  framing: Framing | undefined,
   headers: HeaderList,
   port: Port,
   exchange: HttpExchange,
   handOver: () => void,
-): Promise<void> {
+): void {
   const { socket } = incoming;
   const { "sec-websocket-key": key = "", "sec-websocket-version": version } = incoming.headers;
-  const framing = await loadFraming();
-  if (exchange.ended) return port.abort();
-  if (!head || version !== "13" || !/^[+/\w]{22}==$/.test(key)) {
+  if (!head || !framing || version !== "13" || !/^[+/\w]{22}==$/.test(key)) {
     port.abort();
-    return answerText(outgoing.setHeader("sec-websocket-version", "13"), 400, "This WebSocket handshake is malformed.");
+    answerText(outgoing.setHeader("sec-websocket-version", "13"), 400, "This WebSocket handshake is malformed.");
+    return;
   }
   appendHeaders(outgoing, headers);
   outgoing.sendDate = false;

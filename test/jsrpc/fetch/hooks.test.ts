@@ -87,6 +87,18 @@ test("what authorize puts in a store stays out of the handler, and out of the ne
   expect(seen).toEqual([undefined, undefined, undefined, undefined]);
 });
 
+test("a listener that throws on the signal of a Request that came as a value goes to onWarning", async () => {
+  const warned = deferred();
+  const watch = ({ signal }) => new Promise((resolve) => signal.addEventListener("abort", () => JSON.parse(resolve())));
+  const api = await carriers.HttpService({ watch, ready() {} }, { onWarning: warned.resolve });
+  const controller = new AbortController();
+  const watched = api.watch(new Request("http://a.test/", { signal: controller.signal }));
+  await api.ready();
+  controller.abort();
+  await watched;
+  expect((await warned).cause.name).toBe("SyntaxError");
+});
+
 test("a method that has no number travels by its name", async () => {
   const api = await carriers.HttpService({ fetch: ({ method }) => new Response(method) });
   for (const method of ["FROB", "OTHER", "M-SEARCH", "MSEARCH"]) {
