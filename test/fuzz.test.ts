@@ -9,6 +9,7 @@ test.each([
   ["values", 2500 * SCALE, ["read", "refused"]],
   ["messages", 2000, ["read", "refused"]],
   ["conversations", 250 * SCALE, ["client failed", "client succeeded", "server said as much", "server said less"]],
+  ["http", 50 * SCALE, ["served", "turned away"]],
   ["schemas", 100, ["compiled", "diagnosed"]],
 ])(
   "damaged %s cause no crash, hang or leak in %i seeded inputs",

@@ -7,6 +7,7 @@ const FULL_COUNTS: Record<string, number> = {
   values: 1e6,
   messages: 1e6,
   conversations: 1e5,
+  http: 1e4,
   schemas: 1e5,
 };
 /** Messages must be readable, or refused, with a heap of 256 MiB, which is half of this. */
@@ -23,7 +24,7 @@ const program = new Command("npm run fuzz --")
   .option("--seed <number>", "the seed of the first input; each next input has the next", whole, 1)
   .option(
     "--count <number>",
-    "inputs for each target (default: a million frames, values and messages, 100,000 others)",
+    "inputs for each target (default: a million frames, values and messages, 10,000 for http, 100,000 others)",
     whole,
   )
   .option("--seconds <number>", "stop each target after this long, and report the inputs that it ran", whole)

@@ -1,5 +1,6 @@
 // The service and the callers' programs whose conversations are recorded.
-import { RpcTarget, type Service, WorkerEntrypoint } from "../../src/index.js";
+import { RpcTarget, type Service, type Socket, WorkerEntrypoint } from "../../src/index.js";
+import { HTTP_SCENARIOS, handleConnect, handleFetch } from "./http-scenarios.js";
 
 /** What one run has started and not yet ended. After the close there must be nothing. */
 export class Ledger {
@@ -64,6 +65,14 @@ async function lengthOf(stream: ReadableStream<Uint8Array>): Promise<number> {
 }
 
 export class Api extends WorkerEntrypoint<Ledger> {
+  override fetch(request: Request): Promise<Response> {
+    return handleFetch(request, this.env);
+  }
+
+  connect(socket: Socket): Promise<void> {
+    return handleConnect(socket, this.env);
+  }
+
   echo(value: unknown): unknown {
     return value;
   }
@@ -101,6 +110,7 @@ export class Api extends WorkerEntrypoint<Ledger> {
 
 /** Each returns true when all went as it does between two sound ends. */
 export const SCENARIOS: Record<string, (api: Service<Api>, ledger: Ledger) => Promise<boolean>> = {
+  ...HTTP_SCENARIOS,
   async values(api) {
     const value = {
       list: [1n, "é€", new Date(0)],
