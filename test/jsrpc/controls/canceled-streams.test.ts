@@ -1,20 +1,31 @@
 import { RpcTarget, withCallOptions } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
-import { bothProtocols, linked, settle, textOf } from "../../support/link.js";
+import { bothProtocols, linked, settle, streamOf, textOf } from "../../support/link.js";
 
 describe.each(bothProtocols)("by %s", (_, options) => {
   test("a stream is canceled with its call, if that was still waiting for a promise", async () => {
     let open: (value: unknown) => void;
-    const { api } = linked({ later: () => new Promise((resolve) => (open = resolve)) }, options);
+    class Slow extends RpcTarget {
+      later() {
+        return new Promise((resolve) => (open = resolve));
+      }
+      // By StreamSink the stream is pipelined on its call, which therefore arrives after all.
+      read(stream) {
+        return stream.cancel();
+      }
+    }
+    using slow = await linked({ open: () => new Slow() }, options).api.open();
+    // A first push is a probe, which gets a Return and so ends by itself.
+    await slow.read(streamOf("first"));
     const [controller, cancel] = [new AbortController(), vi.fn()];
     const stream = new ReadableStream({ start: (source) => source.enqueue(Uint8Array.of(1)), cancel });
-    using promise = api.later();
+    using promise = slow.later();
     const call = withCallOptions(promise, { signal: controller.signal }).read(stream);
     await settle();
     controller.abort(new Error("enough"));
     await expect(call).rejects.toThrow("enough");
     await settle();
-    open(new (class extends RpcTarget {})());
+    open(new Slow());
     await promise;
     await expect.poll(() => cancel.mock.calls.length).toBe(1);
   });
@@ -35,7 +46,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     controller.abort(new Error("enough"));
     await expect(call).rejects.toThrow("enough");
     await settle();
-    await new Blob(["late"]).stream().pipeTo(writable);
+    await streamOf("late").pipeTo(writable);
     expect(await text).toBe("late");
   });
 });
