@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { Agent, type ClientRequest, type IncomingMessage, request as startRequest } from "node:http";
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
-import { lasting, RpcError, toRpcError } from "../../capnp/capability/error.js";
+import { lasting, toRpcError } from "../../capnp/capability/error.js";
 import { Port } from "../../jsrpc/externals/web-socket-port.js";
 import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
 import type { SendRequest } from "../../jsrpc/fetch/fetch.js";
@@ -12,7 +12,7 @@ import { CLOSED_BY_DISPOSAL, USED_AFTER_DISPOSAL } from "../../jsrpc/session/lin
 import { runApplication } from "../../platform/env.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
 import { appendHeaders, headersOf, receiveBody, sendBody } from "./body.js";
-import { acceptFor, carryWebSocket, type Framing, loadFraming } from "./web-socket-frames.js";
+import { acceptFor, carryWebSocket, checkFraming, type Framing, loadFraming } from "./web-socket-frames.js";
 
 /** workerd closes an idle connection after five seconds, and a request that crossed that would fail. */
 const IDLE_MS = 4000;
@@ -43,6 +43,7 @@ export class HttpClient {
   async #send(request: Sent, exchange: HttpExchange, respond: Respond): Promise<void> {
     try {
       const framing = wantsWebSocket(request.headers) ? await loadFraming() : undefined;
+      if (framing) checkFraming(framing);
       const { body, length } = request;
       if (body && length === undefined) {
         Object.assign(request, await runApplication(exchange.env, () => measure({ body, length })));
@@ -118,7 +119,9 @@ export class HttpClient {
 
   close(): void {
     this.#closed = true;
-    for (const exchange of this.#running) exchange.end(new RpcError("disconnected", CLOSED_BY_DISPOSAL));
+    for (const exchange of this.#running) {
+      exchange.end(toRpcError(lasting(new Error(CLOSED_BY_DISPOSAL)), "disconnected"));
+    }
     this.#agent?.destroy();
   }
 }

@@ -11,7 +11,7 @@ import { closeGently } from "../net/socket-transport.js";
 import { appendHeaders, cutShort, receiveBody, sendBody } from "./body.js";
 import type { Target } from "./target.js";
 import { watchUpload } from "./uploads.js";
-import { acceptFor, carryWebSocket, type Framing, loadFraming } from "./web-socket-frames.js";
+import { acceptFor, carryWebSocket, checkFraming, type Framing, loadFraming } from "./web-socket-frames.js";
 
 /** A plain request that has been admitted. */
 export interface Asked extends Target {
@@ -120,6 +120,7 @@ function switchProtocols(
     answerText(outgoing.setHeader("sec-websocket-version", "13"), 400, "This WebSocket handshake is malformed.");
     return;
   }
+  checkFraming(framing);
   appendHeaders(outgoing, headers);
   outgoing.sendDate = false;
   outgoing.setHeader("connection", "Upgrade").setHeader("upgrade", "websocket");

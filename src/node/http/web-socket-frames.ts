@@ -20,6 +20,17 @@ export async function loadFraming(): Promise<Framing> {
   return (await import("ws")) as unknown as Framing;
 }
 
+/** Call before the handshake. Bun puts a module of its own in the place of ws, and that has no framing. */
+export function checkFraming({ Receiver }: Framing): void {
+  try {
+    new Receiver({}).destroy();
+  } catch (cause) {
+    throw new TypeError("This runtime cannot carry a WebSocket from fetch() over plain HTTP. Connect by a ws: URL.", {
+      cause,
+    });
+  }
+}
+
 /** The Sec-WebSocket-Accept for a key. */
 export function acceptFor(key: string): string {
   return createHash("sha1").update(`${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`).digest("base64");

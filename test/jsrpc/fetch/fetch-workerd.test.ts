@@ -163,6 +163,14 @@ describe.each([sink, dualGateOn, current])("fetch() with workerd $name", (releas
     );
   });
 
+  test("a method that has no number reaches the Worker by its name, or costs only that request", async () => {
+    const api = ways["the debug port"]();
+    const response = api.fetch("http://a.test/describe", { method: "FROB" });
+    if (release === current) expect((await (await response).json()).method).toBe("FROB");
+    else await expect(response).rejects.toThrow("unknown method");
+    expect((await (await api.fetch("http://a.test/describe", { method: "PURGE" })).json()).method).toBe("PURGE");
+  });
+
   describe("from the Worker", () => {
     test("carries the request and the response", async () => {
       const api = ways["a socket"]();

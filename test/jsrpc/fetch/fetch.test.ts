@@ -223,11 +223,13 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
     await expect(api.fetch("/relative")).rejects.toThrow("URL");
   });
 
-  test("fails a running request and its body as retryable when the binding is disposed", async () => {
+  test("fails a running request and its body, for good, when the binding is disposed", async () => {
     const api = await to(({ url }) => (url.endsWith("body") ? new Response(quiet()) : new Promise(() => {})));
     const outcomes = [failure(api.fetch("http://a.test/")), failure((await api.fetch("http://a.test/body")).text())];
     api[Symbol.dispose]();
-    expect(await Promise.all(outcomes)).toMatchObject([{ retryable: true }, { retryable: true }]);
+    for (const { message, retryable } of await Promise.all(outcomes)) {
+      expect([message, retryable]).toEqual([expect.stringContaining("was disposed"), undefined]);
+    }
     await expect(api.fetch("http://a.test/")).rejects.toThrow("after being disposed");
   });
 
