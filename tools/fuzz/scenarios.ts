@@ -1,5 +1,12 @@
 // The service and the callers' programs whose conversations are recorded.
-import { RpcTarget, type Service, type Socket, WorkerEntrypoint } from "../../src/index.js";
+import {
+  currentCall,
+  RpcTarget,
+  type Service,
+  type Socket,
+  WorkerEntrypoint,
+  withCallOptions,
+} from "../../src/index.js";
 import { HTTP_SCENARIOS, handleConnect, handleFetch } from "./http-scenarios.js";
 
 /** What one run has started and not yet ended. After the close there must be nothing. */
@@ -93,6 +100,33 @@ export class Api extends WorkerEntrypoint<Ledger> {
     return this.env.track("reading an upload", lengthOf(stream));
   }
 
+  user(): string | null {
+    return currentCall().metadata.get("user");
+  }
+
+  untilCanceled(): Promise<void> {
+    const { signal } = currentCall();
+    return this.env.track(
+      "waiting to be canceled",
+      new Promise((resolve) => signal.addEventListener("abort", () => resolve())),
+    );
+  }
+
+  async *numbers(): AsyncGenerator<number | Counter> {
+    const end = this.env.begin("a generator's life");
+    try {
+      yield* [1, 2, 3, 4];
+      yield new Counter(this.env);
+      yield* [5, 6];
+    } finally {
+      end();
+    }
+  }
+
+  itself(): unknown {
+    return this.ctx.exports.default;
+  }
+
   download(): ReadableStream<Uint8Array> {
     return bytes();
   }
@@ -130,6 +164,28 @@ export const SCENARIOS: Record<string, (api: Service<Api>, ledger: Ledger) => Pr
   async callbacks(api, ledger) {
     using own = (await api.echo(new Counter(ledger))) as Service<Counter>;
     return (await api.callBack(async (value: number) => value + (await own.add(1)))) === 2;
+  },
+  async metadata(api) {
+    const traceparent = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
+    return (await withCallOptions(api, { metadata: { user: "ada", traceparent } }).user()) === "ada";
+  },
+  async cancellation(api) {
+    const controller = new AbortController();
+    const call = withCallOptions(api, { signal: controller.signal }).untilCanceled();
+    const [outcome] = await Promise.all([call.catch(String), api.echo(0).finally(() => controller.abort("enough"))]);
+    return outcome === "enough";
+  },
+  async iterable(api) {
+    for await (const item of api.numbers()) {
+      if (typeof item !== "function") continue;
+      using counter = item;
+      return (await counter.add(1)) === 1;
+    }
+    return false;
+  },
+  async binding(api) {
+    using other = (await api.itself()) as Service<Api>;
+    return (await other.echo(1)) === 1;
   },
   upload: async (api) => (await api.upload(bytes())) === 4,
   download: async (api) => (await lengthOf(await api.download())) === 4,
