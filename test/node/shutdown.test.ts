@@ -160,11 +160,12 @@ describe("close()", () => {
   });
 
   test("can be called again, and a shorter deadline hurries the first call", async () => {
-    const { Gated, started } = gated();
+    const { Gated, ran } = gated();
     const server = await served(Gated);
     const api = connected(server.address);
     const results = [failure(api.wait()), failure(api.fetch("http://a.test/")), api.later()];
-    await Promise.all([started, results[2], pause(30)]);
+    await results[2];
+    await expect.poll(() => ran.length).toBe(2);
     await Promise.all([server.close(FOR_EVER), server.close({ timeoutMs: 0 })]);
     await server.close(FOR_EVER);
     expect(await Promise.all(results)).toMatchObject([{ retryable: true }, { retryable: true }, undefined]);

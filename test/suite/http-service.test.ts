@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { bind, stats } from "capnp-jsrpc";
 import { connectDebugPort, serveDev } from "capnp-jsrpc/node";
-import { afterAll, describe, test } from "vitest";
+import { afterAll, describe, inject, test } from "vitest";
 import { NODE_SERVICE } from "../../src/node/dev/registration.js";
 import { current, dualGateOn, newestFlags, sink } from "../support/releases.js";
 import { fetching } from "./cases/fetch.js";
@@ -49,13 +49,17 @@ const inNode = (pushes) => ({
   },
 });
 
-describe.each([
+const NEWEST = [
   ["workerd → workerd (current)", inWorkerd(current), inWorkerd(current)],
   ["workerd → Node (current)", inWorkerd(current), inNode(true)],
   ["Node → workerd (current)", inNode(true), inWorkerd(current)],
+];
+const OLDER = [
   ["Node → workerd (dual)", inNode(true), inWorkerd(dualGateOn)],
   ["Node → workerd (sink)", inNode(false), inWorkerd(sink)],
-])("%s", (_, from, to) => {
+];
+
+describe.each(inject("system") ? OLDER : NEWEST)("%s", (_, from, to) => {
   const scope = new Scope();
   const ends = { caller: from.traits, callee: to.traits };
   let started: Promise<(request: object) => Promise<void>> | undefined;

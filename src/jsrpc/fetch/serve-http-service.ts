@@ -121,7 +121,9 @@ async function serveConnect(
 ): Promise<void> {
   const exchange = exchangeOf(gated, call);
   try {
-    if (!down || !context) throw new TypeError("This CONNECT request is malformed.");
+    // `authorize` must not take it for a path. A Worker leaves the brackets off an IPv6 address.
+    if (!down || !context || !/^[\w.:[\]-]{1,300}$/.test(host))
+      throw new TypeError("This CONNECT request is malformed.");
     if (!takesTunnels(gated.entrypoint)) throw new TypeError(NO_CONNECT_HANDLER);
     if (settings?.useTls) throw new TypeError("This service's connect() handler takes no TLS.");
     const inflow = new Inflow(exchange);

@@ -151,9 +151,13 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
   });
 
   test.each(Object.keys(faults))("fails at both ends with a request body that %s", async (fault) => {
-    const read = deferred();
-    const api = await to(async (request) => new Response(read.resolve(await request.text().catch(() => "failed"))));
-    const pending = api.fetch("http://a.test/", { method: "POST", body: failing(faults[fault]) });
+    const [started, read] = [deferred(), deferred()];
+    const api = await to(async (request) => {
+      started.resolve();
+      return new Response(read.resolve(await request.text().catch(() => "failed")));
+    });
+    const body = failing((controller) => started.then(() => faults[fault](controller)));
+    const pending = api.fetch("http://a.test/", { method: "POST", body });
     await expect(pending).rejects.toThrow(/disk failed|only bytes/);
     expect(await read).toBe("failed");
     await expectEmptyTables(api);

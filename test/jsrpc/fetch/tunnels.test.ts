@@ -1,9 +1,11 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
+import { connect as connectTls } from "node:tls";
 import { bind, WorkerEntrypoint } from "capnp-jsrpc";
 import { connectDebugPort } from "capnp-jsrpc/node";
 import { describe, expect, test } from "vitest";
+import { authority } from "../../node/certificates.js";
 import {
   Api,
   connected,
@@ -23,6 +25,8 @@ import { accepting, cuttingRelay, next, UPGRADE } from "./support.js";
 
 /** What goes each way through each kind of tunnel. */
 const SIZE = Number(process.env.TUNNEL_MIB ?? 4) * MiB;
+/** Less than the shortest frame, so that each is cut. */
+const CUT_STEP = Number(process.env.CUT_STEP ?? 32);
 const HALF_OPEN = { allowHalfOpen: true };
 const CONNECT = "CONNECT db.test:5432 HTTP/1.1\r\n\r\n";
 
@@ -205,6 +209,25 @@ describe("a server", () => {
     expect(await answer).toBe("HTTP/1.1 200 OK\r\n\r\nearly and last");
   });
 
+  test("has half-close on a plain tunnel under TLS too, and resets it when the handler throws", async () => {
+    const { ca, issue } = authority("test authority");
+    const connect = async (socket) => {
+      const text = await textOf(socket.readable);
+      if (text === "throw") throw new Error(text);
+      await socket.writable.getWriter().write(bytes(text));
+    };
+    const { address } = await served({ connect }, { tls: issue("localhost"), onWarning() {} });
+    const options = { host: "127.0.0.1", port: Number(address.split(":")[1]), servername: "localhost", ca };
+    const answerTo = async (text) => {
+      const socket = connectTls({ ...options, allowHalfOpen: true });
+      socket.write(CONNECT);
+      await once(socket, "data");
+      return String(Buffer.concat(await socket.pause().end(text).toArray()));
+    };
+    expect(await answerTo("hello")).toBe("hello");
+    expect((await failure(answerTo("throw"))).code).toBe("ECONNRESET");
+  });
+
   test("fails a handler's read when a plain tunnel is reset, and resets one at its own deadline", async () => {
     const outcomes = [];
     const connect = async (socket) =>
@@ -221,9 +244,9 @@ describe("a server", () => {
 });
 
 describe.each(["up", "down"])("a connection that is cut on its way %s", (direction) => {
-  /** Holds a conversation again and again, cut one word later each time, until it gets through. */
+  /** Holds a conversation again and again, cut a little later each time, until it gets through. */
   async function cutAtEach(entrypoint, talk) {
-    for (let offset = 0; ; offset += 8) {
+    for (let offset = 0; ; offset += CUT_STEP) {
       const link = linked(entrypoint);
       let left = offset;
       link[direction].send = (chunk) => {
