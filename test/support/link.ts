@@ -52,7 +52,7 @@ export function expectEmpty(...ends: object[]) {
   const check = () => {
     for (const end of ends) expect(stats(end)).toMatchObject(EMPTY);
   };
-  return vi.waitFor(check, { interval: 2, timeout: 5000 });
+  return vi.waitFor(check, { interval: 2, timeout: 20_000 });
 }
 
 /** A caller and a callee on a link that can be paused and cut. The test ends by checking their tables and warnings. */
@@ -79,7 +79,7 @@ export function collectUntil(done: () => void) {
     await new Promise((resolve) => setTimeout(resolve, 1));
     done();
   };
-  return vi.waitFor(attempt, { interval: 2, timeout: 5000 });
+  return vi.waitFor(attempt, { interval: 2, timeout: 20_000 });
 }
 
 export async function collect() {

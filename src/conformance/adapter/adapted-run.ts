@@ -52,6 +52,7 @@ export class AdaptedLibrary {
 class AdaptedRun {
   readonly #network = new PortNetwork(() => this.#stir());
   readonly #pace: Pace;
+  /** The log of `b`. */
   readonly #log = new Log();
   #quietTurns = 0;
   #wake: (() => void) | undefined;
@@ -82,11 +83,10 @@ class AdaptedRun {
       (thrown) => this.fail(`${this.#preparing ?? "dispose()"} failed: ${messageOf(thrown)}`),
     );
     const reason = await this.#drive(timeoutMs);
-    const error = this.#error;
     sightings ??= [...this.#network.sightings];
     giveUp(reason);
     if (!this.#preparing) await observing;
-    const failure = this.#verdict(error ?? (this.#observation ? undefined : this.#error), reason);
+    const failure = this.#verdict(reason);
     const frames = failure && recordsOf(sightings, failure.labels ?? [], this.library.adapter);
     return failure && { ...failure, program: listingOf(this.program), frames };
   }
@@ -106,7 +106,7 @@ class AdaptedRun {
     const stubs = new Map<string, unknown>();
     for (const party of partiesOf(this.program).filter((each) => each !== "a")) {
       const { caller, callee } = this.#network.open(party);
-      this.#preparing = "Making a target with Target and share()";
+      this.#preparing = "Making a target";
       const target = newRecorder("root", party === "b" ? this.#log : undefined);
       this.#preparing = "serve()";
       // What it returns may be a stub, or a promise that waits for the other end.
@@ -169,14 +169,14 @@ class AdaptedRun {
     });
   }
 
-  #verdict(error: string | undefined, reason: string): Failure | undefined {
-    if (error) return { kind: "error", message: error };
+  #verdict(reason: string): Failure | undefined {
+    if (this.#error) return { kind: "error", message: this.#error };
     if (!this.#observation) return { kind: "hang", message: `${this.#preparing} never ended: ${reason}` };
     // The calls must be delivered, but a library may reject a promise that was disposed of.
-    const given = this.program.steps.flatMap((step) =>
+    const givenUp = this.program.steps.flatMap((step) =>
       step.op === "abandon" ? step.label : step.op === "dispose" ? step.ref : [],
     );
-    const outcomes = Object.entries(this.#observation.outcomes).filter(([label]) => !given.includes(label));
+    const outcomes = Object.entries(this.#observation.outcomes).filter(([label]) => !givenUp.includes(label));
     return judge(this.program, { ...this.#observation, outcomes: Object.fromEntries(outcomes) });
   }
 }

@@ -23,6 +23,7 @@ export function fileOf(source: AdapterSource): string | undefined {
 export async function loadAdapter(source: AdapterSource): Promise<ConformanceAdapter> {
   const file = fileOf(source);
   if (file === undefined) return checkAdapter(source, "The adapter");
+  if (file === "") throw new TypeError("The path of the adapter is empty. Give the path of a JavaScript module.");
   const path = resolve(file);
   let stopTimer = (): void => {};
   let module: Record<string, unknown>;
