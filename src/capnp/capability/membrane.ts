@@ -1,7 +1,7 @@
 import { Call, newestFirst } from "./call.js";
 import { BrokenCapability, Capability, ignore, innermost, subscribe, type Unsubscribe } from "./capability.js";
 import type { RpcError } from "./error.js";
-import type { Payload } from "./payload.js";
+import { Payload } from "./payload.js";
 import { PromiseCapability } from "./promise.js";
 
 /**
@@ -77,13 +77,15 @@ export class Membrane {
   }
 
   wrapAll(payload: Payload, outward: boolean): Payload {
-    const { caps } = payload;
-    // A result that is one stub names it twice, and the receiver should see that the two are one.
-    let last: Capability | undefined;
-    return payload.map((capability, index) => {
-      last = last && caps[index - 1] === capability ? last.dup() : this.wrap(capability, outward);
-      return last;
-    });
+    const { content, caps } = payload;
+    if (caps.length === 0) return payload;
+    const wrapped = new Array<Capability>(caps.length);
+    for (let index = 0; index < caps.length; index++) {
+      // A result that is one stub names it twice, and the receiver should see that the two are one.
+      const isRepeat = index > 0 && caps[index - 1] === caps[index];
+      wrapped[index] = isRepeat ? wrapped[index - 1].dup() : this.wrap(caps[index], outward);
+    }
+    return new Payload(content, wrapped);
   }
 }
 

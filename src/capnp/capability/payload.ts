@@ -101,7 +101,8 @@ export class Payload {
 
   #open(): AnyPointer {
     const content = this.content ?? NULL_POINTER;
-    return content.caps === this.caps ? content : content.withCaps(this.caps);
+    const { caps } = this;
+    return content.caps === caps || (!content.caps && caps.length === 0) ? content : content.withCaps(caps);
   }
 }
 

@@ -7,7 +7,7 @@ import {
 import { overLimit } from "../../options/wire-limits.js";
 import { BrokenCapability, type Capability, innermost, NULL_CAPABILITY } from "../capability/capability.js";
 import { RpcError } from "../capability/error.js";
-import { Payload } from "../capability/payload.js";
+import { EMPTY_PAYLOAD, Payload } from "../capability/payload.js";
 import { blank, overloaded, protocolError } from "./exception.js";
 import type { ExportId, ImportId } from "./ids.js";
 import type { Peer } from "./peer.js";
@@ -101,18 +101,22 @@ export function writePayload(
   if (peer.outbox.unsentBytes > maxUnsentBytes) {
     throw overloaded("What waits for the peer to read it", "maxUnsentBytes", maxUnsentBytes);
   }
-  const capTable = caps.length > 0 ? caps.map((capability) => describe(peer, capability, sent)) : undefined;
+  if (caps.length === 0) return { content, capTable: undefined };
+  const capTable = new Array<CapDescriptor.Init>(caps.length);
+  for (let index = 0; index < caps.length; index++) capTable[index] = describe(peer, caps[index], sent);
   return { content, capTable };
 }
 
 /** The caller owns the result. */
 export function readPayload(peer: Peer, payload: WirePayload | undefined): Payload {
-  const caps: Capability[] = [];
+  if (!payload) return EMPTY_PAYLOAD;
+  const { content, capTable } = payload;
+  const caps = new Array<Capability>(capTable.length);
   try {
-    for (const descriptor of payload?.capTable ?? []) caps.push(readDescriptor(peer, descriptor));
+    for (let index = 0; index < caps.length; index++) caps[index] = readDescriptor(peer, capTable[index]);
   } catch (thrown) {
-    for (const capability of caps) capability.release();
+    for (const capability of caps) capability?.release();
     throw thrown;
   }
-  return new Payload(payload?.content, caps);
+  return new Payload(content, caps);
 }

@@ -12,10 +12,18 @@ const builder = new Builder(64 << 10, { minTailBytes: LONG_RUN });
 const MAX_CHUNK = 1 << 20;
 
 interface OutboxEvents {
+  /** Whether a running call may yet reply in this tick. */
+  expectsMore(): boolean;
   beforeFlush(): void;
   /** The transport has taken a chunk; `waited` says that it had to wait for the peer to read. */
   sent(waited: boolean): void;
   failed(thrown: unknown): void;
+}
+
+interface Run {
+  readonly bytes: Uint8Array;
+  readonly start: number;
+  end: number;
 }
 
 /** Queues frames, and gives the transport those of one tick together. */
@@ -26,8 +34,10 @@ export class Outbox {
   /** Whether the transport has asked for a pause. */
   congested = false;
   /** Frames of this tick, as runs of neighbours in the builder's slabs. */
-  #runs: { bytes: Uint8Array; start: number; end: number }[] = [];
+  #runs: Run[] = [];
   #chunks: Uint8Array[] = [];
+  /** How many of this tick. */
+  #frames = 0;
   #scheduled = false;
   #closed = false;
 
@@ -48,13 +58,14 @@ export class Outbox {
     const frameBytes = length + (tail?.length ?? 0);
     this.unsentBytes += frameBytes;
     if (message.which !== "call") this.unsentReplyBytes += frameBytes;
+    this.#frames++;
     this.flushSoon();
   }
 
   flushSoon(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    microtask(this.#flushAtEndOfTick);
+    microtask(this.#afterCause);
   }
 
   /** Hands over all that is queued, congested or not, and closes the transport. */
@@ -66,18 +77,31 @@ export class Outbox {
     void quietly(() => this.transport.close());
   }
 
-  /** So that the replies of async methods join the write. */
-  readonly #flushAtEndOfTick = (): void => endOfTick(this.#flush);
+  /** What caused the frame may have set off microtasks since, such as the one that ends a session. They go first. */
+  readonly #afterCause = (): void => microtask(this.#flushAtEndOfTick);
+
+  /** So that the replies of async methods join the write. A lone frame does not wait: that costs 5% of a round trip. */
+  readonly #flushAtEndOfTick = (): void => {
+    if (this.#frames === 1 && isDirect(this.transport) && !this.events.expectsMore()) this.#flush();
+    else endOfTick(this.#flush);
+  };
 
   readonly #flush = (): void => {
     this.events.beforeFlush();
     this.#scheduled = false;
+    this.#frames = 0;
     this.#gather();
-    if (!this.congested) void this.#write();
+    if (!this.congested) this.#write();
   };
 
   #gather(): void {
     const runs = this.#runs;
+    // The usual case. Emptying the array would drop its storage, and the next frame would have to make that again.
+    if (runs.length === 1 && !this.congested && runs[0].end - runs[0].start <= MAX_CHUNK) {
+      const { bytes, start, end } = runs.pop() as Run;
+      this.#chunks.push(bytes.subarray(start, end));
+      return;
+    }
     this.#runs = [];
     let short: Uint8Array[] = [];
     let shortBytes = 0;
@@ -104,24 +128,40 @@ export class Outbox {
     if (short.length > 0) this.#chunks.push(short.length === 1 && !this.congested ? short[0] : concat(short));
   }
 
-  async #write(): Promise<void> {
+  #write(): void {
     const { transport } = this;
     try {
       for (let chunk = this.#chunks.shift(); chunk; chunk = this.#chunks.shift()) {
         const more = this.#chunks.length > 0;
         const pause = isDirect(transport) ? transport.sendAndRecycle(chunk, more) : transport.send(chunk);
         if (pause) {
-          this.congested = true;
-          await pause;
-          this.congested = false;
+          void this.#writeAfter(pause, chunk.length);
+          return;
         }
-        this.unsentBytes -= chunk.length;
-        this.unsentReplyBytes = Math.max(0, this.unsentReplyBytes - chunk.length);
-        this.events.sent(pause !== undefined);
+        this.#sent(chunk.length, false);
       }
     } catch (thrown) {
       this.events.failed(thrown);
     }
+  }
+
+  async #writeAfter(pause: Promise<void>, length: number): Promise<void> {
+    this.congested = true;
+    try {
+      await pause;
+    } catch (thrown) {
+      this.events.failed(thrown);
+      return;
+    }
+    this.congested = false;
+    this.#sent(length, true);
+    this.#write();
+  }
+
+  #sent(length: number, waited: boolean): void {
+    this.unsentBytes -= length;
+    this.unsentReplyBytes = Math.max(0, this.unsentReplyBytes - length);
+    this.events.sent(waited);
   }
 }
 

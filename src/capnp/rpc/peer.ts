@@ -49,6 +49,7 @@ export class Peer {
     this.backpressure = new Backpressure(this);
     this.heartbeat = new Heartbeat(this);
     this.outbox = new Outbox(transport, {
+      expectsMore: () => this.backpressure.isLoaded,
       beforeFlush: () => this.imports.sendReleases(),
       sent: (waited) => {
         if (waited) this.heartbeat.read();
