@@ -27,7 +27,7 @@ export function socketLimits(given: Partial<SocketLimits> | undefined): SocketLi
 /** Frames from the first byte on. There are no pings by default, so the system watches for a peer that is gone. */
 export function bareTransport(socket: Socket, describeError?: (error: Error) => Error): SocketTransport {
   socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
-  return new SocketTransport(socket, describeError).read(new Uint8Array(0));
+  return new SocketTransport(socket, describeError).read(new Uint8Array(0), false);
 }
 
 export function checkBootstrap(bootstrap: unknown): void {

@@ -14,10 +14,10 @@ const frames: Uint8Array[] = [];
 const chunks: Uint8Array<ArrayBuffer>[] = [];
 const lent = new WeakSet<ArrayBufferLike>();
 
-/** `length` zeros, for one frame alone. */
-export function frameBuffer(length: number): Uint8Array {
+/** `length` zeros, for one frame alone. The caller will write over the first `covered`, so those may be anything. */
+export function frameBuffer(length: number, covered = 0): Uint8Array {
   if (length <= FULL_FRAME / 2 || length > FULL_FRAME) return new Uint8Array(length);
-  const bytes = frames.pop()?.fill(0) ?? new Uint8Array(FULL_FRAME);
+  const bytes = frames.pop()?.fill(0, covered) ?? new Uint8Array(FULL_FRAME);
   lent.add(bytes.buffer);
   return bytes.subarray(0, length);
 }
@@ -34,17 +34,22 @@ export function recycleFrame(part: Uint8Array): void {
   if (frames.length < MAX_SPARES) frames.push(new Uint8Array(part.buffer));
 }
 
-/** For the only owner of a chunk that was read from a socket. */
+/** For the only owner of a chunk that was read from a socket. It can take another read. */
 export function recycleChunk(chunk: Uint8Array): void {
   if (chunk.length !== FULL_CHUNK || chunk.buffer.byteLength !== FULL_CHUNK || chunks.length >= MAX_SPARES) return;
   chunks.push(chunk as Uint8Array<ArrayBuffer>);
 }
 
+/** A buffer of `FULL_CHUNK` bytes of any content, if one is spare. */
+export function spareChunk(): Uint8Array | undefined {
+  return chunks.pop();
+}
+
 /** Moves `part` to a buffer of its own, and recycles its frame. */
 export function takeFromFrame(part: Uint8Array): Uint8Array<ArrayBuffer> {
-  const spare = part.length === FULL_CHUNK ? chunks.pop() : undefined;
-  spare?.set(part);
-  const bytes = spare ?? part.slice();
+  // Unlike `slice`, this does not zero the buffer first. Nor is a spare one better: only a buffer that JavaScript makes
+  // brings on a minor collection in time to free those before it.
+  const bytes = new Uint8Array(part);
   recycleFrame(part);
   return bytes;
 }

@@ -3,6 +3,7 @@ import { FULL_CHUNK, isRecyclable, recycleFrame } from "../../capnp/wire/spares.
 import { endOfTick, guardAfter, nextTurn } from "../../platform/timers.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { DirectTransport } from "../../transport/transport.js";
+import { readDirectly } from "./direct-reads.js";
 
 /** Past this much unread or unwritten, the other side waits. */
 const HIGH_WATER = 256 << 10;
@@ -54,8 +55,11 @@ export class SocketTransport implements DirectTransport {
     socket.on("close", () => this.#inbox.end());
   }
 
-  /** Starts reading frames. `head` is what was read along with the handshake. */
-  read(head: Uint8Array): this {
+  /**
+   * Starts reading frames. `head` is what was read along with the handshake. Small chunks share Node's pool with the
+   * whole process, so turn `pooled` off where the application gets views of them.
+   */
+  read(head: Uint8Array, pooled = true): this {
     const take = (chunk: Uint8Array): void => {
       if (this.#closed) return;
       this.#fullReads = chunk.length < FULL_CHUNK ? 0 : this.#fullReads + 1;
@@ -64,8 +68,15 @@ export class SocketTransport implements DirectTransport {
       if (this.#inbox.queuedBytes > HIGH_WATER) this.socket.pause();
     };
     if (head.length > 0) take(head);
+    const goDirect = (): void => {
+      if (this.socket.readableLength > 0) return;
+      this.socket.off("data", goDirect);
+      // Another listener would hear nothing more.
+      if (this.socket.listenerCount("data") === 1) readDirectly(this.socket, pooled, take);
+    };
     this.socket
       .on("data", take)
+      .on("data", goDirect)
       .on("end", () => this.#inbox.end())
       .resume();
     if (this.socket.readableEnded || this.socket.destroyed) this.#inbox.end();
