@@ -7,7 +7,7 @@ import { wantsWebSocket } from "../jsrpc/fetch/message.js";
 import { localContext } from "../jsrpc/stubs/wiring.js";
 import { ADDRESS_HEADER, type RemoteGateway, type StubAddress, type StubHandle } from "./protocol.js";
 
-/** The `fetch()` of a service binding or an object's stub. `handle` lends its handle, for a call that is made at once. */
+/** The `fetch()` of a service binding or an object's stub. `handle` lends its handle, for one call. */
 export function fetchThrough(gateway: RemoteGateway, address: StubAddress, handle: () => StubHandle) {
   const send = sendAsCall(handle);
   return async (input: string | URL | Request, init?: RequestInit | null): Promise<Response> => {

@@ -15,7 +15,11 @@ import { fetchThrough } from "./fetch.js";
 import { Lease } from "./lease.js";
 import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";
 
-/** What stands behind a service binding or an object's stub. Its calls share one native stub, which keeps their order. */
+function refuseToConnect(): never {
+  throw new TypeError("connect() on a binding of a remote env cannot give its socket synchronously. Use fetch().");
+}
+
+/** What stands behind a service binding or an object's stub. Its calls share one native stub, and so keep order. */
 class RelayedStub implements ServiceReference {
   lane: Lane | undefined = undefined;
   readonly locals = new Map<string, unknown>();
@@ -33,15 +37,8 @@ class RelayedStub implements ServiceReference {
         this.#reset ??= await withCallOptions(handle, { timeoutMs: Infinity }).settled();
       },
     );
-    this.locals.set(
-      "fetch",
-      fetchThrough(gateway, address, () => this.#handle()),
-    );
-    this.locals.set("connect", () => {
-      throw new TypeError(
-        "connect() gives a socket at once, which cannot be done from outside the Worker. Use fetch().",
-      );
-    });
+    const fetch = fetchThrough(gateway, address, () => this.#handle());
+    this.locals.set("fetch", fetch).set("connect", refuseToConnect);
   }
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {

@@ -1,3 +1,4 @@
+import { createConnection, createServer, type Socket } from "node:net";
 import { bind, stats, withCallOptions } from "capnp-jsrpc";
 import { connect, connectDebugPort, connectDev, remoteEnv } from "capnp-jsrpc/node";
 import { buildSync } from "esbuild";
@@ -5,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startWorkerd, type Workerd } from "../../src/launcher/workerd.js";
 import { register } from "../node/dev/support.js";
 import { repository } from "../node/programs.js";
-import { Api, disposed, expectEmptyTables, failure, folder, workerd } from "../node/support.js";
+import { Api, disposed, expectEmptyTables, failure, folder, listening, workerd } from "../node/support.js";
 import { current, dualGateOn, oldestFlags, optionsFor, sink } from "../support/releases.js";
 
 // D1, KV, R2, queues and workflows take Miniflare's simulators, so test/system/env.test.ts has those.
@@ -74,9 +75,9 @@ describe.each([sink, dualGateOn, current])("an EnvGateway in $name", (release) =
   });
   afterAll(() => running.stop());
 
-  function open(entrypoint = "EnvGateway") {
+  function open(entrypoint = "EnvGateway", address = running.debugAddress) {
     const autogates = { "rpc-use-external-pusher": release.accepts.includes(true) };
-    return disposed(connectDebugPort(running.debugAddress, { autogates })).entrypoint("main", { entrypoint });
+    return disposed(connectDebugPort(address, { autogates })).entrypoint("main", { entrypoint });
   }
 
   test("gives values and objects, and holds nothing once they are idle", async () => {
@@ -108,6 +109,26 @@ describe.each([sink, dualGateOn, current])("an EnvGateway in $name", (release) =
     errors.push(await failure(doomed.append(2)), await failure(doomed.fetch("http://a.test/")));
     expect(errors.map(({ message }) => message)).toEqual(Array(5).fill("crashed"));
     expect([await witness.read(), await LOG.getByName("doomed").read()]).toEqual([[], []]);
+  });
+
+  test("runs an operation before it has heard anything back, so that takes one round trip", async () => {
+    let fromWorker: Socket;
+    const relay = createServer((client) => {
+      fromWorker = createConnection({ host: "127.0.0.1", port: Number(running.debugAddress.split(":")[1]) });
+      client
+        .on("close", () => fromWorker.destroy())
+        .pipe(fromWorker)
+        .pipe(client);
+    });
+    const [relayed, direct] = await Promise.all([
+      remoteEnv(open("EnvGateway", await listening(relay))),
+      remoteEnv(open()),
+    ]);
+    fromWorker.pause();
+    const call = relayed.LOG.getByName("trip").append("there");
+    await expect.poll(async () => await direct.LOG.getByName("trip").read()).toEqual(["there"]);
+    fromWorker.resume();
+    await call;
   });
 
   test("hands out only what every allow-list names, whatever is asked for", async () => {
@@ -154,7 +175,7 @@ describe("over a WebSocket", () => {
     expect(await LOG.get(id).identity()).toEqual([String(await id), "ada"]);
     expect(id.equals(LOG.idFromString(String(id)))).toBe(true);
     expect(() => LOG.newUniqueId({ jurisdiction: "eu" })).toThrow("synchronously");
-    expect(() => LOG.get(id).connect("a.test:1")).toThrow("at once");
+    expect(() => LOG.get(id).connect("a.test:1")).toThrow("synchronously");
   });
 
   test("unique ids are fetched ahead, and the error says so when they run out", async () => {

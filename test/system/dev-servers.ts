@@ -1,31 +1,19 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { buildSync } from "esbuild";
+import { install } from "../support/install.js";
 import { nodeBinary, wranglerCommand } from "./tools.js";
 
 const repository = fileURLToPath(new URL("../..", import.meta.url));
 const START_MS = 120_000;
 
-/** Installs the library as it is in src/, with the system tests' own packages beside it. */
-function install(modules, packages) {
-  const library = join(modules, "capnp-jsrpc");
-  buildSync({
-    entryPoints: ["index", "node", "workers"].map((name) => join(repository, `src/${name}.ts`)),
-    bundle: true,
-    splitting: true,
-    external: ["ws", "cloudflare:workers"],
-    format: "esm",
-    platform: "node",
-    target: "es2022",
-    outdir: library,
-  });
-  const exports = { ".": "./index.js", "./node": "./node.js", "./workers": "./workers.js" };
-  writeFileSync(join(library, "package.json"), JSON.stringify({ name: "capnp-jsrpc", type: "module", exports }));
+/** Installs the library, with packages of this repository's two installs beside it. */
+function installInto(modules, packages) {
+  install(join(modules, "capnp-jsrpc"));
   for (const name of ["ws", ...packages]) {
     mkdirSync(dirname(join(modules, name)), { recursive: true });
     const from = ["vitest", "@types/node"].includes(name) ? "node_modules" : "test/system/node_modules";
@@ -39,7 +27,7 @@ export function devProject(source, packages = []) {
   const [root, home] = [join(top, "project"), join(top, "home")];
   cpSync(join(repository, source), root, { recursive: true });
   mkdirSync(home);
-  install(join(root, "node_modules"), packages);
+  installInto(join(root, "node_modules"), packages);
   const env = {
     PATH: process.env.PATH,
     HOME: home,

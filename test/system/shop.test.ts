@@ -33,7 +33,7 @@ test("the example seeds its database from a script, and passes its own tests wit
 
 test("the example compiles with the Env of wrangler types, and Workers' types take what the docs say", async () => {
   const tsc = tool("typescript/bin/tsc");
-  const declarations = ["--emitDeclarationOnly", "--noCheck", "--outDir", "node_modules/capnp-jsrpc"];
+  const declarations = ["--emitDeclarationOnly", "--noCheck", "--outDir", "node_modules/capnp-jsrpc/dist"];
   await Promise.all([run(wranglerCommand()[1], "types"), run(tsc, "--project", repository, ...declarations)]);
   cpSync(join(repository, "test/system/env/types.ts.txt"), join(project.root, "types.ts"));
   expect(await run(tsc)).toBe("");

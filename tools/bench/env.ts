@@ -1,7 +1,6 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync, rmSync, symlinkSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { existsSync, readFileSync } from "node:fs";
 import { devProject } from "../../test/system/dev-servers.js";
 import { nodeBinary } from "../../test/system/tools.js";
 import { figure, medians, printComparison, printHead, printRow } from "./report.js";
@@ -46,10 +45,6 @@ function peakUnder(pid: number | string): number {
 /** A script on a project's bindings, through a running `wrangler dev`. Needs `npm ci --prefix test/system`. */
 export async function env(): Promise<void> {
   await using project = devProject("tools/bench/env-project", ["wrangler"]);
-  // Loading counts towards the start, so the library is the built one, in as many files as users get.
-  const library = join(project.root, "node_modules/capnp-jsrpc");
-  rmSync(library, { recursive: true });
-  symlinkSync(resolve("."), library);
   const { pid } = await project.wrangler();
   const ways = ["jsrpc", "proxy"] as const;
 
@@ -74,10 +69,11 @@ export async function env(): Promise<void> {
     printComparison(`${title}, one at a time`, "/s", [RIVAL], rates);
   }
 
-  printHead("A 1 GiB object in R2", "Rate", "Added to the script's RSS", "workerd's peak RSS");
+  printHead("A 1 GiB object in R2", "Rate", "Added to the script's RSS", "workerd's peak RSS, before and after");
+  const peak = () => (existsSync("/proc/self") ? `${figure(peakUnder(pid))} MiB` : "not known");
   for (const name of ["upload", "download"]) {
+    const before = peak();
     const [rate, added] = await jsrpc.ask(name, LARGE_MIB);
-    const peak = existsSync("/proc/self") ? `${figure(peakUnder(pid))} MiB` : "not known";
-    printRow(name, `${figure(rate)} MiB/s`, `${figure(added)} MiB`, peak);
+    printRow(name, `${figure(rate)} MiB/s`, `${figure(added)} MiB`, `${before}, ${peak()}`);
   }
 }

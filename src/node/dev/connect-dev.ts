@@ -34,7 +34,7 @@ const POLL_MS = 50;
 /** How releases of workerd, and Vite, say that an entrypoint is missing. */
 const NO_GATEWAY = /entrypoint.* not found|"EnvGateway"|lead to an EnvGateway/i;
 
-/** Reaches a Worker that `wrangler dev` or Vite runs on this machine. It is found on first use, and after each reload. */
+/** Reaches a Worker that `wrangler dev` or Vite runs on this machine. It is found on first use, and after reloads. */
 export function connectDev(workerName: string, options: DevOptions = {}): DevWorker {
   checkName(workerName, "Worker");
   const settings = debugSettings(options, ["registryPath"]);
