@@ -95,7 +95,8 @@ const overtaking =
         const js = jsCallOf(frame);
         if (held.length === 0) {
           if (!js || !holds(js)) return toServer(frame.bytes);
-          timer = setTimeout(flush, HOLD_MS);
+          // After a stall of this process, what has arrived meanwhile is read first.
+          timer = setTimeout(setImmediate, HOLD_MS, flush);
         } else if (js && passes(js) && !dependsOn(js.call, held)) {
           toServer(frame.bytes);
           if (onlyOne) flush();

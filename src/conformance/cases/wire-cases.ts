@@ -89,6 +89,19 @@ function latePush(name: string, description: string, flows: Flow[]): WireCase {
 const promisedStub = (promise: PromiseCapability) =>
   new RawExternal(HostTag.stub, { rpcTarget: { cap: new JsRpcTarget(promise) } });
 
+/** For a server that is right to answer nothing while its frames are held. */
+const CATCH_UP_MS = 2000;
+
+/** Two round trips. However slow the server is, it has then done what earlier frames, and its replies, set off. */
+async function caughtUp(caller: WireCaller, root: JsRpcTarget, scene: Scene): Promise<void> {
+  const late = sleep(CATCH_UP_MS, undefined, { ref: false });
+  for (let trip = 0; trip < 2; trip++) {
+    const answered = scene.seen(({ kind, path }) => kind === "return" && path === "log");
+    caller.call(root, "log");
+    await Promise.race([answered, late]);
+  }
+}
+
 /** The server calls a promise of ours, which then resolves to an object of its own. */
 function embargo(name: string, description: string, early: number, chained: boolean): WireCase {
   const labels = Array.from({ length: early }, (_, index) => String(index + 1));
@@ -112,12 +125,14 @@ function embargo(name: string, description: string, early: number, chained: bool
       const calls = labels.map((label) => caller.call(stub, "record", label));
       // A server may as well keep the calls until the promise resolves.
       await Promise.race([onTheirWay, sleep(10 * OPPORTUNITY_MS, undefined, { ref: false })]);
+      await caughtUp(caller, root, scene);
       const last = chained ? new PromiseCapability() : promise;
       if (chained) promise.resolve(last.dup());
       last.resolve(root.$capability.dup());
       const overtaken = scene.seen(({ kind, path }) => kind === "return" && path === "record");
       calls.push(caller.call(stub, "record", late));
       await Promise.race([overtaken, sleep(OPPORTUNITY_MS)]);
+      await caughtUp(caller, root, scene);
       scene.release();
       await Promise.all(calls);
       return early + 1;
