@@ -91,11 +91,12 @@ test.each([
   },
 );
 
-test("a service stub and an actor class arrive as opaque handles that work when sent back", async () => {
+test("a service stub can be called, an actor class is opaque, and both work when sent back", async () => {
   using api = connect((await start(current)).addresses.default);
   const handles = await api.handles();
-  expect([handles.service.type, handles.actor.type]).toEqual(["service stub", "Durable Object class"]);
+  expect([await handles.service.props(), handles.actor.type]).toEqual([{ n: 7 }, "Durable Object class"]);
   expect(await api.open(handles)).toEqual([{ n: 7 }, "[object DurableObjectClass]"]);
+  handles[Symbol.dispose]();
   await expectEmpty(api);
 });
 
