@@ -24,7 +24,8 @@ test("hundreds of 1 MiB calls to a slow peer all arrive, in order, and only a fe
   const indexes = Array.from({ length: 300 }, (_, index) => index);
   const bytes = new Uint8Array(1 << 20);
   {
-    using store = api.store();
+    // Awaited, or on a loaded machine serializing the calls could outlast the handshake.
+    using store = await api.store();
     expect(await Promise.all(indexes.map((index) => store.put(index, bytes)))).toEqual(indexes.map(() => 1 << 20));
   }
   expect(arrived).toEqual(indexes);
