@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { bind, onBroken, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Random } from "../../../src/conformance/cases/random.js";
+import { Random } from "../../../src/conformance/programs/random.js";
 import { settle, streamOf, textOf } from "../../support/link.js";
 
 const store = new AsyncLocalStorage();
