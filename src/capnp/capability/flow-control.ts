@@ -21,6 +21,8 @@ const READY = Promise.resolve();
 export class FlowControl {
   /** The first failure. It rejects the calls that follow, since its own promise may have resolved long ago. */
   error: RpcError | undefined = undefined;
+  /** Hears of each failure, for a sender that may make no further call. It must not run application code. */
+  onError: ((error: RpcError) => void) | undefined = undefined;
   #window = MIN_WINDOW;
   #inFlight = 0;
   #delivered = 0;
@@ -40,6 +42,7 @@ export class FlowControl {
         this.error ??= call.error;
         // Later calls may be waiting, behind an embargo, to take a shorter way than this one did.
         if (call.error) target.refused(call);
+        if (this.error) this.onError?.(this.error);
         this.#adapt(this.#delivered - deliveredBefore, now() - sentAt);
         call.release();
       },

@@ -54,6 +54,7 @@ export class Pump {
   /** Set once the canceler is the receiver's alone. */
   #doubt: { reason: unknown } | undefined = undefined;
   #cleanUp = ignore;
+  readonly #lostLater = (error: RpcError): void => defer(() => this.#lost(error), undefined);
 
   /** Takes over `sink`. Reading starts a microtask later, once the value is on its way. */
   constructor(
@@ -71,7 +72,7 @@ export class Pump {
     context.begin();
     this.done = new Promise((resolve) => {
       // A quiet source makes no write that could fail, so these two are watched.
-      const stopWatchingSink = sink.$capability.onBroken((error) => defer(() => this.#lost(error), undefined));
+      const stopWatchingSink = sink.$capability.onBroken(this.#lostLater);
       const stopWatchingContext = context.onEnd(() => this.#lost(context.error));
       this.#cleanUp = () => {
         stopWatchingSink();
@@ -118,6 +119,10 @@ export class Pump {
         if (length !== undefined && (done ? sent < length : sent > length)) throw wrongLength(length, sent);
         if (!bytes) break;
         if (bytes.length > 0) await writeBytes(sink, bytes);
+        if (!sink.$flow) continue;
+        // A write resolves before it has landed, and the source may fall quiet after one that fails.
+        if (sink.$flow.error) throw sink.$flow.error;
+        sink.$flow.onError = this.#lostLater;
       }
       if (!this.#stopped) await endBytes(sink);
       this.#stop();

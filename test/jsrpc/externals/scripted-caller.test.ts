@@ -109,7 +109,7 @@ test.each([
     ({ push }) => [argumentsOf(STREAM), [{ readableStream: { stream: push().source, encoding: 9 } }]],
     "encoding 9",
   ],
-  ["a Socket", () => [argumentsOf([16]), [{ socket: {} }]], '"Socket"'],
+  ["a Socket without its streams", () => [argumentsOf([16]), [{ socket: {} }]], "more externals than it has"],
   ["a value of version 99", () => [Uint8Array.of(0xff, 99, 0x41, 0, 0x24, 0, 0), []], "99"],
   ["arguments that are no array", () => [Uint8Array.of(0xff, 15, 0x30), []], "must be an array"],
 ])("%s fails that call alone", async (_, make, message) => {
