@@ -53,8 +53,13 @@ export interface WebSocketHooks {
   overfull?(bytes: number): void;
 }
 
+/** With a socket of the `ws` package, `written` hears when the chunk has left. */
+export interface WebSocketTransport extends Transport {
+  send(chunk: Uint8Array, written?: (error?: Error | null) => void): void | Promise<void>;
+}
+
 /** As `webSocketTransport`. */
-export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebSocketHooks = {}): Transport {
+export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebSocketHooks = {}): WebSocketTransport {
   const inbox = new Inbox();
   /** What was sent before the socket opened. */
   const early: Uint8Array[] = [];
@@ -82,7 +87,15 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
     }
   };
   // The `ws` package calls back once it has written; the others ignore that argument.
-  const write = (chunk: Uint8Array): void => socket.send(chunk as never, check as never);
+  const write = (chunk: Uint8Array, written?: (error?: Error | null) => void): void => {
+    const done = (error?: Error | null): void => {
+      written?.(error);
+      check();
+    };
+    // A callback takes a tick of its own, which small calls are spared.
+    const mayFill = chunk.length + (socket.bufferedAmount ?? 0) > HIGH_WATER;
+    socket.send(chunk as never, (written || mayFill ? done : undefined) as never);
+  };
   const resume = (): void => {
     if (paused) socket.resume?.();
     paused = false;
@@ -128,9 +141,9 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
   if (socket.readyState > OPEN) fail("was already closed.");
 
   return {
-    send(chunk) {
+    send(chunk, written) {
       if (socket.readyState === CONNECTING) early.push(chunk);
-      else if (socket.readyState === OPEN) write(chunk);
+      else if (socket.readyState === OPEN) write(chunk, written);
       if (wake || !isFull()) return undefined;
       return new Promise((resolve) => {
         wake = resolve;

@@ -5,7 +5,7 @@ import { startWorkerd } from "../../src/launcher/workerd.js";
 import { type End, startEnd } from "./ends.js";
 import { medians, printComparison, printHead } from "./report.js";
 
-/** Starts our end and capnweb's. The stack stops them. */
+/** Starts our end and capnweb's, and adds them to `stack`. Clients are given the servers' addresses. */
 type Start = (stack: End[], addresses: readonly string[]) => Promise<End[]>;
 
 const WORKLOADS: readonly [title: string, workload: string, inFlight: number][] = [
@@ -27,7 +27,8 @@ export async function webSockets(filter: RegExp): Promise<void> {
   for (const [pairing, startClients, startServers] of PAIRINGS) {
     for (const [name, workload, inFlight] of WORKLOADS) {
       const title = `${pairing}, ${name}`;
-      if (!filter.test(title)) continue;
+      // In workerd, capnweb's streams sometimes stall for good.
+      if (!filter.test(title) || (startServers === inOneWorker && workload === "stream")) continue;
       const stack: End[] = [];
       try {
         const addresses = (await startServers(stack, [])).map(({ address }) => address);
@@ -51,8 +52,9 @@ async function inNode(stack: End[], addresses: readonly string[]): Promise<End[]
 
 function bundle(file: string, conditions: string[]): string {
   const entryPoints = [fileURLToPath(new URL(file, import.meta.url))];
-  const options = { bundle: true, write: false, format: "esm", external: ["cloudflare:workers"] } as const;
-  return buildSync({ ...options, external: [...options.external], entryPoints, conditions }).outputFiles[0].text;
+  const external = ["cloudflare:workers"];
+  return buildSync({ entryPoints, bundle: true, write: false, format: "esm", external, conditions }).outputFiles[0]
+    .text;
 }
 
 async function inOneWorker(stack: End[]): Promise<End[]> {

@@ -5,10 +5,9 @@ import { lasting } from "../../capnp/capability/error.js";
 import type { HeaderList } from "../../jsrpc/fetch/message.js";
 import type { Dial } from "../../jsrpc/session/link.js";
 import type { Limits } from "../../options/limits.js";
-import { deferredTransport } from "../../transport/deferred.js";
-import type { Transport } from "../../transport/transport.js";
 import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
+import { DirectWebSocket, type OwnWebSocket } from "../net/direct-web-socket.js";
 
 const OPENED = "jsrpc-upgraded";
 
@@ -40,10 +39,10 @@ export function webSocketDial(
     tls: !secure ? undefined : typeof tls === "object" ? tls : {},
     handshakeTimeoutMs: limits.handshakeTimeoutMs,
   };
-  return () => deferredTransport(open(url, target, headers, maxMessageBytes(limits.maxFrameBytes)));
+  return () => new DirectWebSocket(open(url, target, headers, maxMessageBytes(limits.maxFrameBytes)));
 }
 
-async function open(url: URL, target: Target, headers: HeaderList, maxPayload: number): Promise<Transport> {
+async function open(url: URL, target: Target, headers: HeaderList, maxPayload: number): Promise<OwnWebSocket> {
   const { WebSocket } = await import("ws");
   const { name } = target;
   let socket: Socket | undefined;
@@ -64,9 +63,10 @@ async function open(url: URL, target: Target, headers: HeaderList, maxPayload: n
     socket?.emit(OPENED);
   });
   webSocket.once("unexpected-response", (request, response) => request.destroy(refusal(name, response)));
-  return overWebSocket(webSocket as WebSocketLike, {
+  const transport = overWebSocket(webSocket as WebSocketLike, {
     explain: (cause) => (opened ? explain(name, cause) : explainHandshake(target, cause)),
   });
+  return { transport, socket };
 }
 
 function explainHandshake({ name, tls }: Target, cause: NodeJS.ErrnoException): Error {

@@ -1,0 +1,55 @@
+import type { Socket } from "node:net";
+import { ignore } from "../../capnp/capability/capability.js";
+import { isRecyclable, recycleFrame } from "../../capnp/wire/spares.js";
+import { endOfTick, nextTurn } from "../../platform/timers.js";
+import type { DirectTransport } from "../../transport/transport.js";
+import type { WebSocketTransport } from "../../transport/web-socket.js";
+
+/** A WebSocket of the `ws` package that no other code has. */
+export interface OwnWebSocket {
+  readonly transport: WebSocketTransport;
+  /** The socket beneath, if that is known. */
+  readonly socket: Socket | undefined;
+}
+
+/** Gives a WebSocket the savings of a plain socket: shared writes, reused buffers, and replies that leave early. */
+export class DirectWebSocket implements DirectTransport {
+  #own: OwnWebSocket | undefined = undefined;
+  readonly #made: Promise<OwnWebSocket>;
+
+  /** It takes chunks at once, also while the WebSocket is still being made. */
+  constructor(own: OwnWebSocket | Promise<OwnWebSocket>) {
+    if ("transport" in own) this.#own = own;
+    this.#made = Promise.resolve(own).then((made) => {
+      this.#own = made;
+      return made;
+    });
+  }
+
+  send(chunk: Uint8Array, written?: (error?: Error | null) => void): void | Promise<void> {
+    if (this.#own) return this.#own.transport.send(chunk, written);
+    return this.#made.then(({ transport }) => transport.send(chunk));
+  }
+
+  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): void | Promise<void> {
+    const socket = moreFollow ? this.#own?.socket : undefined;
+    if (socket && !socket.writableCorked) {
+      socket.cork();
+      endOfTick(() => socket.uncork());
+    }
+    return this.send(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
+  }
+
+  nextTurn(): Promise<void> {
+    return new Promise(nextTurn);
+  }
+
+  receive(): Promise<Uint8Array | undefined> {
+    return this.#own?.transport.receive() ?? this.#made.then(({ transport }) => transport.receive());
+  }
+
+  close(): void {
+    if (this.#own) this.#own.transport.close();
+    else this.#made.then(({ transport }) => transport.close(), ignore);
+  }
+}
