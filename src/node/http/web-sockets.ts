@@ -3,7 +3,8 @@ import type { Socket } from "node:net";
 import { checkOrigins, type Origins } from "../../jsrpc/fetch/admission.js";
 import type { Settings } from "../../jsrpc/stubs/settings.js";
 import type { Transport } from "../../transport/transport.js";
-import { type WebSocketLike, webSocketTransport } from "../../transport/web-socket.js";
+import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
+import { DirectWebSocket } from "../net/direct-web-socket.js";
 import { ANY_PATH } from "./routes.js";
 
 export interface WebSocketOptions {
@@ -40,15 +41,16 @@ export class WebSockets {
     if (path !== undefined && !/^\/[^\s?#]*$/.test(path)) throw new TypeError('webSocket.path must be like "/rpc".');
     if (origins !== undefined) checkOrigins(origins, "webSocket.origins");
     const { WebSocketServer } = await import("ws");
-    // ws keeps the bound in 32 bits.
-    const maxPayload = Math.min(Math.max(limits.maxFrameBytes, MIN_PAYLOAD_BOUND), 2 ** 31 - 1);
+    const maxPayload = maxMessageBytes(limits.maxFrameBytes);
     const upgrader = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload });
     return new WebSockets(upgrader, path ?? ANY_PATH, origins, warn);
   }
 
   accept(request: IncomingMessage, socket: Socket, head: Buffer, opened: (transport: Transport) => void): void {
     try {
-      this.upgrader.handleUpgrade(request, socket, head, (webSocket) => opened(webSocketTransport(webSocket)));
+      this.upgrader.handleUpgrade(request, socket, head, (webSocket) =>
+        opened(new DirectWebSocket({ transport: overWebSocket(webSocket), socket })),
+      );
     } catch (cause) {
       socket.destroy();
       this.warn(
@@ -57,6 +59,3 @@ export class WebSockets {
     }
   }
 }
-
-/** One message holds many frames, so a low limit on frames must not refuse it. */
-const MIN_PAYLOAD_BOUND = 16 << 20;
