@@ -1,6 +1,7 @@
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { Lane } from "./lane.js";
+import type { OutgoingStubs } from "./ownership.js";
 import type { StubContext } from "./settings.js";
 
 export type Path = readonly string[];
@@ -38,6 +39,8 @@ export interface PromiseReference extends Reference {
   promise(): Promise<unknown>;
   /** Rejects the call at once. With `whole`, a call on a binding takes its session with it. */
   cancel?(reason: unknown, whole: boolean): void;
+  /** Like `dispose`, for an outcome that nobody will see: the streams in it are ended too. */
+  discard?(): void;
   /** For a call that has left the library: where to send the calls that are pipelined on it. The caller owns that. */
   nativePipeline?(context: StubContext): JsRpcTarget | undefined;
 }
@@ -50,6 +53,8 @@ export interface Route {
   readonly hasWaited?: true;
   /** The route that this one only stands for. */
   readonly parent?: Route;
+  /** Set for arguments that outlast this one sending of them. */
+  readonly stubs?: OutgoingStubs;
   /** True for a call on a binding, whose callee says when the session is over. */
   readonly isSession?: true;
   /** Called once the arguments have been serialized. The caller owns the result. Throws what the call fails with. */
