@@ -5,7 +5,7 @@ import { checkOptionNames } from "../options/options.js";
 import { bareTransport, checkBootstrap, type SocketLimits, socketLimits } from "./capnp-socket.js";
 import { parseAddress } from "./net/address.js";
 import { explain, openSocket } from "./net/dial.js";
-import { checkPem } from "./net/pem.js";
+import { clientTls } from "./net/pem.js";
 
 /** Options of `connectCapnp`. */
 export interface ConnectCapnpOptions {
@@ -19,18 +19,15 @@ export interface ConnectCapnpOptions {
 /** A plain Cap'n Proto connection to `address`. It takes calls at once, and fails them if the dial fails. */
 export function connectCapnp(address: string | number, options: ConnectCapnpOptions = {}): Connection {
   checkOptionNames(options, ["tls", "bootstrap", "limits"]);
-  const { tls = false, bootstrap } = options;
-  if (typeof tls !== "boolean" && Object(tls) !== tls) {
-    throw new TypeError("tls must be true, or the options of Node's tls.connect().");
-  }
-  if (typeof tls === "object") checkPem(tls);
+  const { bootstrap } = options;
+  const tls = clientTls(options.tls);
   if (bootstrap !== undefined) checkBootstrap(bootstrap);
   const { handshakeTimeoutMs, maxConnections: _, ...limits } = socketLimits(options.limits);
   const name = String(address);
   const target = {
     name,
     address: parseAddress(address),
-    tls: tls === true ? {} : tls || undefined,
+    tls,
     handshakeTimeoutMs,
   };
   const transport = bareTransport(openSocket(target), (error) => explain(name, error));

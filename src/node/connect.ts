@@ -12,7 +12,7 @@ import { HttpClient } from "./http/client.js";
 import { isWebSocketUrl, webSocketDial } from "./http/web-socket-dial.js";
 import { parseAddress } from "./net/address.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "./net/dial.js";
-import { checkPem } from "./net/pem.js";
+import { clientTls } from "./net/pem.js";
 import { SocketTransport } from "./net/socket-transport.js";
 
 /** Options of `connect`. */
@@ -26,11 +26,7 @@ export interface ConnectOptions extends Options {
 /** A binding to the service at `address`, or at a ws: or wss: URL. It dials on first use, and again after a break. */
 export function connect<T = unknown>(address: string | number | URL, options: ConnectOptions = {}): Service<T> {
   const settings = resolveSettings(options, ["tls", "headers"]);
-  const { tls = false } = options;
-  if (typeof tls !== "boolean" && (typeof tls !== "object" || tls === null)) {
-    throw new TypeError("tls must be true, or the options of Node's tls.connect().");
-  }
-  if (typeof tls === "object") checkPem(tls);
+  const tls = clientTls(options.tls);
   if (isWebSocketUrl(address)) {
     return bindingOver(
       new Link(webSocketDial(address, options.tls, checkHeaders(options.headers), settings), settings),
@@ -39,7 +35,7 @@ export function connect<T = unknown>(address: string | number | URL, options: Co
   const target: Target = {
     name: String(address),
     address: parseAddress(address as string | number, tls ? 443 : 80),
-    tls: tls === true ? {} : tls || undefined,
+    tls,
     handshakeTimeoutMs: settings.limits.handshakeTimeoutMs,
   };
   const headers = checkHeaders(options.headers);

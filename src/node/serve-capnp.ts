@@ -17,7 +17,7 @@ import { MAX_TIMER_MS, now } from "../platform/timers.js";
 import { bareTransport, checkBootstrap, type SocketLimits, socketLimits } from "./capnp-socket.js";
 import { listen } from "./http/listener.js";
 import { formatAddress, parseAddress } from "./net/address.js";
-import { checkPem } from "./net/pem.js";
+import { checkServerTls } from "./net/pem.js";
 import { Sockets } from "./net/sockets.js";
 import type { Server } from "./serve.js";
 
@@ -60,10 +60,7 @@ export async function serveCapnp(bootstrap: Client | BootstrapFor, options: Serv
 
 function createListener(tls: TlsOptions | undefined, { handshakeTimeoutMs }: SocketLimits): NetServer {
   if (tls === undefined) return createServer();
-  if (!(tls?.cert && tls.key) && !tls?.pfx && !tls?.SNICallback && !tls?.pskCallback) {
-    throw new TypeError("tls takes the options of Node's tls.createServer(), with at least cert and key.");
-  }
-  checkPem(tls);
+  checkServerTls(tls);
   const handshakeTimeout = Math.ceil(Math.min(handshakeTimeoutMs, MAX_TIMER_MS));
   // Node only reports a handshake that has timed out.
   return createTlsServer({ handshakeTimeout, ...tls }).on("tlsClientError", (_, socket) => socket.destroy());

@@ -6,7 +6,7 @@ import type { TlsOptions } from "node:tls";
 import { MAX_TIMER_MS } from "../../platform/timers.js";
 import { parseAddress } from "../net/address.js";
 import { MAX_HEAD_BYTES } from "../net/dial.js";
-import { checkPem } from "../net/pem.js";
+import { checkServerTls } from "../net/pem.js";
 
 /** Longer than clients keep an idle connection, so that it is they who close it, and no request crosses the close. */
 const KEEP_ALIVE_MS = 65_000;
@@ -26,10 +26,7 @@ export function createListener(tls: TlsOptions | undefined, handshakeTimeoutMs: 
     keepAliveTimeout: KEEP_ALIVE_MS,
   };
   if (tls === undefined) return createServer(options);
-  if (!(tls?.cert && tls.key) && !tls?.pfx && !tls?.SNICallback && !tls?.pskCallback) {
-    throw new TypeError("tls takes the options of Node's tls.createServer(), with at least cert and key.");
-  }
-  checkPem(tls);
+  checkServerTls(tls);
   return createTlsServer({ ...options, handshakeTimeout: timeout, ...tls });
 }
 
