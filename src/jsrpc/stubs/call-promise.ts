@@ -2,7 +2,9 @@ import { ignore, type Unsubscribe } from "../../capnp/capability/capability.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { rejectWithAwaiters } from "../../platform/stacks.js";
+import { isReadable, isWritable } from "../externals/endpoints.js";
 import { instancesIn } from "../jsvalue/contents.js";
+import { abandonStream } from "../jsvalue/streams.js";
 import { type Lane, laneOf } from "./lane.js";
 import { isPlainObject } from "./lookup.js";
 import type { Serving } from "./ownership.js";
@@ -79,8 +81,18 @@ export abstract class CallPromise implements PromiseReference, Route {
 
   acquire(): JsRpcTarget {
     if (this.disposed) throw new Error("RPC promise used after being disposed. Keep it until its last use.");
+    return this.state === "pending" ? this.pipeline().dup() : this.serveOutcome();
+  }
+
+  /** Where pipelined calls go once the call has settled. The caller owns the result. */
+  protected serveOutcome(): JsRpcTarget {
     if (this.state === "rejected") throw this.outcome;
-    return this.state === "pending" ? this.pipeline().dup() : this.wiring.serveValue(this.outcome, this.context);
+    return stubOf(this.outcome)?.acquire() ?? this.wiring.serveValue(this.outcome, this.context);
+  }
+
+  discard(): void {
+    this.promise().then((result) => abandonStreamsIn(result, this.context), ignore);
+    this.dispose();
   }
 
   /** As in workerd, the call goes on and its result is disposed of when it comes, unless a flag says otherwise. */
@@ -132,6 +144,12 @@ export abstract class CallPromise implements PromiseReference, Route {
 
   #notify(): void {
     this.#resolve(this.state === "fulfilled" ? this.outcome : rejectWithAwaiters(this.outcome));
+  }
+}
+
+function abandonStreamsIn(result: unknown, { settings }: StubContext): void {
+  for (const part of instancesIn(result, settings.types)) {
+    if (typeof part === "object" && (isReadable(part) || isWritable(part))) abandonStream(part);
   }
 }
 

@@ -10,56 +10,71 @@ export interface Intercepted {
   invoke(): unknown;
   /** Disposes of a result that will never be sent. */
   abandon(result: unknown): void;
+  onCancel(listener: () => void): void;
 }
 
 /** Runs the incoming interceptors. The method starts only after those of the calls that came before it in `lane`. */
-export async function interceptIncoming(
+export function interceptIncoming(
   interceptors: readonly Interceptor[],
   call: InterceptedCall,
   lane: Lane,
   served: Intercepted,
 ): Promise<unknown> {
   let earlier = lane.tail;
-  let started = false;
-  let over = false;
+  let state: "waiting" | "queued" | "started" | "over" = "waiting";
   let pass: (() => void) | undefined;
-  /** The method's newest result. */
-  let result: unknown;
+  /** One for each `next()` that has succeeded. */
+  const results: unknown[] = [];
+  const isOver = (): boolean => state === "over";
 
   const start = async (onReturn: (() => void) | undefined): Promise<unknown> => {
-    if (over) throw new Error("next() was called after the call had ended.");
-    started = true;
+    if (isOver()) throw call.signal.reason ?? new Error("next() was called after the call had ended.");
+    state = "started";
     earlier = undefined;
     pass?.();
     try {
       const returned = served.invoke();
       const value = asItIsNow(isThenable(returned) ? await returned : returned);
-      if (over) served.abandon(value);
-      else result = value;
+      if (isOver()) served.abandon(value);
+      else results.push(value);
       return value;
     } finally {
       onReturn?.();
     }
   };
-  const outcome = runChain(interceptors, call, (onReturn) =>
-    earlier ? earlier.then(() => start(onReturn)) : start(onReturn),
-  );
-  if (!started) {
+  const outcome = runChain(interceptors, call, (onReturn) => {
+    if (!earlier || isOver()) return start(onReturn);
+    state = "queued";
+    return earlier.then(() => start(onReturn));
+  });
+
+  return new Promise((resolve, reject) => {
+    const end = (): void => {
+      state = "over";
+      pass?.();
+    };
+    const succeed = (value: unknown): void => {
+      // An interceptor that answers without awaiting `next()` has still asked for the method.
+      if (state === "queued") return void earlier?.then(() => succeed(value));
+      if (isOver()) served.abandon(value);
+      end();
+      resolve(value);
+    };
+    const fail = (thrown: unknown): void => {
+      end();
+      for (const result of new Set(results.splice(0))) served.abandon(result);
+      reject(thrown);
+    };
+    outcome.then(succeed, fail);
+    if (state === "started") return;
     lane.holdUntil(
-      new Promise<void>((resolve) => {
-        pass = resolve;
+      new Promise<void>((passed) => {
+        pass = passed;
       }),
     );
-  }
-  try {
-    return await outcome;
-  } catch (thrown) {
-    served.abandon(result);
-    throw thrown;
-  } finally {
-    over = true;
-    pass?.();
-  }
+    // An interceptor may never notice, and must not hold the later calls for one that nobody wants.
+    served.onCancel(() => state === "started" || fail(call.signal.reason));
+  });
 }
 
 /** Later calls may change what a method returned while the interceptors have it. */

@@ -1,33 +1,33 @@
 import { PromiseCapability } from "../../capnp/capability/promise.js";
+import { defineOwn } from "../../clone/built-ins.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
-import { abandonValue } from "../jsvalue/outgoing.js";
-import { Snapshot } from "../jsvalue/snapshot.js";
 import { CallPromise, type Wiring } from "./call-promise.js";
 import { interceptedCall, runChain } from "./chain.js";
+import { HeldArguments } from "./held-arguments.js";
 import { both, laneOf } from "./lane.js";
 import { metadataOf } from "./metadata.js";
 import { OutgoingCall } from "./outgoing-call.js";
-import { OutgoingStubs } from "./ownership.js";
-import { bindingOf, stubProxy } from "./proxies.js";
-import { type CallSettings, type Path, type Route, referenceOf } from "./reference.js";
-import { type StubReference, stubOf } from "./stub.js";
+import type { CallSettings, Path, Route } from "./reference.js";
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
 export class InterceptedPromise extends CallPromise {
   /** The target as it was when the call was made, since its stub may be disposed of meanwhile. Owned. */
   #target: JsRpcTarget | { thrown: unknown } | undefined = undefined;
-  /** Likewise, duplicates of the stubs among the arguments. Owned. */
-  readonly #passed: StubReference[] = [];
+  readonly #arguments: HeldArguments;
   /** The calls that this one must follow, as of when it was made. */
   #earlier: Promise<unknown> | undefined = undefined;
+  /** Set while a `next()` waits for those. */
+  #isQueued = false;
   /** Set once this has a place in its lane. It gives that up. */
   #pass: ((sent?: Promise<void>) => void) | undefined = undefined;
   readonly #attempts: OutgoingCall[] = [];
-  /** Takes the pipelined calls, and passes them on to the first attempt. Owned. */
-  readonly #pipeline = new PromiseCapability();
+  /** Takes the pipelined calls, and passes them on to `#leader`, or else to the outcome. Owned. */
+  #pipeline = new PromiseCapability();
+  /** The first attempt that has not failed. */
+  #leader: OutgoingCall | undefined = undefined;
   #controller: AbortController | undefined = undefined;
   #call: InterceptedCall | undefined = undefined;
 
@@ -40,20 +40,19 @@ export class InterceptedPromise extends CallPromise {
     interceptors: readonly Interceptor[],
   ) {
     super(route.context, options, wiring);
+    this.#arguments = new HeldArguments(route.context, wiring);
+    if (!route.isSession) this.#aim();
     try {
-      if (!route.isSession) this.#target = route.acquire();
+      this.#call = interceptedCall(path, args && this.#arguments.copy(args), options?.metadata, this);
     } catch (thrown) {
-      this.#target = { thrown };
-    }
-    try {
-      this.#call = interceptedCall(path, args && this.#copy(args), options?.metadata, this);
-    } catch (thrown) {
+      this.#arguments.release(args, undefined);
       this.settle("rejected", thrown);
       return;
     }
+    this.#earlier = this.#arguments.earlier;
     runChain(interceptors, this.#call, () => this.#next()).then(
-      (value) => this.#finish("fulfilled", value),
-      (thrown) => this.#finish("rejected", thrown),
+      (value) => this.#fulfill(value),
+      (thrown) => this.#reject(thrown),
     );
     // Only now, so that a call which an interceptor makes at once, as for a token, does not wait for this one.
     if (this.#attempts.length === 0) this.#takePlace();
@@ -66,13 +65,15 @@ export class InterceptedPromise extends CallPromise {
   cancel(reason: unknown, whole: boolean): void {
     if (this.state !== "pending") return;
     for (const attempt of this.#attempts) attempt.cancel(reason, whole);
-    this.#finish("rejected", reason);
+    this.#reject(reason);
     this.#abortController().abort(reason);
   }
 
   override dispose(): void {
     super.dispose();
-    if (this.state !== "pending") for (const attempt of this.#attempts) attempt.dispose();
+    if (this.state === "pending") return;
+    for (const attempt of this.#attempts) attempt.dispose();
+    this.#arguments.release(undefined, undefined);
   }
 
   protected pipeline(): JsRpcTarget {
@@ -80,15 +81,19 @@ export class InterceptedPromise extends CallPromise {
   }
 
   protected release(): void {
+    const isRejected = this.state === "rejected";
     this.#pass?.();
-    if (this.#attempts.length === 0) this.#neverSent();
+    if (!this.#leader) this.#pipelineTo(() => this.serveOutcome());
     this.#pipeline.release();
     if (this.#target instanceof JsRpcTarget) this.#target[dispose]();
-    for (const stub of this.#passed) stub.dispose();
+    const unsent = this.#attempts.length === 0 ? this.#call?.args : undefined;
+    this.#arguments.release(unsent, isRejected || this.disposed ? undefined : this.outcome);
     this.#target = this.#call = undefined;
     // An interceptor that returns something else may have put parts of the result in that.
-    const isUnwanted = this.state === "rejected" || this.disposed;
-    for (const attempt of this.#attempts) if (isUnwanted || attempt.state === "pending") attempt.dispose();
+    for (const attempt of this.#attempts) {
+      if (isRejected) attempt.discard();
+      else if (this.disposed || attempt.state === "pending") attempt.dispose();
+    }
   }
 
   #abortController(): AbortController {
@@ -96,19 +101,13 @@ export class InterceptedPromise extends CallPromise {
     return this.#controller;
   }
 
-  /** The caller may change its arguments, or dispose of them, as soon as the call is made. */
-  #copy(args: unknown[]): unknown[] {
-    const snapshot = new Snapshot((part) => {
-      const stub = stubOf(part);
-      this.#earlier = both(this.#earlier, (stub ?? bindingOf(part))?.lane?.tail);
-      // A runtime's own stub is left to its owner.
-      if (!stub || !referenceOf(part)) return part;
-      const copy = stub.copy();
-      this.#passed.push(copy);
-      if (!this.context.settings.dupParamStubs) stub.dispose("handed over");
-      return stubProxy(copy);
-    });
-    return snapshot.of(args) as unknown[];
+  #aim(): void {
+    if (this.#target instanceof JsRpcTarget) this.#target[dispose]();
+    try {
+      this.#target = this.route.acquire();
+    } catch (thrown) {
+      this.#target = { thrown };
+    }
   }
 
   #takePlace(): void {
@@ -126,7 +125,11 @@ export class InterceptedPromise extends CallPromise {
     if (this.#attempts.length === 0 && this.route.lane?.tail) this.#takePlace();
     if (!this.#earlier) return this.#attempt();
     this.#takePlace();
-    return this.#earlier.then(() => this.#attempt());
+    this.#isQueued = true;
+    return this.#earlier.then(() => {
+      this.#isQueued = false;
+      return this.#attempt();
+    });
   }
 
   #attempt(): Promise<unknown> {
@@ -134,13 +137,36 @@ export class InterceptedPromise extends CallPromise {
     if (!call)
       throw this.state === "rejected" ? this.outcome : new Error("next() was called after the call had ended.");
     const isFirst = this.#attempts.length === 0;
-    const base = isFirst ? this.route : (this.route.renew?.() ?? this.route);
-    const route: Route = {
+    // The call that this is pipelined on may have been retried too.
+    if (this.route instanceof InterceptedPromise && this.route.#hasMoved) this.#aim();
+    const route = this.#routeFor(isFirst ? this.route : (this.route.renew?.() ?? this.route));
+    const options = { ...this.options, metadata: metadataOf(call.metadata) };
+    const attempt = new OutgoingCall(route, this.path, call.args, options, this.wiring);
+    this.#attempts.push(attempt);
+    if (isFirst) {
+      // The attempt itself waits if it has a Blob to read.
+      const sent = route.lane?.tail;
+      if (sent) this.#takePlace();
+      this.#pass?.(sent);
+    }
+    if (this.state !== "pending") attempt.cancel(this.outcome, true);
+    else if (!this.#leader && attempt.state === "pending") this.#follow(attempt);
+    return attempt.promise();
+  }
+
+  /** Whether pipelined calls now go elsewhere than to the first attempt. */
+  get #hasMoved(): boolean {
+    return !this.disposed && this.#attempts[0]?.state === "rejected";
+  }
+
+  #routeFor(base: Route): Route {
+    return {
       context: base.context,
       isSession: base.isSession,
       parent: base,
       lane: undefined,
       hasWaited: true,
+      stubs: this.#arguments.writer(base.context),
       acquire: () => {
         const target = this.#target;
         if (!target) return base.acquire();
@@ -149,38 +175,32 @@ export class InterceptedPromise extends CallPromise {
       },
       undelivered: () => base.undelivered?.(),
     };
-    const attempt = new OutgoingCall(
-      route,
-      this.path,
-      call.args,
-      { ...this.options, metadata: metadataOf(call.metadata) },
-      this.wiring,
-    );
-    this.#attempts.push(attempt);
-    if (isFirst) {
-      // The attempt itself waits if it has a Blob to read.
-      const sent = route.lane?.tail;
-      if (sent) this.#takePlace();
-      this.#pass?.(sent);
-      this.#pipelineTo(() => attempt.acquire());
+  }
+
+  #follow(attempt: OutgoingCall): void {
+    this.#leader = attempt;
+    this.#pipelineTo(() => attempt.acquire());
+    attempt.onSettled = () => {
+      if (attempt.state !== "rejected" || this.state !== "pending") return;
+      this.#leader = undefined;
+      this.#pipeline.release();
+      this.#pipeline = new PromiseCapability();
+    };
+  }
+
+  #fulfill(value: unknown): void {
+    if (this.state !== "pending") return;
+    // An interceptor that answers without awaiting `next()` has still asked for the call.
+    if (this.#isQueued) return void this.#earlier?.then(() => this.#fulfill(value));
+    // Every object result can be disposed of, whoever made it.
+    if (typeof value === "object" && value && !(dispose in value) && Object.isExtensible(value)) {
+      defineOwn(value, dispose, () => this.dispose(), false);
     }
-    return attempt.promise();
+    this.settle("fulfilled", value);
   }
 
-  #finish(state: "fulfilled" | "rejected", outcome: unknown): void {
-    if (this.state === "pending") this.settle(state, outcome);
-  }
-
-  /** An interceptor has answered or refused by itself. */
-  #neverSent(): void {
-    const { context, wiring, outcome } = this;
-    this.#pipelineTo(() => {
-      if (this.state === "rejected") throw outcome;
-      return stubOf(outcome)?.acquire() ?? wiring.serveValue(outcome, context);
-    });
-    // As for any call that could not be sent, the disposers of its targets run.
-    const ownership = context.settings.dupParamStubs ? "duplicated" : "transferred";
-    if (this.state === "rejected") abandonValue(this.#call?.args, new OutgoingStubs(ownership, context, wiring));
+  #reject(thrown: unknown): void {
+    if (this.state === "pending") this.settle("rejected", thrown);
   }
 
   #pipelineTo(acquire: () => JsRpcTarget): void {

@@ -1,9 +1,7 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn } from "../../clone/built-ins.js";
 import { dispose } from "../../platform/dispose.js";
-import { isReadable, isWritable } from "../externals/endpoints.js";
 import { instancesIn } from "../jsvalue/contents.js";
-import { abandonStream } from "../jsvalue/streams.js";
 import type { CallSettings, PromiseReference, Reference } from "./reference.js";
 import { BATCH, MAX_BATCH_ITEMS, type Step } from "./send-iterable.js";
 import { stubOf } from "./stub.js";
@@ -76,15 +74,15 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
       if (this.#closed) return DONE;
       if (Object(step) !== step) throw new TypeError("The next() of a remote iterator must give { done, value }.");
       this.#requests.shift();
+      const isBatch = Array.isArray(step.items) && !("value" in step);
+      if (isBatch) step[dispose]?.();
+      else passDisposer(step);
       if (step.done) {
         this.#close();
         return { done: true, value: step.value };
       }
-      if (Array.isArray(step.items) && !("value" in step)) this.#batches = true;
-      else if (typeof step.value === "object" && step.value && !(dispose in step.value)) {
-        defineOwn(step.value, dispose, step[dispose], false);
-      }
-      this.#items = "value" in step || !step.items ? [step.value] : step.items;
+      this.#batches ||= isBatch;
+      this.#items = isBatch ? (step.items as unknown[]) : [step.value];
       this.#index = 0;
       return this.#items.length > 0 ? this.#take() : this.#refill();
     } catch (thrown) {
@@ -112,13 +110,19 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     this.#items = [];
     for (const { call } of this.#requests.splice(0)) {
       call.cancel?.(undefined, false);
-      call.promise().then((step) => {
-        for (const part of instancesIn(step)) if (isReadable(part) || isWritable(part)) abandonStream(part);
-        call.dispose();
-      }, ignore);
+      (call.discard ?? call.dispose).call(call);
     }
     this.stub.dispose();
   }
+}
+
+/** The loop sees only the item, so that gets the step's disposer. A step of plain data is disposed of at once. */
+function passDisposer(step: Step & Partial<Disposable>): void {
+  const { value } = step;
+  if (typeof value === "object" && value && !(dispose in value) && Object.isExtensible(value)) {
+    defineOwn(value, dispose, step[dispose], false);
+  }
+  if (instancesIn(value).next().done) step[dispose]?.();
 }
 
 /** `for await` straight on a call: over the iterator, stream or collection that it gives. */

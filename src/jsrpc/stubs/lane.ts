@@ -1,3 +1,4 @@
+import { ignore } from "../../capnp/capability/capability.js";
 import { toRpcError } from "../../capnp/capability/error.js";
 import { PromiseCapability } from "../../capnp/capability/promise.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
@@ -33,18 +34,36 @@ export function both(first: Promise<unknown> | undefined, second: Promise<unknow
   return first && second ? Promise.all([first, second]) : (first ?? second);
 }
 
-/** Takes over `target`, and hands over one that queues its calls until `earlier` and `ready`. If `ready` rejects, so do they. */
+/** A target that queues its calls. */
+export interface Held {
+  /** The caller owns it. */
+  readonly target: JsRpcTarget;
+  /** Resolves once the calls have been passed on, or have failed. */
+  readonly passed: Promise<void>;
+  /** Fails the calls, without waiting any longer. */
+  fail(reason: unknown): void;
+}
+
+/** Takes over `target`, and queues its calls until `earlier` and `ready`. If `ready` rejects, so do they. */
 export function heldUntil(
   target: JsRpcTarget,
   earlier: Promise<unknown> | undefined,
   ready: Promise<unknown> | undefined,
-): { held: JsRpcTarget; passed: Promise<void> } {
+): Held {
   const waiting = new PromiseCapability();
-  const passed = Promise.allSettled([ready, earlier]).then(([outcome]) => {
-    if (outcome.status === "rejected") waiting.reject(toRpcError(outcome.reason));
+  let fail: Held["fail"] = ignore;
+  const turn = new Promise((resolve, reject) => {
+    fail = reject;
+    Promise.all([ready, earlier]).then(resolve, reject);
+  });
+  const pass = (): void => {
     // After a rejection, this only releases the target.
     waiting.resolve(target.$capability);
     waiting.release();
+  };
+  const passed = turn.then(pass, (reason) => {
+    waiting.reject(toRpcError(reason));
+    pass();
   });
-  return { held: new JsRpcTarget(waiting.dup()), passed };
+  return { target: new JsRpcTarget(waiting.dup()), passed, fail };
 }

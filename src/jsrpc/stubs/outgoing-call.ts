@@ -10,6 +10,7 @@ import {
 } from "../../generated/js-rpc.js";
 import { overLimit } from "../../options/wire-limits.js";
 import { dispose } from "../../platform/dispose.js";
+import { runApplication } from "../../platform/env.js";
 import { withoutFrames } from "../../platform/stacks.js";
 import type { CallerExchange, Mismatch } from "../externals/exchange.js";
 import { callerExchange } from "../externals/protocols.js";
@@ -17,7 +18,7 @@ import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import { IncomingValue } from "../jsvalue/incoming.js";
 import { OutgoingValue, releaseClients } from "../jsvalue/outgoing.js";
 import { CallPromise, type Wiring } from "./call-promise.js";
-import { both, heldUntil, laneOf } from "./lane.js";
+import { both, type Held, heldUntil, laneOf } from "./lane.js";
 import { missing } from "./lookup.js";
 import { callWithMetadata, checkMetadata } from "./metadata.js";
 import { explainMistake } from "./mistakes.js";
@@ -42,7 +43,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
   #callPipeline: JsRpcTarget | undefined = undefined;
   #externals: readonly OutgoingExternal[] | undefined = undefined;
   /** Set while the call waits in a lane. */
-  #held = false;
+  #held: Held | undefined = undefined;
 
   /** The call is queued for its target before this returns. That is the caller's half of e-order. */
   constructor(
@@ -69,6 +70,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     // A method that has its arguments may go on using them, for as long as their session lasts.
     if (this.#held) this.#undelivered(reason as Error);
     else for (const external of this.#externals ?? []) external.canceled?.(reason);
+    this.#held?.fail(reason);
     this.#exchange?.refuseResults?.();
     this.settle("rejected", reason);
     if (whole) route?.undelivered?.();
@@ -113,7 +115,8 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     checkPathLength(path, context);
     if (options?.metadata) checkMetadata(options.metadata, context);
     const ownership = context.settings.dupParamStubs ? "duplicated" : "transferred";
-    const stubs = args && args.length > 0 ? new OutgoingStubs(ownership, context, this.wiring) : undefined;
+    const stubs =
+      args && args.length > 0 ? (route.stubs ?? new OutgoingStubs(ownership, context, this.wiring)) : undefined;
     const value = stubs && new OutgoingValue(args, context.settings, stubs);
     let target: JsRpcTarget;
     try {
@@ -148,16 +151,14 @@ export class OutgoingCall extends CallPromise implements Mismatch {
   /** Takes over `target`, and hands over one that keeps this call until its turn. */
   #wait(route: Route, target: JsRpcTarget, earlier: Promise<unknown> | undefined, value?: OutgoingValue): JsRpcTarget {
     const ready = value?.ready?.then(() => this.#fillIn(value));
-    const { held, passed } = heldUntil(target, earlier, ready);
-    this.#held = true;
-    laneOf(route).holdUntil(passed.then(() => (this.#held = false)));
-    return held;
+    this.#held = heldUntil(target, earlier, ready);
+    laneOf(route).holdUntil(this.#held.passed.then(() => (this.#held = undefined)));
+    return this.#held.target;
   }
 
   /** Copies the bytes of Blobs into the call, which has been waiting for them. */
   #fillIn({ bytes }: OutgoingValue): void {
-    // Calls that are pipelined on this one keep it alive past a cancellation.
-    if (!this.#pending) throw new Error("The call was canceled before its Blob had been read.");
+    if (!this.#pending) return;
     const { operation } = this.#pending.call.params.read(CallParams);
     if (operation.which === "callWithArgs") operation.callWithArgs?.v8Serialized.set(bytes);
   }
@@ -175,9 +176,15 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     exchange.sent(pending);
     if (args?.externals) releaseClients(args.externals);
     pending.onReturn((error, results) => {
-      if (results) this.#receive(results, exchange);
-      else if (error) this.fail(exchange.explain(error));
+      // Decoding a registered type runs the application's code.
+      if (!this.context.settings.types) this.#returned(error, results, exchange);
+      else runApplication(this.context.env, () => this.#returned(error, results, exchange));
     });
+  }
+
+  #returned(error: RpcError | undefined, results: CallResults | undefined, exchange: CallerExchange): void {
+    if (results) this.#receive(results, exchange);
+    else if (error) this.fail(exchange.explain(error));
   }
 
   #receive({ result, callPipeline, hasDisposer, ticket }: CallResults, exchange: CallerExchange): void {

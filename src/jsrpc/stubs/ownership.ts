@@ -18,7 +18,7 @@ import { both } from "./lane.js";
 import { isTarget } from "./lookup.js";
 import { bindingOf, Property, type ServiceReference } from "./proxies.js";
 import { checkCopy, referenceOf } from "./reference.js";
-import { IteratorTarget, isIterable } from "./send-iterable.js";
+import { IteratorTarget, isIterable, type Source } from "./send-iterable.js";
 import type { StubContext } from "./settings.js";
 import { StubReference } from "./stub.js";
 
@@ -73,11 +73,11 @@ export class OutgoingStubs implements StubWriter {
   external(value: object): OutgoingExternal | undefined {
     // A second stub of a target would run its disposer under the first.
     const standIn = this.standIns?.get(value);
-    if (standIn) return this.#stub(value, standIn, false);
+    if (standIn) return this.stub(value, standIn, false);
     checkCopy(value);
     if (isTarget(value)) return this.#target(value);
     const reference = referenceOf(value) ?? foreign.rpc?.stubOf(value);
-    if (reference instanceof StubReference) return this.#stub(value, reference);
+    if (reference instanceof StubReference) return this.stub(value, reference);
     if (!reference) return undefined;
     const binding = bindingOf(value);
     if (binding) return this.#binding(value, binding);
@@ -88,13 +88,18 @@ export class OutgoingStubs implements StubWriter {
 
   iterable(value: object): OutgoingExternal | undefined {
     if (!isIterable(value)) return undefined;
-    const { context, serving, origin } = this;
-    const abandon = (item: unknown): void => abandonValue(item, new OutgoingStubs("returned", context, serving));
-    const target = new IteratorTarget(value, context, origin, abandon);
+    const { context, serving } = this;
+    const target = this.iteratorTarget(value);
     return {
       send: () => this.#send(value, serving.serveTarget(target, context)),
       abandon: () => disposeTarget(target, context),
     };
+  }
+
+  protected iteratorTarget(source: Source): IteratorTarget {
+    const { context, serving, origin } = this;
+    const abandon = (item: unknown): void => abandonValue(item, new OutgoingStubs("returned", context, serving));
+    return new IteratorTarget(source, context, origin, abandon);
   }
 
   /** One that a Worker sent goes as the token that it came as. */
@@ -110,7 +115,7 @@ export class OutgoingStubs implements StubWriter {
     const target = this.ownership === "duplicated" && typeof dup === "function" ? dup.call(value) : value;
     if (!isTarget(target)) {
       const stub = referenceOf(target) ?? foreign.rpc?.stubOf(target);
-      if (stub instanceof StubReference) return this.#stub(target, stub, true);
+      if (stub instanceof StubReference) return this.stub(target, stub, true);
       throw new TypeError("The dup() of an RPC target must return an RpcTarget, a function or a stub.");
     }
     return {
@@ -119,7 +124,7 @@ export class OutgoingStubs implements StubWriter {
     };
   }
 
-  #stub(
+  protected stub(
     value: object,
     stub: StubReference,
     taken = this.ownership === "transferred" || this.handsOver,

@@ -1,6 +1,7 @@
 import { typeName } from "../../clone/built-ins.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
+import { nextTurn } from "../../platform/timers.js";
 import { Snapshot, snapshot } from "../jsvalue/snapshot.js";
 import { type CallSource, type CurrentCall, runningCall } from "./current-call.js";
 import type { StubContext } from "./settings.js";
@@ -19,7 +20,8 @@ const PATIENCE = 24;
 /** What `next` gives: one step of an iterator, or several `items`. */
 export type Step = { done?: boolean; value?: unknown; items?: unknown[] };
 
-type Source = AsyncIterable<unknown> | Generator<unknown>;
+/** What travels as an iterator. */
+export type Source = AsyncIterable<unknown> | Generator<unknown>;
 
 export function isIterable(value: object): value is Source {
   return (
@@ -46,6 +48,8 @@ export class IteratorTarget extends RpcTarget {
   #closed = false;
   /** Each `next` starts after the one before it. */
   #queue: Promise<unknown> = Promise.resolve();
+  /** The last `next` that was not a loop's reading ahead. A `return` takes nothing from that. */
+  #owed: Promise<unknown> | undefined = undefined;
   /** Ends the wait of the `next` that is running. */
   #interrupt: (() => void) | undefined = undefined;
 
@@ -65,6 +69,11 @@ export class IteratorTarget extends RpcTarget {
     };
   }
 
+  /** Whether no caller has stepped or ended it. Static, since its members can all be called over RPC. */
+  static isUntouched(target: IteratorTarget): boolean {
+    return !target.#iterator && !target.#closed;
+  }
+
   next(marker?: unknown, count?: unknown): Promise<Step> {
     let state: "queued" | "running" | "canceled" = "queued";
     // A call that went on waiting for a quiet iterator would keep this target from being disposed of.
@@ -78,11 +87,14 @@ export class IteratorTarget extends RpcTarget {
       return marker === BATCH ? this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)) : this.#one(marker);
     });
     this.#queue = taken.catch(() => {});
+    if (marker !== BATCH) this.#owed = this.#queue;
     return taken;
   }
 
   async return(value?: unknown): Promise<Step> {
-    await this.#close();
+    const closed = this.#owed ? this.#closeAfter(this.#owed) : this.#close();
+    this.#queue = Promise.allSettled([this.#queue, closed]);
+    await closed;
     return { done: true, value };
   }
 
@@ -154,6 +166,17 @@ export class IteratorTarget extends RpcTarget {
     const source = this.#source;
     this.#iterator ??= Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source;
     return this.#iterator;
+  }
+
+  /** A generator takes its calls in turn. Any other iterator may need `return` to end a `next` that is waiting. */
+  async #closeAfter(owed: Promise<unknown>): Promise<void> {
+    const turn = new Promise<void>((resolve) => nextTurn(resolve));
+    await Promise.race([owed, turn]);
+    if (typeName(this.#iterator) === "AsyncGenerator") {
+      this.#controller?.abort();
+      await owed;
+    }
+    await this.#close();
   }
 
   async #close(): Promise<void> {

@@ -6,9 +6,10 @@ import { Context } from "../externals/context.js";
 import { enforce } from "./deadline.js";
 import type { CalleeWiring } from "./incoming-call.js";
 import { InterceptedPromise } from "./intercept-outgoing.js";
-import { isPlainObject } from "./lookup.js";
+import { isPlainObject, isTarget } from "./lookup.js";
 import { isLocalApply } from "./mistakes.js";
 import { OutgoingCall } from "./outgoing-call.js";
+import { bindingOf } from "./proxies.js";
 import type { CallSettings, Path, PromiseReference, Route } from "./reference.js";
 import { localDefaults, type StubContext } from "./settings.js";
 import { AdoptedServer, BindingServer, ResultServer, TargetServer, ValueServer } from "./target-server.js";
@@ -54,10 +55,12 @@ export const wiring: CalleeWiring = {
     if (!(server instanceof TargetServer) || server.context.scope !== scope || context.scope === scope) return target;
     return JsRpcTarget.serve(new AdoptedServer(target, server, context));
   },
-  serveValue: (value, context) =>
-    isPlainObject(value)
-      ? JsRpcTarget.serve(new ValueServer(value, false, context, wiring))
-      : wiring.emptyTarget().dup(),
+  serveValue(value, context) {
+    // An interceptor may give a target or a binding, which no result from a peer is.
+    if (bindingOf(value)) return wiring.serveBinding(value as object, context);
+    if (!isPlainObject(value) && !isTarget(value)) return wiring.emptyTarget().dup();
+    return JsRpcTarget.serve(new ValueServer(value, false, context, wiring));
+  },
   serveResult: (result, stubs, disposes, context) =>
     JsRpcTarget.serve(
       stubs?.sent

@@ -1,5 +1,7 @@
 import { getEventListeners } from "node:events";
+import { openAsBlob } from "node:fs";
 import { currentCall, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
+import { connect, serve } from "capnp-jsrpc/node";
 import { describe, expect, test, vi } from "vitest";
 import { bothProtocols, expectEmpty, failure, linked, settle } from "../../support/link.js";
 
@@ -110,6 +112,22 @@ test("a call whose signal has already aborted is never sent", async () => {
   expect(await failure(withCallOptions(api, { signal: AbortSignal.abort("no") }).note(1))).toBe("no");
   await api.note(2);
   expect(seen.log).toEqual([2]);
+});
+
+test.each([
+  ["without interceptors", {}],
+  ["through an interceptor", { interceptors: { outgoing: [(_, next) => next()] } }],
+])("a call that times out while its Blob is being read holds up no other, %s", async (_, options) => {
+  const { Api, seen } = service();
+  const { api } = linked(Api, options, {});
+  const blob = Object.assign(await openAsBlob("LICENSE"), { arrayBuffer: () => new Promise(() => {}) });
+  using stub = await api.thing();
+  for (const remote of [stub, api]) {
+    const [slow, later] = [withCallOptions(remote, { timeoutMs: 5 }).note(blob), remote.note("later")];
+    expect((await failure(slow)).name).toBe("TimeoutError");
+    await later;
+  }
+  expect(seen.log).toEqual(["later", "later"]);
 });
 
 test("one signal serves many calls without a listener for each, and keeps none afterwards", async () => {
@@ -228,6 +246,18 @@ test.each([
 });
 
 describe("rpc_dispose_cancels_call", () => {
+  test("a call on a binding that is disposed of as it is made leaves no session behind", async () => {
+    const { Api } = service();
+    const options = { compatibilityFlags: ["rpc_dispose_cancels_call"] };
+    await using server = await serve(Api, options);
+    using api = connect(server.address, options);
+    for (let round = 0; round < 2; round++) {
+      api.never()[Symbol.dispose]();
+      await api.note(1);
+      await expectEmpty(api, server);
+    }
+  });
+
   test.each([
     [{}, false],
     [{ compatibilityDate: "2027-01-11" }, false],

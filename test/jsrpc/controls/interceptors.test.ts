@@ -201,6 +201,36 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
     expect([(await failure(slow)).name, await later, log]).toEqual(["TimeoutError", "later", ["later"]]);
   });
 
+  test("that never finish hold nothing once their call has timed out", async () => {
+    const { api, log, server } = holding();
+    using stub = await api.thing();
+    for (const remote of [stub, api]) {
+      const [slow, later] = [withCallOptions(remote, { timeoutMs: 5 }).note("slow"), remote.note("later")];
+      expect([(await failure(slow)).name, await later]).toEqual(["TimeoutError", "later"]);
+    }
+    expect(log).toEqual(["later", "later"]);
+    await server.close({ timeoutMs: Infinity });
+  });
+
+  test("that throw after several next() have every result disposed of", async () => {
+    const { api, disposed } = intercepted(async (_, next) => {
+      await Promise.all([next(), next()]);
+      throw new Error("unwanted");
+    });
+    await failure(api.thing());
+    await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(2));
+  });
+
+  test("that answer without awaiting next() have the method run, even if it must wait its turn", async () => {
+    const { api, log } = intercepted(async (call, next) => {
+      if (call.args[0] === "slow") return settle().then(next);
+      next();
+      return "cached";
+    });
+    expect(await Promise.all([api.note("slow"), api.note("refresh")])).toEqual(["slow", "cached"]);
+    await vi.waitFor(() => expect(log).toEqual(["slow", "refresh"]));
+  });
+
   test("leave a result as it was when its method returned", async () => {
     const { api } = holding();
     using stub = await api.thing();
@@ -211,6 +241,23 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
     const { api } = intercepted((call, next) => next({ ...call }));
     expect((await failure(api.note(1))).message).toContain("next() takes no argument");
   });
+});
+
+test("a call waits for those held on a stub that it passes inside a registered type", async () => {
+  class Box {
+    constructor(stub) {
+      this.stub = stub;
+    }
+  }
+  const types = [
+    { name: "Box", version: 1, is: (value) => value instanceof Box, encode: (box) => box.stub, decode: (stub) => stub },
+  ];
+  const hold = (call, next) => (call.args[0] === "slow" ? settle().then(next) : next());
+  const { Api, log } = service();
+  const { api } = linked(Api, { types, interceptors: { outgoing: [hold] } }, { types });
+  using stub = await api.thing();
+  await Promise.all([stub.note("slow"), api.use(new Box(stub), "passed")]);
+  expect(log).toEqual(["slow", "passed"]);
 });
 
 test("a callback is outgoing at the callee, and incoming at the caller", async () => {

@@ -124,3 +124,19 @@ test.each(["bind", "a socket"])("over %s, 60 interleaved users never see each ot
   store.disable();
   expect(strays).toEqual([]);
 });
+
+test("a registered type is decoded in a context of its own, in results and in errors", async () => {
+  class Note {}
+  const seen = [];
+  const decode = () => {
+    seen.push(store.getStore());
+    store.enterWith("a decoder");
+    return new Note();
+  };
+  const types = [{ name: "Note", version: 1, is: (value) => value instanceof Note, encode: () => 0, decode }];
+  const fail = () => Promise.reject(Object.assign(new Error("no"), { note: new Note() }));
+  using api = store.run("the founder", () => bind({ note: () => new Note(), fail }, { types }));
+  await store.run("a user", () => Promise.allSettled([api.note(), api.fail(), api.note(), api.fail()]));
+  store.disable();
+  expect(seen).toEqual(Array(4).fill(undefined));
+});

@@ -1,5 +1,5 @@
 import { EventEmitter, on } from "node:events";
-import { currentCall, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
+import { currentCall, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
 import { bothProtocols, expectEmpty, failure, linked, settle, streamOf, textOf } from "../../support/link.js";
 
@@ -121,6 +121,29 @@ test("next() and return() are plain calls, and can be pipelined", async () => {
     { done: true },
     { made: 2, ended: 1 },
   ]);
+});
+
+test("return() takes its turn behind the calls of next() before it, as on the generator itself", async () => {
+  const { api } = linked({
+    async *slow() {
+      for (let item = 0; ; item++) yield await settle().then(() => item);
+    },
+  });
+  using slow = api.slow();
+  const steps = await Promise.all([slow.next(), slow.next(), slow.return(), slow.next()]);
+  expect(steps.map(({ done, value }) => done || value)).toEqual([0, 1, true, true]);
+});
+
+test("a loop disposes of each step of a hand-written iterator, once nothing in its item needs it", async () => {
+  const disposed = vi.fn();
+  const items = [1, { row: 2 }, { callback: () => 3 }];
+  const next = () => ({ done: items.length === 0, value: items.shift(), [Symbol.dispose]: disposed });
+  const { api } = linked({ open: () => new RpcStub({ next }) });
+  const taken = await all(api.open());
+  await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(3));
+  expect(await taken[2].callback()).toBe(3);
+  taken[2][Symbol.dispose]();
+  await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(4));
 });
 
 test("an item that the generator reuses arrives as it was yielded", async () => {
