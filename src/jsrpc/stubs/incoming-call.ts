@@ -83,24 +83,39 @@ export class IncomingCall implements CallSource, Intercepted {
 
   /** The method starts before this returns, whatever its arguments hold. That is the callee's half of e-order. */
   run(params: CallParams): void {
+    let args: unknown[] | undefined;
     try {
-      const args = this.#readArguments(params);
-      const { inputGate } = this.context.settings;
-      const result = inputGate
-        ? inputGate(() => this.#startAtGate(args), foreign.rpc?.stubOf(this.receiver.target) !== undefined)
-        : this.#start(args);
+      args = this.#readArguments(params);
+    } catch (thrown) {
+      this.#throw(thrown);
+      return;
+    }
+    const { settings, env } = this.context;
+    if (!settings.inputGate) {
+      void this.#serve(args);
+      return;
+    }
+    const isRelay = foreign.rpc?.stubOf(this.receiver.target) !== undefined;
+    settings.inputGate(() => runApplication(env, () => this.#serve(args)), isRelay);
+  }
+
+  /** Gives a promise if the method does. The result is serialized before the next call at a gate can change it. */
+  #serve(args: unknown[] | undefined): Promise<void> | undefined {
+    try {
+      if (this.#isCanceled) throw this.signal().reason;
+      const result = this.#start(args);
       if (isThenable(result)) {
         this.call.onCancel(() => this.#letGo());
-        Promise.resolve(result).then(
+        return Promise.resolve(result).then(
           (value) => this.#return(value),
           (thrown) => this.#throw(thrown),
         );
-      } else {
-        this.#return(result);
       }
+      this.#return(result);
     } catch (thrown) {
       this.#throw(thrown);
     }
+    return undefined;
   }
 
   get context(): StubContext {
@@ -139,11 +154,6 @@ export class IncomingCall implements CallSource, Intercepted {
 
   get #isCanceled(): boolean {
     return this.call.call.done && !this.#answered;
-  }
-
-  #startAtGate(args: unknown[] | undefined): unknown {
-    if (this.#isCanceled) throw this.signal().reason;
-    return runApplication(this.context.env, () => this.#start(args));
   }
 
   #start(args: unknown[] | undefined): unknown {
