@@ -4,7 +4,7 @@ import { isThenable } from "../capnp/capability/server.js";
 import { dispose } from "../platform/dispose.js";
 import { type NativeRpcStub, runtime } from "./runtime.js";
 
-/** Which methods keep the next call out of their event: all, or only those that give a promise. */
+/** Which methods keep the next call out of their event: all, or only those whose promise is pending. */
 export type Gating = "all" | "asynchronous";
 
 /**
@@ -13,8 +13,9 @@ export type Gating = "all" | "asynchronous";
  */
 export class InputGate {
   readonly #waiting: (() => void)[] = [];
-  /** Whether a method has had this event. */
-  #taken = false;
+  /** Stands for the method that has this event, if one has. */
+  #holder: object | undefined = undefined;
+  #knocking = false;
   #starting = false;
   /** A call on a native stub is an event. Unlike a timer, it is not queued behind other timers. */
   #knocker: (NativeRpcStub & (() => Promise<void>)) | undefined = undefined;
@@ -25,7 +26,7 @@ export class InputGate {
     // A call that is passed on within this end has had its turn.
     if (this.#starting) return start();
     if (this.#waiting.length === 0 && isRelay) return start();
-    if (this.#waiting.length === 0 && !this.#taken) return this.#start(start);
+    if (this.#waiting.length === 0 && !this.#holder) return this.#start(start);
     return new Promise((resolve, reject) => {
       this.#waiting.push(() => {
         try {
@@ -40,7 +41,7 @@ export class InputGate {
 
   /** A message has begun an event. */
   newEvent(): void {
-    this.#taken = false;
+    this.#holder = undefined;
   }
 
   close(): void {
@@ -49,22 +50,35 @@ export class InputGate {
   }
 
   #start(start: () => unknown): unknown {
+    const holder = {};
+    this.#holder = this.gating === "all" ? holder : undefined;
     this.#starting = true;
-    this.#taken = this.gating === "all";
     try {
       const result = start();
-      this.#taken ||= isThenable(result);
+      if (this.#holder || !isThenable(result)) return result;
+      this.#holder = holder;
+      // A method that is over cannot be interleaved with, so the next need not wait for an event.
+      const over = (): void => void (this.#holder === holder && this.#letIn());
+      if (result instanceof Promise) result.then(over, over);
       return result;
     } finally {
       this.#starting = false;
     }
   }
 
+  #letIn(): void {
+    this.#holder = undefined;
+    while (!this.#holder && this.#waiting.length > 0) this.#waiting.shift()?.();
+    if (this.#waiting.length > 0) this.#knock();
+  }
+
   #knock(): void {
+    if (this.#knocking) return;
+    this.#knocking = true;
     this.#knocker ??= new runtime.RpcStub(() => {
       restartJobs();
-      this.#taken = false;
-      while (!this.#taken && this.#waiting.length > 0) this.#waiting.shift()?.();
+      this.#knocking = false;
+      this.#letIn();
     }) as NativeRpcStub & (() => Promise<void>);
     // It fails only with the Durable Object, whose connections then end.
     this.#knocker().catch(ignore);

@@ -8,6 +8,7 @@ export const WORKER_LIMITS: Partial<Limits> = {
   maxWebSocketBufferedBytes: 16 << 20,
   maxBufferedBytes: 16 << 20,
   maxUnsentBytes: 64 << 20,
-  maxCallsInFlight: 10_000,
-  maxExports: 20_000,
+  // An open session takes under 3 KB, and a stub within one under 0.5 KB.
+  maxCallsInFlight: 16_384,
+  maxExports: 32_768,
 };

@@ -6,17 +6,16 @@ import { buildSync } from "esbuild";
 import ts from "typescript";
 import { expect, onTestFinished, test } from "vitest";
 import { started } from "../node/programs.js";
+import { install } from "../support/install.js";
 import { inRepo, scratch } from "../transport/support.js";
 import { launchChromium, wranglerCommand } from "./tools.js";
 
 /** The example as a project of its own, with this package installed in it. */
 function project() {
   const cwd = scratch({ "package.json": '{ "type": "module" }' });
-  const installed = join(cwd, "node_modules/capnp-jsrpc");
   cpSync(inRepo("examples/deployed"), cwd, { recursive: true });
-  cpSync(inRepo("package.json"), join(installed, "package.json"));
+  install(join(cwd, "node_modules/capnp-jsrpc"));
   symlinkSync(inRepo("node_modules/ws"), join(cwd, "node_modules/ws"));
-  buildSync({ entryPoints: [inRepo("src/**/*.ts")], outdir: join(installed, "dist"), target: "es2022" });
   return cwd;
 }
 

@@ -12,6 +12,9 @@ import { bunBinary, denoBinary, nodeBinary } from "./tools.js";
 const IMPORTS = `import { connectOver, messagePortTransport, serveOver, webSocketTransport } from "capnp-jsrpc";
   import { portPair, Smoke, smoke, smokeBetween, smokeOver, streamPair } from "./smoke.js";`;
 
+/** The ws package reads these as it loads. */
+const WS_VARIABLES = "--allow-env=WS_NO_BUFFER_UTIL,WS_NO_UTF_8_VALIDATE";
+
 const serveSmoke = () => listen((socket) => serveOver(webSocketTransport(socket), Smoke));
 
 describe.each([
@@ -19,7 +22,7 @@ describe.each([
   ["Node 22", () => [nodeBinary(22)]],
   ["Node 24", () => [nodeBinary(24)]],
   ["Bun", () => [bunBinary(), "--no-install"]],
-  ["Deno", () => [denoBinary(), "run", "--no-remote", "--allow-net=127.0.0.1", "--allow-read=."]],
+  ["Deno", () => [denoBinary(), "run", "--no-remote", "--allow-net=127.0.0.1", "--allow-read=.", WS_VARIABLES]],
 ])("in %s", (name, command) => {
   /** Prints `expression` in a program that must then exit by itself. */
   async function evaluate(expression, head = "", files = {}) {

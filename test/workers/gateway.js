@@ -89,6 +89,14 @@ const withMethods = (Base) =>
       return signal.aborted;
     }
     ignore() {}
+    #state = { count: 0 };
+    count() {
+      this.#state.count++;
+      return this.#state;
+    }
+    async countLater() {
+      return this.count();
+    }
     async collect() {
       for (let round = 0; round < 10; round++) {
         this.garbage = new ArrayBuffer(20 << 20);

@@ -3,7 +3,7 @@ import { expect, test, vi } from "vitest";
 import { WebSocket } from "ws";
 import { EMPTY_TABLES, startGateway } from "./support.js";
 
-/** How many connections are opened and dropped. */
+/** How many connections are opened and dropped, and how many sessions on one. */
 const CONNECTIONS = Number(process.env.GATEWAY_CONNECTIONS ?? 40);
 
 const [gateway, fresh] = await Promise.all([startGateway(), startGateway()]);
@@ -46,6 +46,12 @@ test.each([
   using api = gateway.open(path);
   const target = reach(api);
   expect(await Promise.all(range(20).map(() => target.bump()))).toEqual(range(20).map((n) => n + 1));
+});
+
+test.each(["target", "object"])("a result of a %s that waited at the gate is sent as it was returned", async (kind) => {
+  using api = gateway.open(`${kind}/counted`);
+  const methods = ["countLater", "count", "count", "countLater", "countLater", "count"];
+  expect(await Promise.all(methods.map((name) => api[name]()))).toEqual(range(6).map((n) => ({ count: n + 1 })));
 });
 
 test.each(["object", "object-stub"])(
@@ -95,6 +101,21 @@ test(
     );
     await expect.poll(fresh.report).toEqual({ tables: { ...EMPTY_TABLES, connections: 0 }, disposals, warnings: [] });
     expect(fresh.stderr()).not.toMatch(/hung|hang|different request/);
+  },
+  30_000 + 50 * CONNECTIONS,
+);
+
+test.each(["class", "object-stub"])(
+  "sessions on one connection to a %s leave the tables empty when they are dropped, and run each disposer once",
+  async (kind) => {
+    using api = fresh.open(kind);
+    const ids = range(CONNECTIONS).values();
+    const visit = async () => {
+      for (const id of ids) (await api.counter(`${kind} ${id}`))[Symbol.dispose]();
+    };
+    await Promise.all(range(10).map(visit));
+    const disposals = Object.fromEntries(range(CONNECTIONS).map((id) => [`${kind} ${id}`, 1]));
+    await expect.poll(fresh.report).toMatchObject({ tables: { ...EMPTY_TABLES, connections: 1 }, disposals });
   },
   30_000 + 50 * CONNECTIONS,
 );
