@@ -1,6 +1,5 @@
 import { ignore } from "../capnp/capability/capability.js";
 import { restartJobs } from "../capnp/capability/jobs.js";
-import { isThenable } from "../capnp/capability/server.js";
 import { dispose } from "../platform/dispose.js";
 import { type NativeRpcStub, runtime } from "./runtime.js";
 
@@ -22,19 +21,14 @@ export class InputGate {
 
   constructor(private readonly gating: Gating) {}
 
+  /** `start` does not throw. */
   readonly admit = (start: () => unknown, isRelay: boolean): unknown => {
     // A call that is passed on within this end has had its turn.
     if (this.#starting) return start();
     if (this.#waiting.length === 0 && isRelay) return start();
     if (this.#waiting.length === 0 && !this.#holder) return this.#start(start);
-    return new Promise((resolve, reject) => {
-      this.#waiting.push(() => {
-        try {
-          resolve(this.#start(start));
-        } catch (thrown) {
-          reject(thrown);
-        }
-      });
+    return new Promise((resolve) => {
+      this.#waiting.push(() => resolve(this.#start(start)));
       this.#knock();
     });
   };
@@ -55,11 +49,11 @@ export class InputGate {
     this.#starting = true;
     try {
       const result = start();
-      if (this.#holder || !isThenable(result)) return result;
+      if (this.#holder || !(result instanceof Promise)) return result;
       this.#holder = holder;
       // A method that is over cannot be interleaved with, so the next need not wait for an event.
       const over = (): void => void (this.#holder === holder && this.#letIn());
-      if (result instanceof Promise) result.then(over, over);
+      result.then(over, over);
       return result;
     } finally {
       this.#starting = false;
