@@ -8,8 +8,8 @@ import { buildSync } from "esbuild";
 const COMMIT = "0907fe5";
 
 const repository = fileURLToPath(new URL("../..", import.meta.url));
-// Under this name git, Biome and vitest all leave it alone, and it finds its dependencies in the repository's.
-const cache = fileURLToPath(new URL(`node_modules/capnp-jsrpc-${COMMIT}`, import.meta.url));
+// Git and Biome pass over a folder of this name. Under test/, vitest would run that release's tests too.
+const cache = join(repository, `tools/node_modules/capnp-jsrpc-${COMMIT}`);
 
 /** Compiles the `src/` of a checkout, file by file. */
 export function compile(checkout: string, outdir: string): void {
