@@ -47,8 +47,7 @@ export function spareChunk(): Uint8Array | undefined {
 
 /** Moves `part` to a buffer of its own, and recycles its frame. */
 export function takeFromFrame(part: Uint8Array): Uint8Array<ArrayBuffer> {
-  // Unlike `slice`, this does not zero the buffer first. Nor is a spare one better: only a buffer that JavaScript makes
-  // brings on a minor collection in time to free those before it.
+  // Unlike `slice`, this does not zero the buffer first.
   const bytes = new Uint8Array(part);
   recycleFrame(part);
   return bytes;

@@ -12,7 +12,7 @@ type Handle = { useUserBuffer?(buffer: Uint8Array): void };
 
 /**
  * From now on gives `take` each read, to keep, in place of the "data" event. Left to itself Node makes a buffer for
- * every read, which costs more than a small call does, and in a way that only a full collection frees in time.
+ * every read and passes it through a stream, which is about a tenth of the cost of a small round trip.
  *
  * This is Node's `onread` option, set late: a server's sockets cannot be given it. Where a runtime's sockets are built
  * differently, nothing changes. Nothing may be waiting in the socket's own queue.
