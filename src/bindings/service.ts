@@ -34,7 +34,9 @@ class RelayedStub implements ServiceReference {
     this.#lease = new Lease<StubHandle>(
       () => gateway.openStub(address),
       async (handle) => {
-        this.#reset ??= await withCallOptions(handle, { timeoutMs: Infinity }).settled();
+        const error = await withCallOptions(handle, { timeoutMs: Infinity }).settled();
+        // Under older compatibility dates, an error travels without its properties.
+        if (error) this.#reset ??= Object.assign(error, { durableObjectReset: true });
       },
     );
     const fetch = fetchThrough(gateway, address, () => this.#handle());

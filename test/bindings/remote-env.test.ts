@@ -1,8 +1,9 @@
 import { createConnection, createServer, type Socket } from "node:net";
 import { bind, stats, withCallOptions } from "capnp-jsrpc";
-import { connect, connectDebugPort, connectDev, remoteEnv } from "capnp-jsrpc/node";
+import { connect, connectDebugPort, connectDev, remoteEnv, serveDev } from "capnp-jsrpc/node";
 import { buildSync } from "esbuild";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { PROTOCOL } from "../../src/bindings/protocol.js";
 import { startWorkerd, type Workerd } from "../../src/launcher/workerd.js";
 import { register } from "../node/dev/support.js";
 import { repository } from "../node/programs.js";
@@ -108,6 +109,8 @@ describe.each([sink, dualGateOn, current])("an EnvGateway in $name", (release) =
     await expectEmptyTables(gateway);
     errors.push(await failure(doomed.append(2)), await failure(doomed.fetch("http://a.test/")));
     expect(errors.map(({ message }) => message)).toEqual(Array(5).fill("crashed"));
+    const flagged = release === dualGateOn ? errors.slice(3) : errors;
+    expect(flagged.filter(({ durableObjectReset }) => !durableObjectReset)).toEqual([]);
     expect([await witness.read(), await LOG.getByName("doomed").read()]).toEqual([[], []]);
   });
 
@@ -220,6 +223,23 @@ test.each([sink, current])("without the export, the error shows the line to add,
   const error = await failure(disposed(connectDev("main", { registryPath })).env());
   expect(error.message).toContain('export { EnvGateway } from "capnp-jsrpc/workers";');
   expect(error.retryable).toBe(undefined);
+});
+
+test("env() waits out a reload and a Vite that is starting, but not a Worker that is not running", async () => {
+  const registryPath = folder();
+  const faults = [
+    Object.assign(new Error("Cut off."), { retryable: true }),
+    new Error("Parent environment not initialized"),
+    new Error('Module runner not initialized for environment: "shop"'),
+  ];
+  function describeEnv() {
+    if (faults.length > 0) throw faults.shift();
+    return { protocol: PROTOCOL, bindings: [["READY", { kind: "value", value: true }]], exportNames: [] };
+  }
+  await using _vite = await serveDev("shop", {}, { registryPath, exports: { EnvGateway: { describeEnv } } });
+  expect(await disposed(connectDev("shop", { registryPath })).env()).toEqual({ READY: true });
+  const absent = disposed(connectDev("shoe", { registryPath, limits: { handshakeTimeoutMs: Infinity } }));
+  await expect(absent.env()).rejects.toThrow("These are running: shop.");
 });
 
 test("remoteEnv says when it was not given a gateway of its own release", async () => {

@@ -76,7 +76,9 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
 
   test.each(Object.keys(GROUPS))("the operations on %s give in Node what they give in the Worker", async (group) => {
     const control = await inside.record(group, "inside");
-    console.log(JSON.stringify(control, (_, v) => (typeof v === "bigint" ? 1 : v)).slice(0, 9000));
+    // Equal failures everywhere would pass for agreement.
+    const outcomes = Object.values(control);
+    expect(outcomes.filter((outcome) => "gave" in outcome).length).toBeGreaterThan(outcomes.length / 2);
     for (const [index, way] of ways.entries()) {
       expect.soft(await record(group, envs[way], `outside-${index}`), `over ${way}`).toEqual(control);
     }
@@ -199,8 +201,11 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     // Vite takes an edit of the code without a restart, but not one of the config.
     edit("wrangler.jsonc", "héllo", "welcome");
     await reloading;
-    await expect.poll(() => worker.env().then(({ GREETING }) => GREETING, String), PATIENTLY).toBe("welcome");
-    expect([await env.KV.get("kept"), (await cart.identity()).name]).toEqual(["still", "ada"]);
+    // One edit may set off two reloads, and the second cuts off the calls that it meets.
+    await vi.waitFor(async () => {
+      expect((await worker.env()).GREETING).toBe("welcome");
+      expect([await env.KV.get("kept"), (await cart.identity()).name]).toEqual(["still", "ada"]);
+    }, PATIENTLY);
 
     edit("worker.js", "export { EnvGateway };", "");
     await expect

@@ -1,5 +1,4 @@
 import { once } from "node:events";
-import { envThrough, type FindScheme } from "../../bindings/remote-env.js";
 import { ignore } from "../../capnp/capability/capability.js";
 import { lasting } from "../../capnp/capability/error.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
@@ -10,7 +9,8 @@ import type { Transport } from "../../transport/transport.js";
 import { type Address, parseAddress } from "../net/address.js";
 import { openSocket } from "../net/dial.js";
 import { checkName, DebugLink, debugSettings, debugTransport, type EntrypointOptions } from "./debug-port.js";
-import { type DurableObjectNamespace, idScheme } from "./durable-objects.js";
+import { devEnv } from "./dev-env.js";
+import type { DurableObjectNamespace } from "./durable-objects.js";
 import { type DevEntry, findWorker, registryFolders } from "./registry.js";
 
 /** Options of `connectDev`. */
@@ -31,20 +31,19 @@ export interface DevWorker extends Disposable {
 }
 
 const POLL_MS = 50;
-/** How releases of workerd, and Vite, say that an entrypoint is missing. */
-const NO_GATEWAY = /entrypoint.* not found|"EnvGateway"|lead to an EnvGateway/i;
 
 /** Reaches a Worker that `wrangler dev` or Vite runs on this machine. It is found on first use, and after reloads. */
 export function connectDev(workerName: string, options: DevOptions = {}): DevWorker {
   checkName(workerName, "Worker");
   const settings = debugSettings(options, ["registryPath"]);
+  const { handshakeTimeoutMs } = settings.limits;
   const folders = registryFolders(options.registryPath);
   const find = (): DevEntry | undefined => findWorker(folders, workerName);
   let entry: DevEntry;
   const link = new DebugLink(() => {
     entry = find() ?? entry;
     if (!entry) throw new Error(`The file of "${workerName}" in the dev registry is incomplete. Try again.`);
-    return whenOpen((signal) => reach(workerName, find, settings.limits.handshakeTimeoutMs, signal));
+    return whenOpen((signal) => reach(workerName, find, handshakeTimeoutMs, signal));
   }, settings);
   const entrypoint = <T>(entrypointOptions?: EntrypointOptions): Service<T> =>
     link.entrypoint((named) => (named ? entry.userWorkerService : entry.defaultEntrypointService), entrypointOptions);
@@ -53,23 +52,8 @@ export function connectDev(workerName: string, options: DevOptions = {}): DevWor
     entrypoint,
     durableObjects: (className) =>
       link.durableObjects(() => entry.userWorkerService, className, { uniqueKey: keyOf(className) }),
-    env: () => devEnv(workerName, entrypoint({ entrypoint: "EnvGateway" }), keyOf),
+    env: () => devEnv(workerName, entrypoint({ entrypoint: "EnvGateway" }), keyOf, handshakeTimeoutMs),
   } satisfies Omit<DevWorker, typeof dispose>);
-}
-
-async function devEnv<Env>(worker: string, gateway: object, keyOf: (className: string) => string): Promise<Env> {
-  // A binding does not tell its class, but only the right class's key gives the id that the Worker made.
-  const findScheme: FindScheme = (fingerprint, exportNames) =>
-    exportNames.map((name) => idScheme(keyOf(name))).find((scheme) => scheme.fromName("") === fingerprint);
-  try {
-    return await envThrough<Env>(gateway, findScheme);
-  } catch (cause) {
-    if (!NO_GATEWAY.test(String((cause as Error)?.message))) throw cause;
-    const line = 'export { EnvGateway } from "capnp-jsrpc/workers";';
-    throw new Error(`The Worker "${worker}" does not hand out its env. Add this to its main module:\n\n  ${line}\n`, {
-      cause,
-    });
-  }
 }
 
 /** During a reload the registry names a port that has closed. Nothing has been sent yet, so waiting replays nothing. */

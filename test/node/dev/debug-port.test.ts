@@ -113,6 +113,7 @@ describe.each([sink, dualGateOn, current])("the debug port of $name", (release) 
     const [before, ...behind] = await Promise.allSettled(calls);
     expect(before.status).toBe("fulfilled");
     expect(behind.map(({ reason }) => reason?.message)).toEqual(["crashed", "crashed", "crashed"]);
+    expect(behind.map(({ reason }) => reason.durableObjectReset)).toEqual([true, true, true]);
     for (const broken of [stub, idle]) expect((await failure(broken.append(5))).message).toBe("crashed");
     expect(await logs.getByName("crashes").read()).toEqual([]);
     await expectEmptyTables(port);
