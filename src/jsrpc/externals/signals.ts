@@ -7,6 +7,7 @@ import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
 import type { Context } from "./context.js";
+import type { Exchange } from "./exchange.js";
 
 /** One listener serves all the sends of a signal, since Node warns of a leak from the eleventh. */
 const watched = new WeakMap<AbortSignal, Watch>();
@@ -94,11 +95,16 @@ export class SignalLink {
   }
 }
 
+const ORPHANED =
+  "An AbortSignal received over RPC was aborted because its call was canceled, and its sender has let go.";
+
 class TriggerServer implements AbortTrigger.Server {
   // A signal that never aborts must not keep its session open for ever.
   readonly [incidental] = true;
   readonly controller = new AbortController();
   #released = false;
+  #dropped = false;
+  #orphaned = false;
 
   constructor(private readonly context: Context) {}
 
@@ -110,7 +116,14 @@ class TriggerServer implements AbortTrigger.Server {
     this.#released = true;
   }
 
+  orphan(): void {
+    this.#orphaned = true;
+    if (this.#dropped) this[dispose]();
+  }
+
   [dispose](): void {
+    this.#dropped = true;
+    if (this.#orphaned) this.#fire(new DOMException(ORPHANED, "AbortError"));
     // workerd drops its triggers, without `release`, once the session has run its course.
     if (this.#released || (this.context.ended && !this.context.error)) return;
     const message = "An AbortSignal received over RPC was aborted because the connection to its sender was lost.";
@@ -122,9 +135,18 @@ class TriggerServer implements AbortTrigger.Server {
   }
 }
 
+/** By the exchange of the call that brought them, which so needs no field for what few calls have. */
+const received = new WeakMap<Exchange, TriggerServer[]>();
+
+/** For a method that runs on after its call was canceled: its signals abort once their sender no longer can. */
+export function orphanSignals(exchange: Exchange): void {
+  for (const server of received.get(exchange) ?? []) server.orphan();
+}
+
 /** The caller owns the trigger. */
-export function receiveSignal(context: Context): { signal: AbortSignal; trigger: AbortTrigger } {
+export function receiveSignal(context: Context, exchange?: Exchange): { signal: AbortSignal; trigger: AbortTrigger } {
   const server = new TriggerServer(context);
+  if (exchange && !received.get(exchange)?.push(server)) received.set(exchange, [server]);
   const signal = guardListeners(server.controller.signal, context.settings.warn, context.env);
   return { signal, trigger: AbortTrigger.serve(server) };
 }

@@ -1,80 +1,45 @@
 import { inPlace } from "../../capnp/capability/jobs.js";
 import { type CallContext, isThenable } from "../../capnp/capability/server.js";
-import type { CallParams, CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
+import type { CallParams, CallResults } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { runningEvent } from "../externals/context.js";
-import type { CalleeExchange } from "../externals/exchange.js";
 import { calleeExchange } from "../externals/protocols.js";
+import { orphanSignals } from "../externals/signals.js";
 import { IncomingValue } from "../jsvalue/incoming.js";
-import { abandonValue, OutgoingValue } from "../jsvalue/outgoing.js";
-import type { Wiring } from "./call-promise.js";
 import { interceptedCall } from "./chain.js";
-import { type CallSource, type CurrentCall, runningCall } from "./current-call.js";
+import { type CurrentCall, runningCall } from "./current-call.js";
 import { foreign } from "./foreign.js";
 import { type Intercepted, interceptIncoming } from "./intercept-incoming.js";
-import type { Lane } from "./lane.js";
-import { type Found, isPlainObject } from "./lookup.js";
+import { isPlainObject } from "./lookup.js";
 import { metadataOf, readMetadata } from "./metadata.js";
 import { checkPathLength } from "./outgoing-call.js";
-import { disposeTarget, OutgoingStubs } from "./ownership.js";
-import { bindingOf } from "./proxies.js";
-import { hasOwnDisposer, ReceivedStubs } from "./received.js";
+import { ReceivedStubs } from "./received.js";
+import type { Receiver } from "./receiver.js";
 import type { Metadata, Path, Reference } from "./reference.js";
-import type { StubContext } from "./settings.js";
+import { Reply } from "./reply.js";
 import { StubReference } from "./stub.js";
-
-/** What a call is made on. */
-export interface Receiver {
-  readonly target: object;
-  readonly context: StubContext;
-  readonly wiring: CalleeWiring;
-  find(path: Path): Found;
-  /** What stands behind `value`, if it is a stub or a binding. */
-  stubOf(value: unknown): Reference | undefined;
-  /** For a result: a duplicate of each stub that it was sent with, by the object that the stub stands for. */
-  readonly kept?: ReadonlyMap<unknown, StubReference>;
-  /** Orders the calls on the object that `path` leads to. Undefined where this end only passes the call on. */
-  laneFor(path: Path, isCall: boolean): Lane | undefined;
-  apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown;
-}
-
-export interface CalleeWiring extends Wiring {
-  /** Serves paths into a result, and keeps its stubs alive meanwhile. The caller owns what is returned. */
-  serveResult(result: object, stubs: OutgoingStubs | undefined, disposes: boolean, context: StubContext): JsRpcTarget;
-  /** A target without members. Never released. */
-  emptyTarget(): JsRpcTarget;
-}
 
 const CANCELED = "The caller canceled the call, or its connection was lost.";
 
-/** One call being served, from its arguments to its result. */
-export class IncomingCall implements CallSource, Intercepted {
+/** One call being served, from its arguments to its outcome. */
+export class IncomingCall extends Reply implements Intercepted {
   readonly #path: Path;
-  readonly #exchange: CalleeExchange;
   readonly #arguments: ReceivedStubs;
-  /** Whether the result is a property of an object that goes on owning it. */
-  #lent = false;
   /** The arguments, until a method has them. */
   #undelivered: IncomingValue | undefined = undefined;
   #metadata: Metadata | undefined = undefined;
   /** Made when first asked for, unless the interceptors have it. */
   #current: (CurrentCall & { args?: unknown[] }) | undefined = undefined;
   #signal: AbortSignal | undefined = undefined;
-  /** Whether this has answered the call, before it could be canceled. */
-  #answered = false;
   #finished = false;
 
-  constructor(
-    private readonly receiver: Receiver,
-    params: CallParams,
-    private readonly call: CallContext<CallResults.Init>,
-  ) {
+  constructor(receiver: Receiver, params: CallParams, call: CallContext<CallResults.Init>) {
     const { context, wiring } = receiver;
+    super(receiver, call, calleeExchange(context, params.resultsStreamHandler, call));
     this.#path =
       params.which === "methodName" ? [params.methodName] : params.which === "methodPath" ? params.methodPath : [];
-    this.#exchange = calleeExchange(context, params.resultsStreamHandler, call);
     this.#arguments = new ReceivedStubs("an argument of", this.#path, context, wiring.startCall);
     // The target must not be disposed of under a running method.
     call.server.dup();
@@ -87,7 +52,7 @@ export class IncomingCall implements CallSource, Intercepted {
     try {
       args = this.#readArguments(params);
     } catch (thrown) {
-      this.#throw(thrown);
+      this.fail(thrown);
       return;
     }
     const { settings, env } = this.context;
@@ -102,24 +67,20 @@ export class IncomingCall implements CallSource, Intercepted {
   /** Gives a promise if the method does. The result is serialized before the next call at a gate can change it. */
   #serve(args: unknown[] | undefined): Promise<void> | undefined {
     try {
-      if (this.#isCanceled) throw this.signal().reason;
+      if (this.isCanceled) throw this.signal().reason;
       const result = this.#start(args);
       if (isThenable(result)) {
         this.call.onCancel(() => this.#letGo());
         return Promise.resolve(result).then(
-          (value) => this.#return(value),
-          (thrown) => this.#throw(thrown),
+          (value) => this.succeed(value),
+          (thrown) => this.fail(thrown),
         );
       }
-      this.#return(result);
+      this.succeed(result);
     } catch (thrown) {
-      this.#throw(thrown);
+      this.fail(thrown);
     }
     return undefined;
-  }
-
-  get context(): StubContext {
-    return this.receiver.context;
   }
 
   current(): CurrentCall {
@@ -133,8 +94,8 @@ export class IncomingCall implements CallSource, Intercepted {
     const controller = new AbortController();
     this.#signal = guardListeners(controller.signal, settings.warn, env);
     const abort = (): void => controller.abort(new DOMException(CANCELED, "AbortError"));
-    if (this.#isCanceled) abort();
-    else if (!this.#answered) this.call.onCancel(() => runApplication(env, abort));
+    if (this.isCanceled) abort();
+    else if (!this.answered) this.call.onCancel(() => runApplication(env, abort));
     return this.#signal;
   }
 
@@ -143,17 +104,8 @@ export class IncomingCall implements CallSource, Intercepted {
   }
 
   invoke(): unknown {
-    if (this.#isCanceled) throw this.signal().reason;
+    if (this.isCanceled) throw this.signal().reason;
     return this.#invokeAsCurrent(this.#current?.args);
-  }
-
-  abandon(result: unknown): void {
-    abandonValue(result, this.#outgoingStubs());
-    if (!this.#lent && isPlainObject(result)) disposeTarget(result, this.context);
-  }
-
-  get #isCanceled(): boolean {
-    return this.call.call.done && !this.#answered;
   }
 
   #start(args: unknown[] | undefined): unknown {
@@ -196,7 +148,7 @@ export class IncomingCall implements CallSource, Intercepted {
     if (stub) return this.#forward(stub, receiver.kept?.get(value) === stub, rest ?? [], args);
     if (!args) {
       if (path.length === 0) throw new TypeError("A property cannot be read without a name.");
-      this.#lent = isPlainObject(found.parent) && !isThenable(value);
+      this.lent = isPlainObject(found.parent) && !isThenable(value);
       return value;
     }
     if (typeof value !== "function") throw new TypeError(`"${path.join(".") || "(this)"}" is not a function.`);
@@ -226,7 +178,7 @@ export class IncomingCall implements CallSource, Intercepted {
     const value = operation.which === "callWithArgs" ? operation.callWithArgs : undefined;
     let args: unknown = [];
     if (value) {
-      this.#undelivered = new IncomingValue(value.externals, this.#exchange, this.receiver.context, this.#arguments);
+      this.#undelivered = new IncomingValue(value.externals, this.exchange, this.receiver.context, this.#arguments);
       args = this.#undelivered.decode(value.v8Serialized);
     }
     this.#metadata = readMetadata(this.call.call.params, this.context);
@@ -236,90 +188,25 @@ export class IncomingCall implements CallSource, Intercepted {
     return operation.which === "callWithArgs" ? args : undefined;
   }
 
-  #outgoingStubs(): OutgoingStubs {
-    const { context, wiring, kept } = this.receiver;
-    return this.#lent
-      ? new OutgoingStubs("lent", context, wiring, kept, this)
-      : new OutgoingStubs("returned", context, wiring, undefined, this);
-  }
-
-  #return(value: unknown): void {
-    if (this.#isCanceled) {
-      this.abandon(value);
-      this.#finish();
-      return;
-    }
-    const { context } = this;
-    const stubs = this.#outgoingStubs();
-    try {
-      const outgoing = new OutgoingValue(value, context.settings, stubs);
-      if (outgoing.ready || stubs.earlier) void this.#returnLater(value, outgoing, stubs);
-      else this.#resolve(value, outgoing, stubs);
-    } catch (thrown) {
-      this.#unsendable(value, thrown);
-    }
-  }
-
-  async #returnLater(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): Promise<void> {
-    try {
-      await Promise.all([outgoing.ready, stubs.earlier]).catch((thrown) => {
-        outgoing.abandon();
-        throw thrown;
-      });
-      this.#resolve(value, outgoing, stubs);
-    } catch (thrown) {
-      this.#unsendable(value, thrown);
-    }
-  }
-
-  /** No caller will ever dispose of this result. */
-  #unsendable(value: unknown, thrown: unknown): void {
-    if (!this.#lent && isPlainObject(value)) disposeTarget(value, this.receiver.context);
-    this.#throw(thrown);
-  }
-
-  #resolve(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): void {
-    const { context, wiring } = this.receiver;
-    const isPlain = isPlainObject(value);
-    const hasDisposer = isPlain && !this.#lent && hasOwnDisposer(value);
-    stubs.leavesStubs = isPlain;
-    const result = outgoing.send(this.#exchange, context);
-    let callPipeline = stubs.sent?.get(value as object)?.dup();
-    if (isPlain) {
-      callPipeline = wiring.serveResult(value, stubs, hasDisposer, context);
-    } else if (!callPipeline && bindingOf(value)) {
-      callPipeline = wiring.serveBinding(value as object, context);
-    } else if (!callPipeline && (this.call.call.isPipelinedOn || (typeof value === "object" && value !== null))) {
-      // A primitive goes without, which spares a Finish and a Release. Calls that cross the Return get `nullTarget`.
-      callPipeline = wiring.emptyTarget().dup();
-    }
-    this.#answered = !this.call.call.done;
-    const ticket = isPlain && !this.#lent ? context.settings.ticketFor?.(value) : undefined;
-    const paramsStreamSink = this.#exchange.paramsStreamSink?.dup();
-    this.call.resolve({ result, callPipeline, hasDisposer, paramsStreamSink, ticket });
-    this.#finish();
-  }
-
-  #throw(thrown: unknown): void {
+  protected override fail(thrown: unknown): void {
     this.#undelivered?.discard(thrown);
-    this.#answered = !this.call.call.done;
-    this.call.reject(this.receiver.context.settings.reasons.toException(thrown));
-    this.#finish();
+    super.fail(thrown);
   }
 
   /** A method may never notice that its call was canceled, and must not hold the caller's stubs meanwhile. */
   #letGo(): void {
     this.#arguments.disposeAll("call returned");
-    this.#exchange.close();
+    this.exchange.close();
+    orphanSignals(this.exchange);
     // Otherwise its target stays whole until it has finished.
-    if (this.context.scope.aborted) this.#finish();
+    if (this.context.scope.aborted) this.finish();
   }
 
-  #finish(): void {
+  protected finish(): void {
     if (this.#finished) return;
     this.#finished = true;
     this.#arguments.disposeAll("call returned");
-    this.#exchange.close();
+    this.exchange.close();
     this.call.server.release();
     this.receiver.context.finish();
   }

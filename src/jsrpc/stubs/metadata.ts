@@ -1,7 +1,8 @@
 import type { Payload } from "../../capnp/capability/payload.js";
 import type { PendingCall } from "../../capnp/capability/pending-call.js";
+import type { Codec } from "../../capnp/wire/layout.js";
 import { CallExtras, ExtendedCallParams, type SpanContext } from "../../generated/call-extras.js";
-import { type CallParams, type CallResults, CallResults$Pipeline, JsRpcTarget } from "../../generated/js-rpc.js";
+import { CallParams, type CallResults, CallResults$Pipeline, JsRpcTarget } from "../../generated/js-rpc.js";
 import { overLimit } from "../../options/wire-limits.js";
 import type { Metadata } from "./reference.js";
 import type { StubContext } from "./settings.js";
@@ -44,9 +45,17 @@ export function callWithMetadata(
   return target.$as(ExtendedTarget).callExtended(extended as ExtendedCallParams.Init);
 }
 
+/** Most calls have no pointers beyond those of CallParams, and nothing need be built for them. */
+const EXTRAS_IF_ANY: Codec<CallExtras | undefined, never> = {
+  ...CallExtras,
+  read: (reader) => (reader.pointerCount > CallParams.pointerCount ? CallExtras.read(reader) : undefined),
+};
+
 /** Undefined for none. Throws for more than the limit. */
 export function readMetadata(params: Payload, context: StubContext): Metadata | undefined {
-  const { extension, callerSpanContext } = params.read(CallExtras);
+  const extras = params.read(EXTRAS_IF_ANY);
+  if (!extras) return undefined;
+  const { extension, callerSpanContext } = extras;
   if (!extension) {
     const traceParent = callerSpanContext && traceParentOf(callerSpanContext);
     return traceParent ? [["traceparent", traceParent]] : undefined;
