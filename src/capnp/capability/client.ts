@@ -38,14 +38,16 @@ export function lend(capability: Capability): Capability {
  * A client read from params, results or a pipeline is borrowed from that call, and disposing of it does nothing.
  */
 export class Client implements Disposable {
-  /** @internal */ $capability: Capability;
-  /** @internal */ $flow: FlowControl | undefined = undefined;
-  /** @internal */ $borrowed: boolean;
+  // Not class fields: V8 defines those slowly in a class that has many subclasses.
+  /** @internal */ declare $capability: Capability;
+  /** @internal */ declare $flow: FlowControl | undefined;
+  /** @internal */ declare $borrowed: boolean;
   /** For generated code: what the parameters of a generic interface are bound to. */
   declare protected $codecs: readonly Codec<unknown, never>[];
 
   constructor(capability: Capability) {
     this.$capability = capability;
+    this.$flow = undefined;
     this.$borrowed = capability === lent;
     lent = undefined;
   }

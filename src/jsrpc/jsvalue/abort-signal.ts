@@ -37,7 +37,7 @@ export function readSignal(value: Receiving): AbortSignal {
   const external = value.take();
   if (external.which !== "abortSignal" && external.which !== "abortTrigger")
     throw mismatched("an AbortSignal", external);
-  const { signal, trigger } = receiveSignal(value.context);
+  const { signal, trigger } = receiveSignal(value.context, value.exchange);
   const handle = external.which === "abortSignal" ? external.abortSignal : undefined;
   value.exchange.connect("signal", value.index, handle, trigger);
   return signal;
