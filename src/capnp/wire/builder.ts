@@ -25,8 +25,8 @@ const REWIND_BYTES = 4096;
 interface BuilderOptions {
   /** From this length on, an embedded message becomes the frame's `tail`. */
   readonly minTailBytes?: number;
-  /** Gives the zeros for a frame that is larger than a slab. The first `covered` are about to be written over. */
-  readonly largeBuffer?: (length: number, covered: number) => Uint8Array;
+  /** Gives the zeros for a frame that is larger than a slab. */
+  readonly largeBuffer?: (length: number) => Uint8Array;
 }
 
 const zeros = (length: number): Uint8Array => new Uint8Array(length);
@@ -54,7 +54,7 @@ export class Builder {
   #outgrown: { bytes: Uint8Array; view: DataView; start: number } | undefined = undefined;
   readonly #slabBytes: number;
   readonly #minTailBytes: number;
-  readonly #largeBuffer: (length: number, covered: number) => Uint8Array;
+  readonly #largeBuffer: (length: number) => Uint8Array;
 
   /** @internal */
   constructor(slabBytes: number, { minTailBytes = Infinity, largeBuffer = zeros }: BuilderOptions = {}) {
@@ -197,7 +197,7 @@ export class Builder {
   data(index: number, value: Uint8Array | undefined): void {
     if (value === undefined) return;
     if (!ArrayBuffer.isView(value) || value.length !== value.byteLength) throw outOfRange(value, "Data");
-    const position = this.startList(index, BYTE, value.length, value.length, value.length) + this.start;
+    const position = this.startList(index, BYTE, value.length, value.length) + this.start;
     this.bytes.set(value, position);
   }
 
@@ -266,10 +266,10 @@ export class Builder {
     return position;
   }
 
-  /** @internal The caller will write over the first `covered` bytes. */
-  startList(index: number, size: number, count: number, bytes: number, covered = 0): number {
+  /** @internal */
+  startList(index: number, size: number, count: number, bytes: number): number {
     checkListLength(count);
-    const position = this.allocate(roundUpToWord(bytes), covered);
+    const position = this.allocate(roundUpToWord(bytes));
     this.#point(index, LIST, position, (count << 3) | size);
     return position;
   }
@@ -305,19 +305,19 @@ export class Builder {
   }
 
   /** @internal Reserves zeroed bytes. This may move the frame, so read `start` and `bytes` afterwards. */
-  allocate(bytes: number, covered = 0): number {
+  allocate(bytes: number): number {
     const position = this.length;
-    if (this.start + position + bytes > this.bytes.length) this.#move(bytes, covered);
+    if (this.start + position + bytes > this.bytes.length) this.#move(bytes);
     this.length += bytes;
     return position;
   }
 
-  #move(bytes: number, covered: number): void {
+  #move(bytes: number): void {
     // Room for as much again as is written keeps many large fields linear, without doubling a single one.
     const size = 2 * this.length + bytes + 32 * WORD;
     const isLarge = size > this.#slabBytes;
     if (isLarge) this.#outgrown ??= { bytes: this.bytes, view: this.view, start: this.start + this.length };
-    const slab = isLarge ? this.#largeBuffer(size, this.length + covered) : zeros(this.#slabBytes);
+    const slab = isLarge ? this.#largeBuffer(size) : zeros(this.#slabBytes);
     slab.set(this.bytes.subarray(this.start, this.start + this.length));
     this.bytes = slab;
     this.view = new DataView(slab.buffer);

@@ -46,7 +46,7 @@ export class FrameParser {
         this.#viewed = true;
         return open(this.#chunk, this.#view, start, this.#limits);
       }
-      this.#partial = frameBuffer(needed, needed);
+      this.#partial = frameBuffer(needed);
     }
     return this.#assemble();
   }
@@ -76,7 +76,7 @@ export class FrameParser {
         this.#filled = 0;
         return open(partial, view, 0, this.#limits);
       }
-      this.#partial = frameBuffer(needed, needed);
+      this.#partial = frameBuffer(needed);
       this.#partial.set(partial);
     }
     if (this.#ownsChunks && !this.#viewed) recycleChunk(this.#chunk);

@@ -14,10 +14,10 @@ const frames: Uint8Array[] = [];
 const chunks: Uint8Array<ArrayBuffer>[] = [];
 const lent = new WeakSet<ArrayBufferLike>();
 
-/** `length` zeros, for one frame alone. The caller will write over the first `covered`, so those may be anything. */
-export function frameBuffer(length: number, covered = 0): Uint8Array {
+/** `length` zeros, for one frame alone. */
+export function frameBuffer(length: number): Uint8Array {
   if (length <= FULL_FRAME / 2 || length > FULL_FRAME) return new Uint8Array(length);
-  const bytes = frames.pop()?.fill(0, covered) ?? new Uint8Array(FULL_FRAME);
+  const bytes = frames.pop()?.fill(0) ?? new Uint8Array(FULL_FRAME);
   lent.add(bytes.buffer);
   return bytes.subarray(0, length);
 }
