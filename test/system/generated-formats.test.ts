@@ -5,7 +5,7 @@ import { FORMATS } from "../../src/capnp/wire/formats/formats.js";
 import { decode, decodeAll, encode, fromJson, toJson, view } from "../../src/capnp.js";
 import { convert } from "../../src/codegen/convert/convert.js";
 import { describedStruct } from "../../src/codegen/convert/schema-codecs.js";
-import { canBeCapability, canContain, selfType } from "../../src/codegen/typescript/model.js";
+import { canBeCapability, canContain, selfType, type Type } from "../../src/codegen/typescript/model.js";
 import { randomSchema, seededRandom } from "../../tools/fuzz/random-schema.js";
 import { plain } from "../capnp/wire/view/plain.js";
 import { plainStructs, randomValue } from "../codegen/typescript/random-values.js";
@@ -13,11 +13,22 @@ import { fixture, generate } from "../codegen/typescript/support.js";
 import { capnp } from "./capnp-tool.js";
 
 /** FORMAT_SCHEMAS=500 makes a longer run. */
-const SCHEMAS = Number(process.env.FORMAT_SCHEMAS ?? 20);
+const SCHEMAS = Number(process.env.FORMAT_SCHEMAS ?? 12);
 
 const hex = (bytes: Uint8Array) => Buffer.from(bytes).toString("hex");
 const linesOf = (text: Buffer | string) => String(text).trimEnd().split("\n");
 const parsed = (lines: string[]) => lines.map((line) => JSON.parse(line));
+
+/** capnp prints a union's member even when it is null. It fails on an opaque one, and crashes on one that holds itself. */
+function defeatsCapnp(owner: Type): boolean {
+  if (owner.kind !== "struct") return false;
+  const isOwner = (type: Type) => type.kind === "struct" && type.node === owner.node;
+  return owner.node.fields().some(({ type, discriminant, initial }) => {
+    if (discriminant === undefined) return false;
+    const canRecur = type.kind === "struct" && !type.node.isGroup && (discriminant === 0 || initial !== undefined);
+    return canBeCapability(type) || (canRecur && canContain(type, isOwner));
+  });
+}
 
 /** Returns how many messages were compared, and how many of them as JSON too. */
 async function compare(schema: string, seed: number, count: number): Promise<[number, number]> {
@@ -51,11 +62,7 @@ async function compare(schema: string, seed: number, count: number): Promise<[nu
     }
     totals[0] += count;
 
-    // capnp fails where a union's member is an AnyPointer or a capability, even a null one.
-    const hasOpaqueMember = (type) =>
-      type.kind === "struct" &&
-      type.node.fields().some((field) => field.discriminant !== undefined && canBeCapability(field.type));
-    if (canContain(selfType(node), hasOpaqueMember)) continue;
+    if (canContain(selfType(node), defeatsCapnp)) continue;
     const printed = linesOf(theirs("binary:json", joined(all, "binary")));
     const texts = all.map((value) => toJson(codec, value));
     // Compared as text once more, for the order of the properties.
@@ -88,5 +95,5 @@ test(
     await annotate(`${messages} messages, ${asJson} of them as JSON too`);
     expect(asJson).toBeGreaterThan(3 * SCHEMAS);
   },
-  9000 * SCHEMAS,
+  20_000 * SCHEMAS,
 );

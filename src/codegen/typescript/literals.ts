@@ -111,7 +111,7 @@ class LiteralReader {
       case "list":
         return map(listOf(this.#codec(type.element)), (items) => bracket("[", items, "]"));
       case "enum":
-        return map(types.uint16, (ordinal) => this.#scalar(type, ordinal));
+        return map(types.uint16, (ordinal) => narrow(this.#scalar(type, ordinal)));
       case "struct":
         return structOf(0, 0, (reader) => this.#struct(reader, type), refuse, 0);
       case "interface":
@@ -143,7 +143,7 @@ class LiteralReader {
       const member = fields.find((field) => field.discriminant === which);
       if (member) present.push(member);
       properties.unshift(
-        ...(member ? [`which: ${quote(fieldName(node, member))}`, property(member)] : [`which: ${which}`]),
+        ...(member ? [`which: ${narrow(quote(fieldName(node, member)))}`, property(member)] : [`which: ${which}`]),
       );
     }
     const object = bracket("{", properties, "}");
@@ -160,7 +160,7 @@ class LiteralReader {
     if (isGroup(type)) return this.#struct(reader, type);
     const kind = type.kind === "enum" ? "uint16" : type.kind;
     if (isScalar(kind)) {
-      return this.#scalar(type, reader[kind](dataOffset(kind, offset), dataMask(kind, initial) as never));
+      return narrow(this.#scalar(type, reader[kind](dataOffset(kind, offset), dataMask(kind, initial) as never)));
     }
     if (reader.has(offset)) return reader.pointer(offset, this.#codec(type));
     const endless = this.#expanding.includes(node) && hasRecursiveDefault(node, field);
@@ -170,6 +170,11 @@ class LiteralReader {
     if (kind === "text" || value === "undefined" || endless) return value;
     return `${PURE} ${standIn(this.module, hasDefault ? defaultName(node, field) : "", value)}`;
   }
+}
+
+/** Keeps the name of a member or an enumerant from widening to `string` in the arguments of a generic function. */
+function narrow(scalar: string): string {
+  return scalar.startsWith('"') ? `${scalar} as const` : scalar;
 }
 
 function refuse(): never {
