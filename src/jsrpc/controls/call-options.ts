@@ -2,7 +2,8 @@ import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import { typeName } from "../../clone/built-ins.js";
 import { checkOptionNames, checkTimeout } from "../../options/options.js";
 import { guardAfter } from "../../platform/timers.js";
-import { timeoutError } from "../stubs/deadline.js";
+import { CallPromise } from "../stubs/call-promise.js";
+import { enforce, timeoutError } from "../stubs/deadline.js";
 import type { Lane } from "../stubs/lane.js";
 import { metadataOf } from "../stubs/metadata.js";
 import {
@@ -115,8 +116,14 @@ class StubView extends View<Duplicable> implements Duplicable {
 }
 
 class PromiseView extends View<PromiseReference> implements PromiseReference {
+  #isEnforced = false;
+
   promise(): Promise<unknown> {
-    return this.viewed.promise();
+    const { viewed, options } = this;
+    if (!this.#isEnforced && viewed instanceof CallPromise)
+      enforce(viewed, options.timeoutMs ?? Infinity, options.signal);
+    this.#isEnforced = true;
+    return viewed.promise();
   }
 }
 

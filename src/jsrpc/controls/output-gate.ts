@@ -57,14 +57,18 @@ export class OutputGate {
       });
       void Promise.resolve(promise).then(resolve, reject).then(cancel);
     }).finally(() => this.#labels.delete(entry));
-    const held: Promise<void> = Promise.all([this.#held, confirmed]).then(() => {
-      if (this.#held === held) this.#held = undefined;
-    });
+    const held = Promise.all([this.#held, confirmed]).then(() => {});
     this.#held = held;
-    held.catch((reason) => {
-      keepStack(reason);
-      this.#broken ??= held as Promise<never>;
-    });
+    // The gate opens in the same run of reactions that lets the waiting calls go, so that no new one gets in between.
+    held.then(
+      () => {
+        if (this.#held === held) this.#held = undefined;
+      },
+      (reason) => {
+        keepStack(reason);
+        this.#broken ??= held as Promise<never>;
+      },
+    );
     return promise;
   }
 

@@ -29,7 +29,7 @@ export function loopback(settings: Settings, serve: (props: unknown) => WorkerdB
   const link = new NoLink(settings);
   const bindingWith = (props: unknown): Binding => {
     const bootstrap = (): WorkerdBootstrap => {
-      const served = serve(props);
+      const served = serve(snapshot(props));
       defer((lender) => lender[dispose](), served);
       return served;
     };

@@ -41,6 +41,7 @@ export abstract class CallPromise implements PromiseReference, Route {
   /** Calls that are pipelined on this one take over its `options`. */
   constructor(
     readonly context: StubContext,
+    readonly path: Path,
     readonly options: CallSettings | undefined,
     protected readonly wiring: Wiring,
   ) {

@@ -1,4 +1,5 @@
 import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
+import { isPlainObject } from "./lookup.js";
 import type { Metadata, Path } from "./reference.js";
 
 /** On a call that interceptors get: the `onWarning` of its end, for those that are ours. */
@@ -22,7 +23,7 @@ export function interceptedCall(
       return source.signal();
     },
   };
-  return Object.defineProperty(call, WARN, { value: source.context.settings.warn });
+  return Object.defineProperties(call, { path: { writable: false }, [WARN]: { value: source.context.settings.warn } });
 }
 
 /** Runs `call` through the interceptors to `last`. As far as none awaits, that happens before this returns. */
@@ -33,8 +34,8 @@ export function runChain(
 ): Promise<unknown> {
   const isRead = call.args === undefined;
   const step = async (index: number, given?: unknown): Promise<unknown> => {
-    const onReturn = Object(given)[ON_RETURN];
-    if (given !== undefined && given !== call && !onReturn) {
+    // Anything else may come of `promise.then(next)`.
+    if (given !== call && isPlainObject(given) && ("args" in given || "metadata" in given)) {
       throw new TypeError("next() takes no argument. Change call.args or call.metadata before calling it.");
     }
     if (index < interceptors.length)
@@ -42,7 +43,7 @@ export function runChain(
     if (isRead ? call.args !== undefined : !Array.isArray(call.args)) {
       throw new TypeError("call.args must stay an array for a call, and undefined for a read of a property.");
     }
-    return await last(onReturn);
+    return await last(Object(given)[ON_RETURN]);
   };
   const next = (index: number, given?: unknown): Promise<unknown> => {
     const outcome = step(index, given);

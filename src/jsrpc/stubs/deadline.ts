@@ -2,20 +2,21 @@ import { subscribe, type Unsubscribe } from "../../capnp/capability/capability.j
 import { keepStack } from "../../platform/stacks.js";
 import { after, MAX_TIMER_MS } from "../../platform/timers.js";
 import type { CallPromise } from "./call-promise.js";
-import type { Path } from "./reference.js";
 
 export function timeoutError(what: string, timeoutMs: number): DOMException {
   return new DOMException(`${what} took longer than its timeoutMs (${timeoutMs}).`, "TimeoutError");
 }
 
 /** Cancels `call` when its time is up, or when `signal` aborts. */
-export function enforce(call: CallPromise, path: Path, timeoutMs: number, signal: AbortSignal | undefined): void {
+export function enforce(call: CallPromise, timeoutMs: number, signal: AbortSignal | undefined): void {
   if (call.state !== "pending") return;
   const expire = (): void =>
-    call.cancel(timeoutError(`The call of ${path.join(".") || "a function"}`, timeoutMs), true);
+    call.cancel(timeoutError(`The call of ${call.path.join(".") || "a function"}`, timeoutMs), true);
   const stopTimer = timeoutMs <= MAX_TIMER_MS ? after(timeoutMs, expire) : undefined;
   const stopListening = signal && onAbort(signal, () => call.cancel(signal.reason, true));
+  const { onSettled } = call;
   call.onSettled = () => {
+    onSettled?.();
     stopTimer?.();
     stopListening?.();
   };

@@ -9,7 +9,7 @@ import { isTarget } from "./lookup.js";
 import { OutgoingStubs } from "./ownership.js";
 import { bindingOf, stubProxy } from "./proxies.js";
 import { referenceOf } from "./reference.js";
-import { IteratorTarget, isIterable } from "./send-iterable.js";
+import { asSendable, IteratorTarget, isIterable } from "./send-iterable.js";
 import { localDefaults, type StubContext } from "./settings.js";
 import { StubReference, stubOf } from "./stub.js";
 
@@ -46,7 +46,7 @@ export class HeldArguments {
       if (!dupParamStubs) stub.dispose("handed over");
       return proxy;
     });
-    return snapshot.of(args) as unknown[];
+    return snapshot.of(args.map(asSendable)) as unknown[];
   }
 
   /** For one attempt. */

@@ -3,6 +3,7 @@ import type { InterceptedCall, Interceptor } from "../../options/interceptors.js
 import { snapshot } from "../jsvalue/snapshot.js";
 import { runChain } from "./chain.js";
 import type { Lane } from "./lane.js";
+import { asSendable } from "./send-iterable.js";
 
 /** What the interceptors stand in front of. */
 export interface Intercepted {
@@ -80,7 +81,7 @@ export function interceptIncoming(
 /** Later calls may change what a method returned while the interceptors have it. */
 function asItIsNow(result: unknown): unknown {
   try {
-    return snapshot(result);
+    return snapshot(asSendable(result));
   } catch {
     // Serializing it will fail in the same way, and clean up.
     return result;

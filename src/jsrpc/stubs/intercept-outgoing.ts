@@ -33,13 +33,13 @@ export class InterceptedPromise extends CallPromise {
 
   constructor(
     private readonly route: Route,
-    private readonly path: Path,
+    path: Path,
     args: unknown[] | undefined,
     options: CallSettings | undefined,
     wiring: Wiring,
     interceptors: readonly Interceptor[],
   ) {
-    super(route.context, options, wiring);
+    super(route.context, path, options, wiring);
     this.#arguments = new HeldArguments(route.context, wiring);
     if (!route.isSession) this.#aim();
     try {

@@ -1,9 +1,9 @@
 import { ignore } from "../../capnp/capability/capability.js";
-import { defineOwn } from "../../clone/built-ins.js";
+import { defineOwn, typeName } from "../../clone/built-ins.js";
 import { dispose } from "../../platform/dispose.js";
 import { instancesIn } from "../jsvalue/contents.js";
 import type { CallSettings, PromiseReference, Reference } from "./reference.js";
-import { BATCH, MAX_BATCH_ITEMS, type Step } from "./send-iterable.js";
+import { BATCH, checkStep, MAX_BATCH_ITEMS, type Step } from "./send-iterable.js";
 import { stubOf } from "./stub.js";
 
 /** Enough to cover a round trip, and few enough to bound what large items take. */
@@ -39,12 +39,21 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     if (this.#waiting) return this.#waiting.then(() => this.next());
     if (this.#closed) return Promise.resolve(DONE);
     if (this.#index < this.#items.length && !this.#options.signal?.aborted) return Promise.resolve(this.#take());
-    const step = this.#refill();
-    const over = (): void => {
+    return this.#wait();
+  }
+
+  /** Nothing else may await what this gives, or the stack of an error would not name the loop. */
+  async #wait(): Promise<IteratorResult<unknown>> {
+    let over = ignore;
+    this.#waiting = new Promise<void>((resolve) => {
+      over = resolve;
+    });
+    try {
+      return await this.#refill();
+    } finally {
       this.#waiting = undefined;
-    };
-    this.#waiting = step.then(over, over);
-    return step;
+      over();
+    }
   }
 
   async return(value?: unknown): Promise<IteratorResult<unknown>> {
@@ -72,7 +81,7 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
       this.#readAhead();
       const step = (await this.#requests[0].call.promise()) as Step & Partial<Disposable>;
       if (this.#closed) return DONE;
-      if (Object(step) !== step) throw new TypeError("The next() of a remote iterator must give { done, value }.");
+      checkStep(step);
       this.#requests.shift();
       const isBatch = Array.isArray(step.items) && !("value" in step);
       if (isBatch) step[dispose]?.();
@@ -131,15 +140,14 @@ export function iterateResult(
   options: CallSettings | undefined,
 ): AsyncIterableIterator<unknown> {
   let iterator: AsyncIterator<unknown> | undefined;
-  const opened = call.promise().then((result) => {
+  const open = (result: unknown): AsyncIterator<unknown> => {
     const stub = stubOf(result);
-    iterator = stub ? new RemoteIterator(stub, options) : iterateLocally(result);
+    iterator ??= stub ? new RemoteIterator(stub, options) : iterateLocally(result);
     return iterator;
-  });
-  opened.catch(ignore);
+  };
   return {
-    next: () => (iterator ? iterator.next() : opened.then((open) => open.next())),
-    return: (value) => opened.then((open) => open.return?.(value) ?? DONE),
+    next: () => iterator?.next() ?? call.promise().then((result) => open(result).next()),
+    return: (value) => call.promise().then((result) => open(result).return?.(value) ?? DONE),
     [Symbol.asyncIterator]() {
       return this;
     },
@@ -150,5 +158,7 @@ async function* iterateLocally(result: unknown): AsyncGenerator<unknown> {
   if (Symbol.asyncIterator in Object(result) || Symbol.iterator in Object(result))
     return yield* result as AsyncIterable<unknown>;
   (result as Partial<Disposable> | undefined)?.[dispose]?.();
-  throw new TypeError("for await was used on a call whose result is not iterable.");
+  const advice =
+    typeName(result) === "Object" ? " A plain object travels as its data. Return the iterator that it gives." : "";
+  throw new TypeError(`for await was used on a call whose result is not iterable.${advice}`);
 }

@@ -25,6 +25,7 @@ import { explainMistake } from "./mistakes.js";
 import { OutgoingStubs } from "./ownership.js";
 import { ReceivedStubs } from "./received.js";
 import type { CallSettings, Path, Route } from "./reference.js";
+import { asSendable } from "./send-iterable.js";
 import type { StubContext } from "./settings.js";
 import { StubReference } from "./stub.js";
 
@@ -48,12 +49,12 @@ export class OutgoingCall extends CallPromise implements Mismatch {
   /** The call is queued for its target before this returns. That is the caller's half of e-order. */
   constructor(
     route: Route,
-    private readonly path: Path,
+    path: Path,
     args: unknown[] | undefined,
     options: CallSettings | undefined,
     wiring: Wiring,
   ) {
-    super(route.context, options, wiring);
+    super(route.context, path, options, wiring);
     // A stub has no more part in its call, and may be collected under it.
     this.#route = route instanceof StubReference ? undefined : route;
     try {
@@ -117,7 +118,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const ownership = context.settings.dupParamStubs ? "duplicated" : "transferred";
     const stubs =
       args && args.length > 0 ? (route.stubs ?? new OutgoingStubs(ownership, context, this.wiring)) : undefined;
-    const value = stubs && new OutgoingValue(args, context.settings, stubs);
+    const value = stubs && new OutgoingValue(withIterables(args as unknown[]), context.settings, stubs);
     let target: JsRpcTarget;
     try {
       target = route.acquire();
@@ -205,6 +206,12 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     }
     this.settle("fulfilled", value);
   }
+}
+
+function withIterables(args: unknown[]): unknown[] {
+  for (const argument of args)
+    if (typeof argument === "object" && asSendable(argument) !== argument) return args.map(asSendable);
+  return args;
 }
 
 const GET_PROPERTY = { which: "getProperty" } as const;

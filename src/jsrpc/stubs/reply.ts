@@ -8,6 +8,7 @@ import { disposeTarget, OutgoingStubs } from "./ownership.js";
 import { bindingOf } from "./proxies.js";
 import { hasOwnDisposer } from "./received.js";
 import type { Receiver } from "./receiver.js";
+import { asSendable } from "./send-iterable.js";
 import type { StubContext } from "./settings.js";
 
 /** The second half of serving a call: it sends the outcome, or disposes of one that cannot be sent. */
@@ -42,19 +43,20 @@ export abstract class Reply implements CallSource {
     return this.call.call.done && !this.answered;
   }
 
-  protected succeed(value: unknown): void {
+  protected succeed(returned: unknown): void {
     if (this.isCanceled) {
-      this.abandon(value);
+      this.abandon(returned);
       this.finish();
       return;
     }
     const stubs = this.#outgoingStubs();
     try {
+      const value = asSendable(returned);
       const outgoing = new OutgoingValue(value, this.context.settings, stubs);
       if (outgoing.ready || stubs.earlier) void this.#sendLater(value, outgoing, stubs);
       else this.#send(value, outgoing, stubs);
     } catch (thrown) {
-      this.#runDisposerOf(value);
+      this.#runDisposerOf(returned);
       this.fail(thrown);
     }
   }

@@ -1,4 +1,4 @@
-import { typeName } from "../../clone/built-ins.js";
+import { isObjectPrototype, typeName } from "../../clone/built-ins.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { nextTurn } from "../../platform/timers.js";
@@ -29,6 +29,15 @@ export function isIterable(value: object): value is Source {
   );
 }
 
+/** An object literal travels as its data. One that has none but its iterator becomes an instance, which does not. */
+export function asSendable(value: unknown): unknown {
+  if (typeof value !== "object" || value === null || !(Symbol.asyncIterator in value)) return value;
+  const isBare =
+    isObjectPrototype(Object.getPrototypeOf(value)) &&
+    Object.keys(value).every((key) => key === "next" || key === "return");
+  return isBare && !(dispose in value) ? Object.create(value) : value;
+}
+
 /** How an async iterable travels: as a stub with `next()` and `return()`. It is stepped only when asked. */
 export class IteratorTarget extends RpcTarget {
   readonly #source: Source;
@@ -36,7 +45,7 @@ export class IteratorTarget extends RpcTarget {
   readonly #abandon: (item: unknown) => void;
   readonly #call: CallSource;
   #controller: AbortController | undefined = undefined;
-  #iterator: AsyncIterator<unknown> | Iterator<unknown> | undefined = undefined;
+  #iterator: AsyncIterator<unknown> | undefined = undefined;
   /** A step that was asked of the iterator, and that no result has taken. */
   #step: Promise<IteratorResult<unknown>> | undefined = undefined;
   /** Whether the iterator is still working on that. */
@@ -119,7 +128,7 @@ export class IteratorTarget extends RpcTarget {
     let step = await this.#peek(undefined).catch(() => null);
     if (step === undefined) return { done: true, value: undefined };
     // A failure or the end stays where it is, until it comes first in a result.
-    while (step && !step.done && !this.#closed) {
+    while (typeof step === "object" && step && !step.done && !this.#closed) {
       const copied = copyOfData(step.value);
       if (!copied) break;
       items.push(copied.item);
@@ -138,7 +147,7 @@ export class IteratorTarget extends RpcTarget {
     return new Promise((resolve, reject) => {
       if (this.#closed || (this.#ended && !this.#step)) return resolve(undefined);
       this.#interrupt = () => resolve(undefined);
-      (this.#step ?? this.#advance(sent)).then(resolve, reject);
+      (this.#step ?? this.#advance(sent)).then(checkStep).then(resolve, reject);
     });
   }
 
@@ -162,9 +171,9 @@ export class IteratorTarget extends RpcTarget {
     this.#ended ||= !result || result.done === true;
   };
 
-  #open(): AsyncIterator<unknown> | Iterator<unknown> {
+  #open(): AsyncIterator<unknown> {
     const source = this.#source;
-    this.#iterator ??= Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source;
+    this.#iterator ??= Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : awaitingEach(source);
     return this.#iterator;
   }
 
@@ -191,10 +200,26 @@ export class IteratorTarget extends RpcTarget {
     const wasBusy = this.#busy;
     // An iterable that was never opened has nothing to end, but an iterator may already hold something.
     if (this.#ended || !(this.#iterator || "next" in this.#source)) return;
-    const returned = Promise.resolve(this.#open().return?.());
+    const returned = Promise.resolve((this.#iterator ?? (this.#source as Generator)).return?.(undefined));
     if (!wasBusy) return void (await returned);
     // A generator ends only once it has finished its step, which may take for ever.
     returned.catch((cause) => this.#context.settings.warn(new Error("An iterator failed as it was ended.", { cause })));
+  }
+}
+
+/** Passes on a step that is one. Anything else would look like the end. */
+export function checkStep<Given>(step: Given): Given {
+  if (Object(step) !== step) throw new TypeError("The next() of an iterator must give { done, value }.");
+  return step;
+}
+
+/** As `for await` treats a synchronous generator. */
+async function* awaitingEach(generator: Generator<unknown>): AsyncGenerator<unknown> {
+  try {
+    return yield* generator;
+  } finally {
+    // Not every runtime ends a generator whose item has rejected.
+    generator.return(undefined);
   }
 }
 

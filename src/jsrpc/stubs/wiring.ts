@@ -32,7 +32,7 @@ function startCall(route: Route, path: Path, args: unknown[] | undefined, option
     ? new InterceptedPromise(route, path, args, options, wiring, interceptors)
     : new OutgoingCall(route, path, args, options, wiring);
   const timeoutMs = options?.timeoutMs ?? settings.timeoutMs;
-  if (signal || timeoutMs !== Infinity) enforce(call, path, timeoutMs, signal);
+  if (signal || timeoutMs !== Infinity) enforce(call, timeoutMs, signal);
   return call;
 }
 

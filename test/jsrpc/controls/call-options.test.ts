@@ -1,4 +1,4 @@
-import { getEventListeners } from "node:events";
+import { getEventListeners, once } from "node:events";
 import { openAsBlob } from "node:fs";
 import { currentCall, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
@@ -106,6 +106,35 @@ describe.each(bothProtocols)("by %s", (_, options) => {
   });
 });
 
+describe.each(bothProtocols)("by %s, a method that runs on after a timeout", (_, options) => {
+  test.each([
+    ["its caller aborts it", "stop"],
+    ["its caller has let go of the session", expect.objectContaining({ name: "AbortError" })],
+  ])("has the signal in its arguments aborted once %s", async (_when, reason) => {
+    const signals = [];
+    const wait = (signal) => signals.push(signal) && once(signal, "abort");
+    const { api, server } = linked({ open: () => wait }, options);
+    const controller = new AbortController();
+    {
+      using stub = await api.open();
+      await failure(withCallOptions(stub, { timeoutMs: 5 })(controller.signal));
+      await api.open().then((other) => other[Symbol.dispose]());
+      expect(signals[0].aborted).toBe(false);
+      if (reason === "stop") controller.abort(reason);
+    }
+    await vi.waitFor(() => expect(signals[0].reason).toEqual(reason));
+    await server.close({ timeoutMs: Infinity });
+  });
+});
+
+test("a result that waits for its Blob is disposed of when its call times out", async () => {
+  const blob = Object.assign(await openAsBlob("LICENSE"), { arrayBuffer: () => new Promise(() => {}) });
+  const disposed = vi.fn();
+  const { api } = linked({ get: () => ({ blob, [Symbol.dispose]: disposed }) }, { timeoutMs: 5 });
+  await failure(api.get());
+  await vi.waitFor(() => expect(disposed).toHaveBeenCalledOnce());
+});
+
 test("a call whose signal has already aborted is never sent", async () => {
   const { Api, seen } = service();
   const { api } = linked(Api);
@@ -167,6 +196,15 @@ test("options reach calls that are pipelined, and duplicates, but not the origin
   expect(await twin.metadata()).toEqual(ada);
   using slow = withCallOptions(api, { timeoutMs: 5 }).never();
   expect((await failure(slow.next.step())).name).toBe("TimeoutError");
+});
+
+test("awaiting a view of a promise goes by its options too", async () => {
+  const { Api, seen } = service();
+  const { api } = linked(Api, { timeoutMs: 60_000 });
+  expect((await failure(withCallOptions(api.never(), { timeoutMs: 5 }))).name).toBe("TimeoutError");
+  expect(await failure(withCallOptions(api.never(), { signal: AbortSignal.abort("no") }))).toBe("no");
+  expect(await withCallOptions(api.note(1), { timeoutMs: 60_000 })).toBe(1);
+  await vi.waitFor(() => expect(seen.signals.map(({ aborted }) => aborted)).toEqual([true, true]));
 });
 
 test("a view of a view keeps both signals, and the newer metadata name by name", async () => {

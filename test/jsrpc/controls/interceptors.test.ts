@@ -237,6 +237,20 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
     expect(await Promise.all([stub.count(), stub.count()])).toEqual([{ count: 1 }, { count: 2 }]);
   });
 
+  test("may give next to then() or catch()", async () => {
+    const { api, log } = intercepted((_, next) => Promise.resolve({ token: 1 }).then(next).catch(next));
+    await failure(api.fail());
+    expect([await api.note(1), log]).toEqual([1, [1]]);
+  });
+
+  test("cannot replace the path, which would change nothing", async () => {
+    const { api } = intercepted((call, next) => {
+      call.path = ["fail"];
+      return next();
+    });
+    expect((await failure(api.note(1))).message).toContain("path");
+  });
+
   test("are told not to give next() an argument", async () => {
     const { api } = intercepted((call, next) => next({ ...call }));
     expect((await failure(api.note(1))).message).toContain("next() takes no argument");

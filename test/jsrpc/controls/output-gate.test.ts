@@ -75,6 +75,22 @@ test("so does a caller's, which leaves the gate whole", async () => {
   expect(await api.read()).toBe(1);
 });
 
+test("a call that is made just as the gate opens does not overtake one that waited", async () => {
+  const gate = new OutputGate();
+  const log = [];
+  const note = (value) => log.push(value);
+  const [first, second] = [0, 1].map(() => linked({ note }, { interceptors: gate.interceptors }, {}).api);
+  for (let turns = 0; turns < 12; turns++) {
+    const write = deferred();
+    gate.hold(write.promise);
+    const waited = first.note(1);
+    write.resolve();
+    for (let turn = 0; turn < turns; turn++) await undefined;
+    await Promise.all([waited, second.note(2)]);
+    expect(log.splice(0)).toEqual([1, 2]);
+  }
+});
+
 test("hold() refuses what is not a promise", () => {
   expect(() => new OutputGate().hold(async () => {})).toThrow("takes a promise");
 });

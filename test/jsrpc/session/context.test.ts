@@ -66,6 +66,17 @@ test("ctx.exports reaches the named entrypoints, with the props that it is given
   expect(() => bind(Front, { exports: { Admin: new Admin() } })).toThrow("Pass the class itself");
 });
 
+test("each call through ctx.exports has props of its own", async () => {
+  class Counter extends WorkerEntrypoint {
+    count() {
+      this.ctx.props.count = (this.ctx.props.count ?? 0) + 1;
+      return this.ctx.props.count;
+    }
+  }
+  const { api } = linked({ count: (_, _env, ctx) => ctx.exports.Counter.count() }, {}, { exports: { Counter } });
+  expect([await api.count(), await api.count()]).toEqual([1, 1]);
+});
+
 // The first use comes after an await, before anything follows async context.
 test.each(["after an await", "after an await, again", "at once"])(
   "waitUntil, called %s, holds close() and reports a failure",

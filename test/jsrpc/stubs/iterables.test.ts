@@ -146,6 +146,72 @@ test("a loop disposes of each step of a hand-written iterator, once nothing in i
   await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(4));
 });
 
+describe.each([
+  ["without interceptors", {}],
+  ["through interceptors", { interceptors: { incoming: [(_, next) => next()], outgoing: [(_, next) => next()] } }],
+])("%s", (_, options) => {
+  test("an object literal that is nothing but an async iterable travels as one", async () => {
+    const ended = vi.fn(async () => ({ done: true }));
+    const literals = [
+      () => ({ [Symbol.asyncIterator]: () => counting().make(2) }),
+      (left = [0, 1]) => ({
+        next: async () => ({ done: left.length === 0, value: left.shift() }),
+        return: ended,
+        [Symbol.asyncIterator]() {
+          return this;
+        },
+      }),
+    ];
+    const { api } = linked({ get: async (index) => literals[index](), collect: (items) => all(items) }, options);
+    for (const [index, make] of literals.entries())
+      expect([await all(api.get(index)), await api.collect(make())]).toEqual([upTo(2), upTo(2)]);
+    (await api.get(1))[Symbol.dispose]();
+    await vi.waitFor(() => expect(ended).toHaveBeenCalledOnce());
+  });
+
+  test("an object literal with data travels as that, and a loop over it says what to send", async () => {
+    const { api } = linked({ page: () => ({ rows: [1], [Symbol.asyncIterator]() {} }) }, options);
+    expect(await api.page()).toEqual({ rows: [1] });
+    await expect(all(api.page())).rejects.toThrow("Return the iterator");
+  });
+});
+
+test("the promises that a synchronous generator yields are awaited, as by a local loop", async () => {
+  const items = [];
+  const ended = vi.fn();
+  const { api } = linked({
+    *pages() {
+      try {
+        yield Promise.resolve(1);
+        yield Promise.reject(new RangeError("dry"));
+      } finally {
+        ended();
+      }
+    },
+  });
+  const loop = async () => {
+    for await (const item of api.pages()) items.push(item);
+  };
+  await expect(loop()).rejects.toThrow("dry");
+  expect([items, ended.mock.calls.length]).toEqual([[1], 1]);
+});
+
+test("an iterator that gives no step fails the loop, and never looks like its end", async () => {
+  const steps = upTo(5).map((value) => ({ value }));
+  const { api } = linked({ get: () => ({ [Symbol.asyncIterator]: () => ({ next: async () => steps.shift() }) }) });
+  await expect(all(api.get())).rejects.toThrow("must give { done, value }");
+});
+
+test.each(["missing", "failing"])(
+  "the error of a loop over %s() names the function that has the loop",
+  async (name) => {
+    async function looper() {
+      for await (const _ of counting().api[name]("throws"));
+    }
+    expect((await failure(looper())).stack).toContain("looper");
+  },
+);
+
 test("an item that the generator reuses arrives as it was yielded", async () => {
   const rows = await all(counting().api.reused());
   expect(rows).toEqual(upTo(40).map((index) => ({ index, bytes: Uint8Array.of(index) })));
