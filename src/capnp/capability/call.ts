@@ -25,6 +25,11 @@ export interface Pipeline {
   pipelined(path: PipelinePath): Capability;
 }
 
+/** Where a call has gone. Without a capability from it, pipelined calls wait for the results. */
+export interface Upstream {
+  pipelined(path: PipelinePath): Capability | undefined;
+}
+
 /** Hears once that a call has returned, or else that it was canceled. It must not run application code. */
 export interface CallListener {
   returned(call: Call): void;
@@ -62,7 +67,7 @@ export class Call implements Pipeline {
   /** The call on whose results this one is queued. */
   waitsFor: Call | undefined = undefined;
   #count = 1;
-  #upstream: Pipeline | undefined = undefined;
+  #upstream: Upstream | undefined = undefined;
   #offered: Payload | undefined = undefined;
   /** Also the promises that nobody holds any more, if they have calls or losses to pass on. Those own no count. */
   #waiting: Map<PathKey, { path: PipelinePath; promise: PromiseCapability }> | undefined = undefined;
@@ -118,7 +123,7 @@ export class Call implements Pipeline {
   }
 
   /** The call has been passed on as another, which pipelined calls should follow. */
-  setPipeline(upstream: Pipeline): void {
+  setPipeline(upstream: Upstream): void {
     this.#upstream = upstream;
     this.#wake();
   }

@@ -1,7 +1,6 @@
 import { inPlace } from "../../capnp/capability/jobs.js";
 import { type CallContext, isThenable } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults } from "../../generated/js-rpc.js";
-import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { runningEvent } from "../externals/context.js";
@@ -163,11 +162,7 @@ export class IncomingCall extends Reply implements Intercepted {
     );
     this.call.onCancel(() => forwarded.cancel?.(new DOMException(CANCELED, "AbortError"), false));
     // An interceptor may yet replace the result.
-    const callPipeline = this.context.settings.interceptors.incoming
-      ? undefined
-      : forwarded.nativePipeline?.(this.context);
-    if (callPipeline) this.call.setPipeline({ callPipeline });
-    callPipeline?.[dispose]();
+    if (!this.context.settings.interceptors.incoming) forwarded.takePipelined?.(this.call.call, this.context);
     return forwarded.promise();
   }
 

@@ -1,3 +1,4 @@
+import type { Call } from "../../capnp/capability/call.js";
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { Lane } from "./lane.js";
@@ -41,8 +42,8 @@ export interface PromiseReference extends Reference {
   cancel?(reason: unknown, whole: boolean): void;
   /** Like `dispose`, for an outcome that nobody will see: the streams in it are ended too. */
   discard?(): void;
-  /** For a call that has left the library: where to send the calls that are pipelined on it. The caller owns that. */
-  nativePipeline?(context: StubContext): JsRpcTarget | undefined;
+  /** For a call that has left the library: has those that are pipelined on `served` follow it there. */
+  takePipelined?(served: Call, context: StubContext): void;
 }
 
 /** Where a call goes. */
