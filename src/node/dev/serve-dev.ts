@@ -53,6 +53,7 @@ export async function serveDev(
     sockets.addSpeaking(socket);
     host.accept(new SocketTransport(socket).read(new Uint8Array()), undefined, (work) => debugPort(name, host, work));
   });
+  listener.maxConnections = settings.limits.maxConnections;
   await once(listener.listen({ host: "127.0.0.1", port: 0, backlog: BACKLOG }), "listening");
   listener.on("error", (cause) => settings.warn(new Error("A connection could not be accepted.", { cause })));
   const address = formatAddress(listener.address() as AddressInfo);
