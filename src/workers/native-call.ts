@@ -1,11 +1,11 @@
+import type { Call } from "../capnp/capability/call.js";
 import { ignore, subscribe, type Unsubscribe } from "../capnp/capability/capability.js";
-import type { JsRpcTarget } from "../generated/js-rpc.js";
 import { missing } from "../jsrpc/stubs/lookup.js";
 import type { Path, PromiseReference } from "../jsrpc/stubs/reference.js";
 import type { StubContext } from "../jsrpc/stubs/settings.js";
-import { wiring } from "../jsrpc/stubs/wiring.js";
 import { dispose } from "../platform/dispose.js";
 import { microtask } from "../platform/timers.js";
+import { NativePipeline } from "./native-pipeline.js";
 import { runtime } from "./runtime.js";
 
 /** By the stub, which only code of its own request can call. */
@@ -55,9 +55,9 @@ export class NativeCall implements PromiseReference {
     return new NativeCall(this.#started, path, args);
   }
 
-  nativePipeline(context: StubContext): JsRpcTarget | undefined {
+  takePipelined(served: Call, context: StubContext): void {
     const started = this.#started;
-    return started instanceof runtime.RpcPromise ? wiring.serveResult(started, undefined, false, context) : undefined;
+    if (started instanceof runtime.RpcPromise) served.setPipeline(new NativePipeline(served, started, context));
   }
 
   describe(): string {

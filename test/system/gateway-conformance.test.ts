@@ -14,6 +14,12 @@ const worker = await startWorker(new URL("../workers/fixture.js", import.meta.ur
 });
 afterAll(() => worker.stop());
 
+test("calls on a path into a native result are not overtaken once it has arrived", async () => {
+  const only = { seed: 894, runs: 1, filter: ["pusher/random"] };
+  const report = await runConformance({ server: `${worker.ws}/binding`, ...only });
+  expect(report.ok, formatReport(report, "text")).toBe(true);
+});
+
 test.each(["binding", "object-stub", "class", "object"])(
   "the fixture keeps e-order behind acceptRpc, served as a %s",
   async (served) => {
