@@ -144,9 +144,9 @@ export function orphanSignals(exchange: Exchange): void {
 }
 
 /** The caller owns the trigger. */
-export function receiveSignal(context: Context, exchange?: Exchange): { signal: AbortSignal; trigger: AbortTrigger } {
+export function receiveSignal(context: Context, exchange: Exchange): { signal: AbortSignal; trigger: AbortTrigger } {
   const server = new TriggerServer(context);
-  if (exchange && !received.get(exchange)?.push(server)) received.set(exchange, [server]);
+  if (!received.get(exchange)?.push(server)) received.set(exchange, [server]);
   const signal = guardListeners(server.controller.signal, context.settings.warn, context.env);
   return { signal, trigger: AbortTrigger.serve(server) };
 }

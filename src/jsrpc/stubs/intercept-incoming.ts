@@ -74,7 +74,9 @@ export function interceptIncoming(
       }),
     );
     // An interceptor may never notice, and must not hold the later calls for one that nobody wants.
-    served.onCancel(() => state === "started" || fail(call.signal.reason));
+    served.onCancel(() => {
+      if (state === "waiting" || state === "queued") fail(call.signal.reason);
+    });
   });
 }
 

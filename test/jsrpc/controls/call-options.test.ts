@@ -127,11 +127,16 @@ describe.each(bothProtocols)("by %s, a method that runs on after a timeout", (_,
   });
 });
 
-test("a result that waits for its Blob is disposed of when its call times out", async () => {
-  const blob = Object.assign(await openAsBlob("LICENSE"), { arrayBuffer: () => new Promise(() => {}) });
+test.each([
+  ["without interceptors", {}],
+  ["after an interceptor that waited", { interceptors: { incoming: [(_, next) => settle().then(next)] } }],
+])("a result that waits for its Blob is disposed of once when its call is canceled, %s", async (_, options) => {
+  const controller = new AbortController();
+  const blob = Object.assign(await openAsBlob("LICENSE"), { arrayBuffer: () => new Promise(() => controller.abort()) });
   const disposed = vi.fn();
-  const { api } = linked({ get: () => ({ blob, [Symbol.dispose]: disposed }) }, { timeoutMs: 5 });
-  await failure(api.get());
+  const { api, server } = linked({ get: () => ({ blob, [Symbol.dispose]: disposed }) }, options);
+  await failure(withCallOptions(api, { signal: controller.signal }).get());
+  await expectEmpty(api, server);
   await vi.waitFor(() => expect(disposed).toHaveBeenCalledOnce());
 });
 
