@@ -57,7 +57,9 @@ export class NativeCall implements PromiseReference {
 
   takePipelined(served: Call, context: StubContext): void {
     const started = this.#started;
-    if (started instanceof runtime.RpcPromise) served.setPipeline(new NativePipeline(served, started, context));
+    // Calls that are already waiting for the result go on doing so, and later ones must stay behind them.
+    if (served.isPipelinedOn || !(started instanceof runtime.RpcPromise)) return;
+    served.setPipeline(new NativePipeline(served, started, context));
   }
 
   describe(): string {

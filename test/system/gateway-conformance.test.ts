@@ -14,8 +14,11 @@ const worker = await startWorker(new URL("../workers/fixture.js", import.meta.ur
 });
 afterAll(() => worker.stop());
 
-test("calls on a path into a native result are not overtaken once it has arrived", async () => {
-  const only = { seed: 894, runs: 1, filter: ["pusher/random"] };
+test.each([
+  ["calls on a path into a native result are not overtaken once it has arrived", 894],
+  ["a chain that waits for one native result can wait for another", 751],
+])("%s", async (_, seed) => {
+  const only = { seed, runs: 1, filter: ["pusher/random"] };
   const report = await runConformance({ server: `${worker.ws}/binding`, ...only });
   expect(report.ok, formatReport(report, "text")).toBe(true);
 });
