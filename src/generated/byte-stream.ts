@@ -33,7 +33,7 @@ export const ByteStream_end_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface ByteStream_end_Results {}
@@ -47,7 +47,7 @@ export const ByteStream_end_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface ByteStream_getSubstream_Params {
@@ -149,7 +149,7 @@ export const SubstreamCallback_ended_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface SubstreamCallback_reachedLimit_Params {}
@@ -163,7 +163,7 @@ export const SubstreamCallback_reachedLimit_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface SubstreamCallback_reachedLimit_Results {

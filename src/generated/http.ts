@@ -14,7 +14,7 @@ export const HttpService_obsoleteStartRequest_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface HttpService_obsoleteStartRequest_Results {}
@@ -28,7 +28,7 @@ export const HttpService_obsoleteStartRequest_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface HttpService_request_Params {
@@ -321,7 +321,7 @@ export const ConnectClientRequestContext_startConnect_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface ConnectClientRequestContext_startError_Params {
@@ -465,7 +465,7 @@ export const WebSocket_close_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface HttpRequest {

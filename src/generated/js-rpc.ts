@@ -687,7 +687,7 @@ export const ExternalPusher_pushAbortSignal_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface ExternalPusher_pushAbortSignal_Results {
@@ -789,7 +789,7 @@ export const DelayedChannelToken_getToken_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface DelayedChannelToken_getToken_Results {
@@ -893,7 +893,7 @@ export const AbortTrigger_abort_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface AbortTrigger_release_Params {}
@@ -907,7 +907,7 @@ export const AbortTrigger_release_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface AbortTrigger_release_Results {}
@@ -921,7 +921,7 @@ export const AbortTrigger_release_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface StreamCanceler_cancel_Params {
@@ -958,7 +958,7 @@ export const StreamCanceler_cancel_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 const JsRpcTarget$$pushByteStream: $.Method<

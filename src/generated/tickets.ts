@@ -33,7 +33,7 @@ export const TicketDesk_redeem_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 const TicketDesk$$redeem: $.Method<

@@ -180,7 +180,7 @@ export const EventDispatcher_getHttpService_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_getHttpService_Results {
@@ -224,7 +224,7 @@ export const EventDispatcher_event1_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event1_Results {}
@@ -238,7 +238,7 @@ export const EventDispatcher_event1_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event2_Params {}
@@ -252,7 +252,7 @@ export const EventDispatcher_event2_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event2_Results {}
@@ -266,7 +266,7 @@ export const EventDispatcher_event2_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event3_Params {}
@@ -280,7 +280,7 @@ export const EventDispatcher_event3_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event3_Results {}
@@ -294,7 +294,7 @@ export const EventDispatcher_event3_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event4_Params {}
@@ -308,7 +308,7 @@ export const EventDispatcher_event4_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event4_Results {}
@@ -322,7 +322,7 @@ export const EventDispatcher_event4_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event5_Params {}
@@ -336,7 +336,7 @@ export const EventDispatcher_event5_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event5_Results {}
@@ -350,7 +350,7 @@ export const EventDispatcher_event5_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event6_Params {}
@@ -364,7 +364,7 @@ export const EventDispatcher_event6_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event6_Results {}
@@ -378,7 +378,7 @@ export const EventDispatcher_event6_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event7_Params {}
@@ -392,7 +392,7 @@ export const EventDispatcher_event7_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event7_Results {}
@@ -406,7 +406,7 @@ export const EventDispatcher_event7_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event8_Params {}
@@ -420,7 +420,7 @@ export const EventDispatcher_event8_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_event8_Results {}
@@ -434,7 +434,7 @@ export const EventDispatcher_event8_Results: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_jsRpcSession_Params {}
@@ -448,7 +448,7 @@ export const EventDispatcher_jsRpcSession_Params: $.Codec<
   0, 0,
   () => ({}),
   () => {},
-  24,
+  56,
 );
 
 export interface EventDispatcher_jsRpcSession_Results {

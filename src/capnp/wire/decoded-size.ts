@@ -2,8 +2,6 @@ import { type Codec, WORD } from "./layout.js";
 
 // What values take on V8's heap, in bytes, where a pointer is a word. Other engines take about as much or less.
 
-/** An object, apart from a word for each property. */
-export const OBJECT_BYTES = 24;
 /** An array, apart from a word for each element; or an empty one with its mark. */
 export const ARRAY_BYTES = 72;
 /** A string, apart from its characters. */
@@ -16,12 +14,19 @@ export const HANDLE_BYTES = 104;
 export const MARK_BYTES = 96;
 export const UNSET_TEXT_BYTES = 16;
 
+/** An object that a literal makes, apart from what its properties point to. */
+export function objectBytes(properties: number): number {
+  // An empty one has room for four. A large one is a hash table, with three words to an entry, as little as a third full.
+  return (3 + (properties > 1020 ? 9 * properties : properties || 4)) * WORD;
+}
+
 /** What a value takes that was made from source text, whose strings are all shared. */
 export function sizeOfLiteral(value: unknown): number {
   if (typeof value !== "object" || value === null) return 0;
   if (ArrayBuffer.isView(value)) return 2 * HANDLE_BYTES + value.byteLength;
-  let bytes = ARRAY_BYTES;
-  for (const part of Object.values(value)) bytes += WORD + sizeOfLiteral(part);
+  const parts = Object.values(value);
+  let bytes = Array.isArray(value) ? ARRAY_BYTES + parts.length * WORD : objectBytes(parts.length);
+  for (const part of parts) bytes += sizeOfLiteral(part);
   return bytes;
 }
 

@@ -1,5 +1,4 @@
-import { BOX_BYTES, OBJECT_BYTES } from "../../capnp/wire/decoded-size.js";
-import { WORD } from "../../capnp/wire/layout.js";
+import { BOX_BYTES, objectBytes } from "../../capnp/wire/decoded-size.js";
 import { dataMask, dataOffset, defaultName, literal, scalarLiteral, standIn } from "./literals.js";
 import { type Field, isGroup, isScalar, type Scalar, type StructNode, selfType } from "./model.js";
 import type { Module } from "./module.js";
@@ -56,12 +55,13 @@ function hasUnion(node: StructNode): boolean {
 /** What a value takes in memory, with its groups and its union's largest member. Readers count the rest. */
 function valueBytes(node: StructNode): number {
   const fieldBytes = ({ type }: Field): number => {
-    if (isGroup(type)) return WORD + valueBytes(type.node);
-    return WORD + (/^(float|uint32|u?int64)/.test(type.kind) ? BOX_BYTES : 0);
+    if (isGroup(type)) return valueBytes(type.node);
+    return /^(float|uint32|u?int64)/.test(type.kind) ? BOX_BYTES : 0;
   };
   const { members, common } = splitFields(node);
-  const union = members.reduce((most, field) => Math.max(most, WORD + fieldBytes(field)), 0);
-  return common.reduce((sum, field) => sum + fieldBytes(field), OBJECT_BYTES + union);
+  const union = members.reduce((most, field) => Math.max(most, fieldBytes(field)), 0);
+  const own = objectBytes(common.length + (members.length > 0 ? 2 : 0));
+  return common.reduce((sum, field) => sum + fieldBytes(field), own + union);
 }
 
 function groupFunctions(module: Module, node: StructNode): string {

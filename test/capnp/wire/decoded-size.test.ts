@@ -11,6 +11,8 @@ const schema = await load(`
   struct Lists { ${fields(10, "List(Text)")} }
   struct Texts { ${fields(3, "Text")} }
   struct Flags { ${fields(60, "Bool")} }
+  struct Empty {}
+  struct Wide { ${fields(180, "Bool")} }
   struct Longs { ${fields(6, "UInt64")} }
   struct Floats { ${fields(6, "Float64 = 0.5")} }
   struct Weights { weights @0 :List(UInt32) = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]; }
@@ -31,7 +33,10 @@ const records = () =>
   encode(listOf(Record), Array(10_000).fill({ ...record, any: decode(anyPointer, encode(Entry, {})) }));
 
 test.each([
-  ...["Lists", "Texts", "Flags", "Floats", "Weights"].map((name) => [name, () => emptyStructs(10_000)]),
+  ...["Empty", "Wide", "Lists", "Texts", "Flags", "Floats", "Weights"].map((name) => [
+    name,
+    () => emptyStructs(10_000),
+  ]),
   ["Longs", () => frame([list(0, 7, 60_000), struct(10_000, 6, 0), ...Array(60_000).fill(1n)])],
   ["Record", records],
 ])("the size that is counted for a list of %s is within a factor of two of what the heap holds", (name, bytes) => {
