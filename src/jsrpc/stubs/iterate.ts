@@ -18,6 +18,9 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
   #items: unknown[] = [];
   #index = 0;
   #taken = 0;
+  /** Tells its requests from those of another loop on the same iterator. */
+  readonly #name = Math.random();
+  #serial = 0;
   /** Whether the other end has shown that it is this library, whose `next` can be called ahead of time. */
   #batches = false;
   #closed = false;
@@ -111,7 +114,10 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
   }
 
   #request(count: number): void {
-    this.#requests.push({ call: this.stub.invoke(["next"], [BATCH, count], this.#options), count });
+    this.#requests.push({
+      call: this.stub.invoke(["next"], [BATCH, count, this.#name, this.#serial++], this.#options),
+      count,
+    });
   }
 
   #close(): void {

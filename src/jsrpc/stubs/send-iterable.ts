@@ -7,7 +7,10 @@ import { type CallSource, type CurrentCall, runningCall } from "./current-call.j
 import type { StubContext } from "./settings.js";
 import { RpcTarget } from "./target.js";
 
-/** As the first argument of `next`, asks for as many items as the second says. No stock Worker sends it. */
+/**
+ * As the first argument of `next`, asks for as many items as the second says. The third names the loop that asks, and
+ * the fourth counts its requests. No stock Worker sends it.
+ */
 export const BATCH = "capnp-jsrpc.batch";
 export const MAX_BATCH_ITEMS = 128;
 /** A batch ends with the item that takes it past this. */
@@ -59,6 +62,9 @@ export class IteratorTarget extends RpcTarget {
   #queue: Promise<unknown> = Promise.resolve();
   /** The last `next` that was not a loop's reading ahead. A `return` takes nothing from that. */
   #owed: Promise<unknown> | undefined = undefined;
+  /** Of the newest request for a batch that has succeeded. */
+  #loop: unknown = undefined;
+  #serial = 0;
   /** Ends the wait of the `next` that is running. */
   #interrupt: (() => void) | undefined = undefined;
 
@@ -83,7 +89,7 @@ export class IteratorTarget extends RpcTarget {
     return !target.#iterator && !target.#closed;
   }
 
-  next(marker?: unknown, count?: unknown): Promise<Step> {
+  next(marker?: unknown, count?: unknown, loop?: unknown, serial?: unknown): Promise<Step> {
     let state: "queued" | "running" | "canceled" = "queued";
     // A call that went on waiting for a quiet iterator would keep this target from being disposed of.
     runningCall.get()?.onCancel?.(() => {
@@ -93,7 +99,14 @@ export class IteratorTarget extends RpcTarget {
     const taken = this.#queue.then(() => {
       if (state === "canceled") return {};
       state = "running";
-      return marker === BATCH ? this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)) : this.#one(marker);
+      if (marker !== BATCH) return this.#one(marker);
+      // An interceptor has retried it, and later requests have had the items that it would have had.
+      if (loop === this.#loop && Number(serial) < this.#serial) return { items: [] };
+      return this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)).then((step) => {
+        this.#loop = loop;
+        this.#serial = Number(serial);
+        return step;
+      });
     });
     this.#queue = taken.catch(() => {});
     if (marker !== BATCH) this.#owed = this.#queue;
@@ -125,9 +138,10 @@ export class IteratorTarget extends RpcTarget {
   async #batch(count: number): Promise<Step> {
     const items: unknown[] = [];
     let bytes = 0;
-    let step = await this.#peek(undefined).catch(() => null);
+    // A failure stays where it is for good, or a request that was retried would take it for the end.
+    let step = await this.#peek(undefined);
     if (step === undefined) return { done: true, value: undefined };
-    // A failure or the end stays where it is, until it comes first in a result.
+    // What cannot join this batch stays too, until it comes first in a result.
     while (typeof step === "object" && step && !step.done && !this.#closed) {
       const copied = copyOfData(step.value);
       if (!copied) break;

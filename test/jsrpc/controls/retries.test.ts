@@ -155,3 +155,28 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     await vi.waitFor(() => expect(canceled).toHaveBeenCalledOnce());
   });
 });
+
+describe("a loop whose steps are retried", () => {
+  const retrying = (_call, next) => next().catch(() => settle().then(settle).then(next));
+  async function* numbers(end) {
+    for (let item = 0; item < 100; item++) yield item;
+    if (end) throw new Error(end);
+  }
+  const loopOver = async (iterable, items = []) => {
+    for await (const item of iterable) items.push(item);
+    return items;
+  };
+
+  test("gets the items in order, though later steps overtake a refused one", async () => {
+    let calls = 0;
+    const refuseSome = (_call, next) => (++calls % 4 === 0 ? Promise.reject(new Error("busy")) : next());
+    const persisting = (call, next) => retrying(call, () => retrying(call, () => retrying(call, next)));
+    const { api } = linked({ numbers }, { interceptors: { outgoing: [persisting], incoming: [refuseSome] } });
+    expect(await loopOver(api.numbers())).toEqual(await loopOver(numbers()));
+  });
+
+  test("fails with the generator's error, and never takes it for the end", async () => {
+    const { api } = linked({ numbers }, { interceptors: { outgoing: [retrying] } });
+    await expect(loopOver(api.numbers("dry"))).rejects.toThrow("dry");
+  });
+});
