@@ -39,15 +39,18 @@ test.each([
   ]),
   ["Longs", () => frame([list(0, 7, 60_000), struct(10_000, 6, 0), ...Array(60_000).fill(1n)])],
   ["Record", records],
-])("the size that is counted for a list of %s is within a factor of two of what the heap holds", (name, bytes) => {
+])("the size that is counted for a list of %s is near what the heap holds, and errs upwards", (name, bytes) => {
   const message = openFrame(bytes(), DEFAULT_WIRE_LIMITS);
+  // The second collection takes what the first has let go of.
+  gc();
   gc();
   const before = process.memoryUsage().heapUsed;
   const values = readRoot(message, listOf(schema[name]));
   gc();
   const ratio = message.decodedBytes / (process.memoryUsage().heapUsed - before);
   expect(values).toHaveLength(10_000);
-  expect(Math.abs(Math.log2(ratio)), `counted ${ratio} times the heap`).toBeLessThan(1);
+  expect(ratio).toBeGreaterThan(0.6);
+  expect(ratio).toBeLessThan(4);
 });
 
 test("a list of over a million numbers is within the default limits", () => {
