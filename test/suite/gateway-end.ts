@@ -31,6 +31,16 @@ const differences: { name: string; served: Served[]; reason?: string }[] = [
     reason: "nothing can abort workerd's own WebSocket, so it is closed with 1011",
   },
   {
+    name: "ctx.abort rejects the session's calls with its reason, and breaks its stubs",
+    served: ["object", "object-stub"],
+    reason: "in a Durable Object it resets the whole object",
+  },
+  {
+    name: "a WebSocket carries text and bytes in order, and the peer may speak after our close",
+    served: ["object-stub"],
+    reason: "a Worker, too, gets 1006 from a Durable Object that closes while a large message is still on its way",
+  },
+  {
     name: "each call on a binding meets a new instance, which has ctx and env",
     served: ["object", "object-stub"],
     reason: "a Durable Object is one instance",
