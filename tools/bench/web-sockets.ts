@@ -84,10 +84,7 @@ async function inChromium(stack: End[], addresses: readonly string[]): Promise<E
       ask: (request) => page.evaluate(`measureIn(${JSON.stringify(request)})`),
       [Symbol.asyncDispose]: () => browser.close(),
     });
-    // The page is made up here, but has the origin of its server.
-    await page.route("**/", (route: { fulfill(response: object): unknown }) =>
-      route.fulfill({ contentType: "text/html", body: "<!doctype html>" }),
-    );
+    // Each server answers with some page of refusal, which has the origin that its WebSocket needs.
     await page.goto(`http://${addresses[index]}/`);
     await page.addScriptTag({ content: script });
     await page.evaluate(`connectWith("${library}")`);
