@@ -1,3 +1,4 @@
+export { RpcPromise, RpcProperty, RpcStub, ServiceStub } from "./jsrpc/calls/classes.js";
 export { type CallOptions, withCallOptions } from "./jsrpc/controls/call-options.js";
 export { OutputGate } from "./jsrpc/controls/output-gate.js";
 export { FixedLengthStream } from "./jsrpc/externals/lengths.js";
@@ -11,7 +12,6 @@ export { bind, connectOver, type ServedConnection, serveOver } from "./jsrpc/ser
 export { type ExecutionContext, WorkerEntrypoint } from "./jsrpc/session/entrypoint.js";
 export { type Stats, stats } from "./jsrpc/session/stats.js";
 export { waitUntil } from "./jsrpc/session/wait-until.js";
-export { RpcPromise, RpcProperty, RpcStub, ServiceStub } from "./jsrpc/stubs/classes.js";
 export { type CurrentCall, currentCall } from "./jsrpc/stubs/current-call.js";
 export { RpcTarget } from "./jsrpc/stubs/target.js";
 export type { Service, ValueTypes } from "./jsrpc/stubs/types.js";

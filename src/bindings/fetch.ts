@@ -1,10 +1,10 @@
 import { ignore } from "../capnp/capability/capability.js";
+import { localContext } from "../jsrpc/calls/wiring.js";
 import type { Source } from "../jsrpc/externals/endpoints.js";
 import { knownLengths } from "../jsrpc/externals/lengths.js";
 import type { HttpExchange } from "../jsrpc/fetch/exchange.js";
 import { fetchVia, type SendRequest } from "../jsrpc/fetch/fetch.js";
 import { wantsWebSocket } from "../jsrpc/fetch/message.js";
-import { localContext } from "../jsrpc/stubs/wiring.js";
 import { ADDRESS_HEADER, type RemoteGateway, type StubAddress, type StubHandle } from "./protocol.js";
 
 /** The `fetch()` of a service binding or an object's stub. `handle` lends its handle, for one call. */

@@ -1,5 +1,5 @@
 import { FixedLengthStream, knownLengths } from "../jsrpc/externals/lengths.js";
-import { type R2Fields, R2Object, R2ObjectBody } from "../jsrpc/jsvalue/r2.js";
+import { type R2Fields, R2Object, R2ObjectBody } from "../jsrpc/jsvalue/host-types/r2.js";
 import type { Channel } from "./api.js";
 import type { Step } from "./protocol.js";
 import { isUnmeasuredBody, measured, toUpload } from "./upload.js";

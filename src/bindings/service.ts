@@ -1,4 +1,5 @@
 import { ignore, type Unsubscribe } from "../capnp/capability/capability.js";
+import { localContext, wiring } from "../jsrpc/calls/wiring.js";
 import { withCallOptions } from "../jsrpc/controls/call-options.js";
 import type { Lane } from "../jsrpc/stubs/lane.js";
 import { type ServiceReference, serviceProxy } from "../jsrpc/stubs/proxies.js";
@@ -10,7 +11,6 @@ import {
   type Reference,
   referenceOf,
 } from "../jsrpc/stubs/reference.js";
-import { localContext, wiring } from "../jsrpc/stubs/wiring.js";
 import { fetchThrough } from "./fetch.js";
 import { Lease } from "./lease.js";
 import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";

@@ -6,7 +6,7 @@ import type { Deserializer } from "../clone/deserializer.js";
 import type { CallParams, JsValue } from "../generated/js-rpc.js";
 import type { Payload } from "../generated/rpc.js";
 import { decodeValue } from "../jsrpc/jsvalue/codec.js";
-import { HostTag } from "../jsrpc/jsvalue/tags.js";
+import { HostTag } from "../jsrpc/jsvalue/host-types/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../options/value-limits.js";
 import { AS_PLAIN_DATA } from "../options/value-types.js";
 import { EXTERNAL_NAMES, messageOf, showValue, truncate } from "./text.js";

@@ -13,7 +13,7 @@ import type { PlainInstance } from "../bindings/workflow.js";
 import { ignore } from "../capnp/capability/capability.js";
 import type { RequestHead, ResponseHead } from "../jsrpc/fetch/message.js";
 import { instancesIn } from "../jsrpc/jsvalue/contents.js";
-import { type R2ObjectBody, r2Fields } from "../jsrpc/jsvalue/r2.js";
+import { type R2ObjectBody, r2Fields } from "../jsrpc/jsvalue/host-types/r2.js";
 import { dispose } from "../platform/dispose.js";
 import { methodsOf } from "./env-description.js";
 import { runtime } from "./runtime.js";

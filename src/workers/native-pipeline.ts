@@ -2,8 +2,8 @@ import type { Call, Upstream } from "../capnp/capability/call.js";
 import { Capability, NULL_CAPABILITY } from "../capnp/capability/capability.js";
 import { type PipelinePath, pathKey } from "../capnp/capability/payload.js";
 import { CallParams, CallResults$Pipeline, JsRpcTarget } from "../generated/js-rpc.js";
+import { wiring } from "../jsrpc/calls/wiring.js";
 import type { StubContext } from "../jsrpc/stubs/settings.js";
-import { wiring } from "../jsrpc/stubs/wiring.js";
 
 /** Looking at a call reads it a second time, on the same budget. */
 const MAX_EARLY_BYTES = 1 << 20;

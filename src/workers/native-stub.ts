@@ -1,9 +1,9 @@
 import { JsRpcTarget } from "../generated/js-rpc.js";
+import { TargetServer } from "../jsrpc/calls/target-server.js";
+import { localContext, wiring } from "../jsrpc/calls/wiring.js";
 import type { Path, PromiseReference } from "../jsrpc/stubs/reference.js";
 import type { StubContext } from "../jsrpc/stubs/settings.js";
 import { StubReference } from "../jsrpc/stubs/stub.js";
-import { TargetServer } from "../jsrpc/stubs/target-server.js";
-import { localContext, wiring } from "../jsrpc/stubs/wiring.js";
 import { dispose } from "../platform/dispose.js";
 import { NO_ENV } from "../platform/env.js";
 import { NativeCall } from "./native-call.js";

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toJson } from "../../src/cli/json.js";
 import { OpaqueHandle } from "../../src/jsrpc/jsvalue/channel-token.js";
-import { HostTag } from "../../src/jsrpc/jsvalue/tags.js";
+import { HostTag } from "../../src/jsrpc/jsvalue/host-types/tags.js";
 
 const parsed = async (value) => JSON.parse(await toJson(value));
 

@@ -1,6 +1,8 @@
 // Compiled, never run: each line of `checks` is a type error unless the two types are the same.
-import { RpcTarget } from "../../src/jsrpc/stubs/target.js";
 import type { Pipelined, Service, Stub } from "../../src/jsrpc/stubs/types.js";
+
+/** As it is published. Its source would bring in the whole library, which needs newer types than these projects have. */
+declare const RpcTarget: abstract new () => { __RPC_TARGET_BRAND: never };
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 type Mutual<A, B> = 0 extends 1 & A ? false : [A, B] extends [B, A] ? true : false;

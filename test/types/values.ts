@@ -1,6 +1,6 @@
 // Compiled, never run: each line of `Checks` is a type error unless it holds.
 
-import type { R2Checksums, R2ObjectBody } from "../../src/jsrpc/jsvalue/r2.js";
+import type { R2Checksums, R2ObjectBody } from "../../src/jsrpc/jsvalue/host-types/r2.js";
 import { deserialize, serialize } from "../../src/jsrpc/jsvalue/serialize.js";
 import { RpcTarget } from "../../src/jsrpc/stubs/target.js";
 import type { Service, Stub } from "../../src/jsrpc/stubs/types.js";

@@ -11,7 +11,7 @@ import {
 } from "../../generated/js-rpc.js";
 import { WorkerdBootstrap } from "../../generated/worker.js";
 import { decodeValue, encodeValue } from "../../jsrpc/jsvalue/codec.js";
-import { HostTag } from "../../jsrpc/jsvalue/tags.js";
+import { HostTag } from "../../jsrpc/jsvalue/host-types/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../../options/value-limits.js";
 import type { Protocol } from "../network/protocols.js";
 

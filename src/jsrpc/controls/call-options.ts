@@ -2,10 +2,10 @@ import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import { typeName } from "../../clone/built-ins.js";
 import { checkOptionNames, checkTimeout } from "../../options/options.js";
 import { guardAfter } from "../../platform/timers.js";
-import { CallPromise } from "../stubs/call-promise.js";
-import { enforce, timeoutError } from "../stubs/deadline.js";
+import { CallPromise } from "../calls/call-promise.js";
+import { enforce, timeoutError } from "../calls/deadline.js";
+import { metadataOf } from "../calls/metadata.js";
 import type { Lane } from "../stubs/lane.js";
-import { metadataOf } from "../stubs/metadata.js";
 import {
   bindingOf,
   type Duplicable,

@@ -4,7 +4,7 @@ import { logError, logWarning } from "../../platform/globals.js";
 import { runHook } from "../../platform/hooks.js";
 import { keepStack } from "../../platform/stacks.js";
 import { guardAfter } from "../../platform/timers.js";
-import { ON_RETURN, WARN } from "../stubs/chain.js";
+import { ON_RETURN, WARN } from "../calls/chain.js";
 
 type Warn = (warning: Error) => void;
 

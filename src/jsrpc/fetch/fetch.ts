@@ -1,7 +1,7 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn, typeName } from "../../clone/built-ins.js";
 import { currentEnv } from "../../platform/env.js";
-import { unicodeHeaderValue } from "../jsvalue/header-values.js";
+import { unicodeHeaderValue } from "../jsvalue/host-types/header-values.js";
 import type { Link } from "../session/link.js";
 import { HttpExchange } from "./exchange.js";
 import {

@@ -6,7 +6,7 @@ import { dispose } from "../../platform/dispose.js";
 import { guardAfter } from "../../platform/timers.js";
 import { type ByteSink, serveByteStream } from "../externals/byte-stream.js";
 import { Port } from "../externals/web-socket-port.js";
-import { showStatusText } from "../jsvalue/header-values.js";
+import { showStatusText } from "../jsvalue/host-types/header-values.js";
 import type { Destination } from "../session/caller-session.js";
 import { BodyPipe, type HttpExchange } from "./exchange.js";
 import type { SendRequest } from "./fetch.js";

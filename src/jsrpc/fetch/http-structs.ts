@@ -1,7 +1,7 @@
 import { type HttpHeader, HttpMethod, type HttpRequest, type HttpRequest_bodySize } from "../../generated/http.js";
 import type { ByteSink } from "../externals/byte-stream.js";
-import { COMMON_HEADER_NAMES, commonHeaderId } from "../jsvalue/header-names.js";
-import { showHeaderValue, unicodeHeaderValue } from "../jsvalue/header-values.js";
+import { COMMON_HEADER_NAMES, commonHeaderId } from "../jsvalue/host-types/header-names.js";
+import { showHeaderValue, unicodeHeaderValue } from "../jsvalue/host-types/header-values.js";
 import type { HeaderList } from "./message.js";
 
 // The parts of a request or a response, as HttpService has them.

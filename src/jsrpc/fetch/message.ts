@@ -6,8 +6,8 @@ import { transformFor } from "../externals/encodings.js";
 import type { Source } from "../externals/endpoints.js";
 import { knownLengths } from "../externals/lengths.js";
 import type { Port } from "../externals/web-socket-port.js";
-import { encodingOf, hasStaleEncoding } from "../jsvalue/content-encoding.js";
-import { fromHeaderBytes } from "../jsvalue/header-values.js";
+import { encodingOf, hasStaleEncoding } from "../jsvalue/host-types/content-encoding.js";
+import { fromHeaderBytes } from "../jsvalue/host-types/header-values.js";
 import { statusTextOf } from "./status-texts.js";
 
 // Requests and responses as they travel, whichever way that is. Their bodies are the bytes on the wire.

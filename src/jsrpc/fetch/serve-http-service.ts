@@ -11,7 +11,7 @@ import {
 import { dispose } from "../../platform/dispose.js";
 import { serveByteStream } from "../externals/byte-stream.js";
 import type { Port } from "../externals/web-socket-port.js";
-import { unicodeHeaderValue } from "../jsvalue/header-values.js";
+import { unicodeHeaderValue } from "../jsvalue/host-types/header-values.js";
 import type { Hosted } from "../session/hosted.js";
 import { BodyPipe, HttpExchange } from "./exchange.js";
 import {

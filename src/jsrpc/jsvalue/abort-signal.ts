@@ -2,8 +2,8 @@ import type { Serializer } from "../../clone/serializer.js";
 import { AbortSignal as AbortSignalHandle, AbortTrigger } from "../../generated/js-rpc.js";
 import { receiveSignal, SignalLink } from "../externals/signals.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
-import { signalOwners } from "./request.js";
-import { HostTag } from "./tags.js";
+import { signalOwners } from "./host-types/request.js";
+import { HostTag } from "./host-types/tags.js";
 
 const NEVER_ABORTS = 1;
 

@@ -2,7 +2,7 @@ import type { Serializer } from "../../clone/serializer.js";
 import type { DelayedChannelToken, External } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
-import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
+import { HOST_TYPE_NAMES, HostTag } from "./host-types/tags.js";
 
 /** The key of the OpaqueHandle that something travels as. */
 export const HANDLE = Symbol("handle");

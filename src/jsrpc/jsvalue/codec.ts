@@ -4,14 +4,19 @@ import { malformed } from "../../clone/errors.js";
 import { type HostWriter, Serializer } from "../../clone/serializer.js";
 import type { Tagging } from "../../clone/tagged.js";
 import type { CloneLimits } from "../../options/value-limits.js";
-import { readBlob, type UnreadBlob, writeBlob } from "./blob.js";
-import { isDomException, readDomException, readFullDomException, writeDomException } from "./dom-exception.js";
-import { readError, writeError } from "./error.js";
-import { readHeaders, writeHeaders } from "./headers.js";
-import { readR2Checksums, readR2Object, readR2ObjectBody, writeR2 } from "./r2.js";
-import { readRequest, writeRequest } from "./request.js";
-import { readResponse, writeResponse } from "./response.js";
-import { HOST_TYPE_NAMES, HostTag } from "./tags.js";
+import { readBlob, type UnreadBlob, writeBlob } from "./host-types/blob.js";
+import {
+  isDomException,
+  readDomException,
+  readFullDomException,
+  writeDomException,
+} from "./host-types/dom-exception.js";
+import { readError, writeError } from "./host-types/error.js";
+import { readHeaders, writeHeaders } from "./host-types/headers.js";
+import { readR2Checksums, readR2Object, readR2ObjectBody, writeR2 } from "./host-types/r2.js";
+import { readRequest, writeRequest } from "./host-types/request.js";
+import { readResponse, writeResponse } from "./host-types/response.js";
+import { HOST_TYPE_NAMES, HostTag } from "./host-types/tags.js";
 
 export interface ValueSettings extends Tagging {
   /** Whether errors travel with their name and own properties, as under `enhanced_error_serialization`. */

@@ -7,10 +7,10 @@ import { readSignal } from "./abort-signal.js";
 import { type OpaqueHandle, readOpaqueHandle } from "./channel-token.js";
 import { decodeValue, type ExternalReader } from "./codec.js";
 import { type JsValueSettings, mismatched, type Receiving } from "./external-type.js";
+import { HostTag } from "./host-types/tags.js";
 import { tooManyExternals } from "./outgoing.js";
 import { readSocket } from "./socket.js";
 import { readReadable, readWritable } from "./streams.js";
-import { HostTag } from "./tags.js";
 
 /** How this layer learns of stubs. It disposes of those it has made if the value fails. */
 export interface StubReader {

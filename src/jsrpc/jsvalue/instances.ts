@@ -1,6 +1,6 @@
 import { isError, typeName } from "../../clone/built-ins.js";
 import { globalNamed } from "../../platform/globals.js";
-import { NEVER_COPIED } from "./tags.js";
+import { NEVER_COPIED } from "./host-types/tags.js";
 
 /** workerd marks its own classes so. */
 const NATIVE_TO_WORKERD = Symbol.for("cloudflare:internal-class");

@@ -8,14 +8,14 @@ import { isReadable, isWritable } from "../externals/endpoints.js";
 import type { Exchange } from "../externals/exchange.js";
 import { TunnelSocket } from "../externals/socket.js";
 import { writeSignal } from "./abort-signal.js";
-import { fillBlobs, type UnreadBlob } from "./blob.js";
 import { handleOf, OpaqueHandle } from "./channel-token.js";
 import { type ExternalWriter, encodeValue } from "./codec.js";
 import { instancesIn } from "./contents.js";
 import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
+import { fillBlobs, type UnreadBlob } from "./host-types/blob.js";
+import { HostTag } from "./host-types/tags.js";
 import { writeSocket } from "./socket.js";
 import { abandonStream, writeReadable, writeWritable } from "./streams.js";
-import { HostTag } from "./tags.js";
 
 /** How this layer learns of stubs. */
 export interface StubWriter {

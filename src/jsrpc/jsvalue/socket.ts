@@ -3,8 +3,8 @@ import type { Destination } from "../externals/endpoints.js";
 import { SocketControl, TunnelSocket } from "../externals/socket.js";
 import type { Socket } from "../externals/socket-types.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
+import { HostTag } from "./host-types/tags.js";
 import { readReadable, readWritable, writeReadable, writeWritable } from "./streams.js";
-import { HostTag } from "./tags.js";
 
 const SECURE_TRANSPORTS = ["off", "starttls", "on"] as const;
 /** A socket's streams have no tags of their own. */

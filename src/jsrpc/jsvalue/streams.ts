@@ -17,7 +17,7 @@ import { Pipe } from "../externals/receive-readable.js";
 import { Pump } from "../externals/send-readable.js";
 import { RemoteWritable, sendWritable } from "../externals/writable.js";
 import { mismatched, type OutgoingExternal, type Receiving } from "./external-type.js";
-import { HostTag } from "./tags.js";
+import { HostTag } from "./host-types/tags.js";
 
 function checkUnlocked(stream: AnyReadable | AnyWritable, type: string): void {
   if (isLocked(stream)) throw new TypeError(`This ${type} is locked, so it cannot be sent. Release its lock first.`);

@@ -5,8 +5,8 @@ import { isTypeRefusal } from "../../clone/reviver.js";
 import { typeOf } from "../../clone/tagged.js";
 import { Tag } from "../../clone/tags.js";
 import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
-import { isDomException } from "./dom-exception.js";
-import { createError, errorKeys, errorKind, writeError } from "./error.js";
+import { isDomException } from "./host-types/dom-exception.js";
+import { createError, errorKeys, errorKind, writeError } from "./host-types/error.js";
 import { attempt, isCopiedWhenThrown } from "./instances.js";
 
 /** The detail that holds the thrown value, serialized. */

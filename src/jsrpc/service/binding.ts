@@ -1,5 +1,6 @@
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import { WorkerdBootstrap } from "../../generated/worker.js";
+import { wiring } from "../calls/wiring.js";
 import { connectVia } from "../fetch/connect.js";
 import { fetchVia, type SendRequest } from "../fetch/fetch.js";
 import { sendByHttpService } from "../fetch/http-service.js";
@@ -10,7 +11,6 @@ import { Lane } from "../stubs/lane.js";
 import { type ServiceReference, serviceProxy } from "../stubs/proxies.js";
 import type { BrokenListener, CallSettings, Path, PromiseReference } from "../stubs/reference.js";
 import type { Service } from "../stubs/types.js";
-import { wiring } from "../stubs/wiring.js";
 
 /** What stands behind a binding. Each call on it is a session of its own. */
 export class Binding implements ServiceReference, Measurable {

@@ -7,6 +7,7 @@ import type { Options } from "../../options/options.js";
 import { NO_ENV } from "../../platform/env.js";
 import { now } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
+import { wiring } from "../calls/wiring.js";
 import type { Activity } from "../externals/context.js";
 import { serveHttpService } from "../fetch/serve-http-service.js";
 import { CalleeSession } from "../session/callee-session.js";
@@ -18,7 +19,6 @@ import { type Stats, statsOf } from "../session/stats.js";
 import { addWaiter, type Waiter } from "../session/wait-until.js";
 import { Work } from "../session/work.js";
 import type { Settings } from "../stubs/settings.js";
-import { wiring } from "../stubs/wiring.js";
 import { loopback } from "./loopback.js";
 
 /** Options of whatever serves an entrypoint. */

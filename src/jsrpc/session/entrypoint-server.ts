@@ -1,9 +1,9 @@
+import { laneIn, TargetServer } from "../calls/target-server.js";
+import { wiring } from "../calls/wiring.js";
 import type { Lane } from "../stubs/lane.js";
 import { type Found, isPlainObject, lookUp } from "../stubs/lookup.js";
 import type { Path } from "../stubs/reference.js";
 import type { StubContext } from "../stubs/settings.js";
-import { laneIn, TargetServer } from "../stubs/target-server.js";
-import { wiring } from "../stubs/wiring.js";
 import type { ExecutionContext } from "./entrypoint.js";
 import type { Hosted } from "./hosted.js";
 

@@ -6,10 +6,10 @@ import { RemoteCapability } from "../../capnp/rpc/remote.js";
 import { TicketDesk } from "../../generated/tickets.js";
 import { dispose } from "../../platform/dispose.js";
 import type { Transport } from "../../transport/transport.js";
+import { wiring } from "../calls/wiring.js";
 import { Scope } from "../externals/context.js";
 import type { BrokenListener } from "../stubs/reference.js";
 import type { Settings } from "../stubs/settings.js";
-import { wiring } from "../stubs/wiring.js";
 import { type Stats, statsOf } from "./stats.js";
 
 /** Opens a transport, which must take chunks at once. Throwing fails the call that needed it. */

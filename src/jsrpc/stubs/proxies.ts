@@ -1,5 +1,5 @@
 import { dispose } from "../../platform/dispose.js";
-import { NEVER_COPIED } from "../jsvalue/tags.js";
+import { NEVER_COPIED } from "../jsvalue/host-types/tags.js";
 import { iterateResult, RemoteIterator } from "./iterate.js";
 import type { Laned } from "./lane.js";
 import {

@@ -1,4 +1,4 @@
-import { NEVER_COPIED } from "../jsvalue/tags.js";
+import { NEVER_COPIED } from "../jsvalue/host-types/tags.js";
 import { foreign } from "./foreign.js";
 
 /** The targets of every copy of this package have this key, since a target needs nothing else of its copy. */

@@ -4,7 +4,7 @@ import { ignore } from "../../capnp/capability/capability.js";
 import { type ByteSink, serveByteStream } from "../../jsrpc/externals/byte-stream.js";
 import { BodyPipe, type HttpExchange } from "../../jsrpc/fetch/exchange.js";
 import type { HeaderList, Outbound } from "../../jsrpc/fetch/message.js";
-import { fromHeaderBytes, toHeaderBytes } from "../../jsrpc/jsvalue/header-values.js";
+import { fromHeaderBytes, toHeaderBytes } from "../../jsrpc/jsvalue/host-types/header-values.js";
 import { cutOff } from "../net/socket-transport.js";
 
 /** As in workerd, these stay behind: they are about trailers, which are not carried. */

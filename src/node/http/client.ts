@@ -7,7 +7,7 @@ import { Port } from "../../jsrpc/externals/web-socket-port.js";
 import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
 import type { SendRequest } from "../../jsrpc/fetch/fetch.js";
 import { type HeaderList, isBodiless, measure, wantsWebSocket } from "../../jsrpc/fetch/message.js";
-import { fromHeaderBytes, showStatusText } from "../../jsrpc/jsvalue/header-values.js";
+import { fromHeaderBytes, showStatusText } from "../../jsrpc/jsvalue/host-types/header-values.js";
 import { CLOSED_BY_DISPOSAL, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
 import { runApplication } from "../../platform/env.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";

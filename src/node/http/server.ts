@@ -4,7 +4,7 @@ import type { Port } from "../../jsrpc/externals/web-socket-port.js";
 import { HttpExchange } from "../../jsrpc/fetch/exchange.js";
 import { NoFetchHandler, runFetchHandler, toRequest } from "../../jsrpc/fetch/handler.js";
 import type { HeaderList } from "../../jsrpc/fetch/message.js";
-import { toHeaderBytes } from "../../jsrpc/jsvalue/header-values.js";
+import { toHeaderBytes } from "../../jsrpc/jsvalue/host-types/header-values.js";
 import type { Hosted } from "../../jsrpc/session/hosted.js";
 import { formatAddress } from "../net/address.js";
 import { closeGently } from "../net/socket-transport.js";

@@ -1,5 +1,5 @@
 import { decodeValue, encodeValue } from "../../../src/jsrpc/jsvalue/codec.js";
-import { HostTag } from "../../../src/jsrpc/jsvalue/tags.js";
+import { HostTag } from "../../../src/jsrpc/jsvalue/host-types/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../../../src/options/value-limits.js";
 
 export const enhanced = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS };

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { decodeValue, encodeValue } from "../../../src/jsrpc/jsvalue/codec.js";
-import { COMMON_HEADER_NAMES } from "../../../src/jsrpc/jsvalue/header-names.js";
+import { COMMON_HEADER_NAMES } from "../../../src/jsrpc/jsvalue/host-types/header-names.js";
 import { startWorkerd } from "../../../src/launcher/workerd.js";
 import { hex, unhex } from "../../clone/support.js";
 import { current, optionsFor } from "../../support/releases.js";

@@ -1,4 +1,4 @@
-import { majorVersion } from "../../platform/globals.js";
+import { majorVersion } from "../../../platform/globals.js";
 
 /** As in a Worker, these two are undone on arrival and done again on departure. Others pass untouched. */
 export function encodingOf(headers: Headers): "gzip" | "brotli" | "identity" {

@@ -17,17 +17,17 @@ import { callerExchange } from "../externals/protocols.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import { IncomingValue } from "../jsvalue/incoming.js";
 import { OutgoingValue, releaseClients } from "../jsvalue/outgoing.js";
+import { both, type Held, heldUntil, laneOf } from "../stubs/lane.js";
+import { missing } from "../stubs/lookup.js";
+import { OutgoingStubs } from "../stubs/ownership.js";
+import { ReceivedStubs } from "../stubs/received.js";
+import type { CallSettings, Path, Route } from "../stubs/reference.js";
+import { asSendable } from "../stubs/send-iterable.js";
+import type { StubContext } from "../stubs/settings.js";
+import { StubReference } from "../stubs/stub.js";
 import { CallPromise, type Wiring } from "./call-promise.js";
-import { both, type Held, heldUntil, laneOf } from "./lane.js";
-import { missing } from "./lookup.js";
 import { callWithMetadata, checkMetadata } from "./metadata.js";
 import { explainMistake } from "./mistakes.js";
-import { OutgoingStubs } from "./ownership.js";
-import { ReceivedStubs } from "./received.js";
-import type { CallSettings, Path, Route } from "./reference.js";
-import { asSendable } from "./send-iterable.js";
-import type { StubContext } from "./settings.js";
-import { StubReference } from "./stub.js";
 
 export function checkPathLength(path: Path, { settings }: StubContext): void {
   const { maxPathLength } = settings.limits;

@@ -1,8 +1,8 @@
-import { defineOwn } from "../../clone/built-ins.js";
-import type { Deserializer } from "../../clone/deserializer.js";
-import { malformed } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
-import { globalNamed } from "../../platform/globals.js";
+import { defineOwn } from "../../../clone/built-ins.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { malformed } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
+import { globalNamed } from "../../../platform/globals.js";
 import { HostTag } from "./tags.js";
 
 /** A name's index is its kind. Kind 0 is followed by the name. */

@@ -1,6 +1,6 @@
 import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
-import { isPlainObject } from "./lookup.js";
-import type { Metadata, Path } from "./reference.js";
+import { isPlainObject } from "../stubs/lookup.js";
+import type { Metadata, Path } from "../stubs/reference.js";
 
 /** On a call that interceptors get: the `onWarning` of its end, for those that are ours. */
 export const WARN = Symbol.for("capnp-jsrpc.warn");

@@ -1,7 +1,7 @@
-import { typeName } from "../../clone/built-ins.js";
-import type { Deserializer } from "../../clone/deserializer.js";
-import { malformed } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
+import { typeName } from "../../../clone/built-ins.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { malformed } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
 import { showHeaderValue } from "./header-values.js";
 import { HostTag } from "./tags.js";
 

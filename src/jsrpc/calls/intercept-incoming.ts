@@ -1,9 +1,9 @@
 import { isThenable } from "../../capnp/capability/server.js";
 import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
 import { snapshot } from "../jsvalue/snapshot.js";
+import type { Lane } from "../stubs/lane.js";
+import { asSendable } from "../stubs/send-iterable.js";
 import { runChain } from "./chain.js";
-import type { Lane } from "./lane.js";
-import { asSendable } from "./send-iterable.js";
 
 /** What the interceptors stand in front of. */
 export interface Intercepted {

@@ -1,7 +1,7 @@
-import { defineOwn } from "../../clone/built-ins.js";
-import type { Deserializer } from "../../clone/deserializer.js";
-import { dataCloneError, malformed } from "../../clone/errors.js";
-import { ReadableStream } from "../../platform/web-streams.js";
+import { defineOwn } from "../../../clone/built-ins.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { dataCloneError, malformed } from "../../../clone/errors.js";
+import { ReadableStream } from "../../../platform/web-streams.js";
 
 /** The options of a Request or Response, as they travel. */
 export type Init = Record<string, unknown>;

@@ -1,8 +1,8 @@
 import { isError, typeName } from "../../clone/built-ins.js";
 import { guardAfter } from "../../platform/timers.js";
 import { isReadable, isWritable } from "../externals/endpoints.js";
-import { isPlainObject, isTarget } from "./lookup.js";
-import { type Path, type Route, referenceOf } from "./reference.js";
+import { isPlainObject, isTarget } from "../stubs/lookup.js";
+import { type Path, type Route, referenceOf } from "../stubs/reference.js";
 
 // A stub and a call's promise are both functions, and other people's code treats them as it treats any function.
 

@@ -2,14 +2,14 @@ import type { CallContext } from "../../capnp/capability/server.js";
 import type { CallResults } from "../../generated/js-rpc.js";
 import type { CalleeExchange } from "../externals/exchange.js";
 import { abandonValue, OutgoingValue } from "../jsvalue/outgoing.js";
-import type { CallSource, CurrentCall } from "./current-call.js";
-import { isPlainObject } from "./lookup.js";
-import { disposeTarget, OutgoingStubs } from "./ownership.js";
-import { bindingOf } from "./proxies.js";
-import { hasOwnDisposer } from "./received.js";
+import type { CallSource, CurrentCall } from "../stubs/current-call.js";
+import { isPlainObject } from "../stubs/lookup.js";
+import { disposeTarget, OutgoingStubs } from "../stubs/ownership.js";
+import { bindingOf } from "../stubs/proxies.js";
+import { hasOwnDisposer } from "../stubs/received.js";
+import { asSendable } from "../stubs/send-iterable.js";
+import type { StubContext } from "../stubs/settings.js";
 import type { Receiver } from "./receiver.js";
-import { asSendable } from "./send-iterable.js";
-import type { StubContext } from "./settings.js";
 
 /** The second half of serving a call: it sends the outcome, or disposes of one that cannot be sent. */
 export abstract class Reply implements CallSource {

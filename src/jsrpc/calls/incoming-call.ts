@@ -7,18 +7,18 @@ import { runningEvent } from "../externals/context.js";
 import { calleeExchange } from "../externals/protocols.js";
 import { orphanSignals } from "../externals/signals.js";
 import { IncomingValue } from "../jsvalue/incoming.js";
+import { type CurrentCall, runningCall } from "../stubs/current-call.js";
+import { foreign } from "../stubs/foreign.js";
+import { isPlainObject } from "../stubs/lookup.js";
+import { ReceivedStubs } from "../stubs/received.js";
+import type { Metadata, Path, Reference } from "../stubs/reference.js";
+import { StubReference } from "../stubs/stub.js";
 import { interceptedCall } from "./chain.js";
-import { type CurrentCall, runningCall } from "./current-call.js";
-import { foreign } from "./foreign.js";
 import { type Intercepted, interceptIncoming } from "./intercept-incoming.js";
-import { isPlainObject } from "./lookup.js";
 import { metadataOf, readMetadata } from "./metadata.js";
 import { checkPathLength } from "./outgoing-call.js";
-import { ReceivedStubs } from "./received.js";
 import type { Receiver } from "./receiver.js";
-import type { Metadata, Path, Reference } from "./reference.js";
 import { Reply } from "./reply.js";
-import { StubReference } from "./stub.js";
 
 const CANCELED = "The caller canceled the call, or its connection was lost.";
 

@@ -1,6 +1,6 @@
-import { decodeLatin1 } from "../../clone/text.js";
-import { isWorkerd } from "../../platform/globals.js";
-import { utf8Decoder, utf8Encoder } from "../../platform/text.js";
+import { decodeLatin1 } from "../../../clone/text.js";
+import { isWorkerd } from "../../../platform/globals.js";
+import { utf8Decoder, utf8Encoder } from "../../../platform/text.js";
 
 // A Worker's header values are Unicode and travel as UTF-8, but standard Headers hold only Latin-1. A value that does
 // not fit is shown as its bytes, one to a character as fetch() shows them, and goes back as the same bytes. Inside

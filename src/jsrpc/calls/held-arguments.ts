@@ -3,15 +3,15 @@ import { instancesIn } from "../jsvalue/contents.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
 import { abandonValue } from "../jsvalue/outgoing.js";
 import { Snapshot } from "../jsvalue/snapshot.js";
+import { both } from "../stubs/lane.js";
+import { isTarget } from "../stubs/lookup.js";
+import { OutgoingStubs } from "../stubs/ownership.js";
+import { bindingOf, stubProxy } from "../stubs/proxies.js";
+import { referenceOf } from "../stubs/reference.js";
+import { asSendable, IteratorTarget, isIterable } from "../stubs/send-iterable.js";
+import { localDefaults, type StubContext } from "../stubs/settings.js";
+import { StubReference, stubOf } from "../stubs/stub.js";
 import type { Wiring } from "./call-promise.js";
-import { both } from "./lane.js";
-import { isTarget } from "./lookup.js";
-import { OutgoingStubs } from "./ownership.js";
-import { bindingOf, stubProxy } from "./proxies.js";
-import { referenceOf } from "./reference.js";
-import { asSendable, IteratorTarget, isIterable } from "./send-iterable.js";
-import { localDefaults, type StubContext } from "./settings.js";
-import { StubReference, stubOf } from "./stub.js";
 
 const SPENT = "An iterator that has been read cannot be sent again. To retry the call, put a new one in call.args.";
 

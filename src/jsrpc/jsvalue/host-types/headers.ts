@@ -1,6 +1,6 @@
-import type { Deserializer } from "../../clone/deserializer.js";
-import { dataCloneError, malformed } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { dataCloneError, malformed } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
 import { COMMON_HEADER_NAMES, commonHeaderId } from "./header-names.js";
 import { showHeaderValue, unicodeHeaderValue } from "./header-values.js";
 import { HostTag } from "./tags.js";

@@ -1,11 +1,11 @@
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
+import type { Lane } from "../stubs/lane.js";
+import type { Found } from "../stubs/lookup.js";
+import type { OutgoingStubs } from "../stubs/ownership.js";
+import type { Path, Reference } from "../stubs/reference.js";
+import type { StubContext } from "../stubs/settings.js";
+import type { StubReference } from "../stubs/stub.js";
 import type { Wiring } from "./call-promise.js";
-import type { Lane } from "./lane.js";
-import type { Found } from "./lookup.js";
-import type { OutgoingStubs } from "./ownership.js";
-import type { Path, Reference } from "./reference.js";
-import type { StubContext } from "./settings.js";
-import type { StubReference } from "./stub.js";
 
 /** What a call is made on. */
 export interface Receiver {

@@ -1,6 +1,6 @@
-import type { Deserializer } from "../../clone/deserializer.js";
-import { dataCloneError } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { dataCloneError } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
 import { HostTag } from "./tags.js";
 
 interface NodeBlobHandle {

@@ -4,8 +4,8 @@ import type { Codec } from "../../capnp/wire/layout.js";
 import { CallExtras, ExtendedCallParams, type SpanContext } from "../../generated/call-extras.js";
 import { CallParams, type CallResults, CallResults$Pipeline, JsRpcTarget } from "../../generated/js-rpc.js";
 import { overLimit } from "../../options/wire-limits.js";
-import type { Metadata } from "./reference.js";
-import type { StubContext } from "./settings.js";
+import type { Metadata } from "../stubs/reference.js";
+import type { StubContext } from "../stubs/settings.js";
 
 // workerd has a field for the caller's span and none for metadata. Here that field is the entry `traceparent`.
 

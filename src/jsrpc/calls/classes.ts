@@ -1,7 +1,7 @@
-import { isPlainObject, isTarget } from "./lookup.js";
-import { promisePrototype, propertyPrototype, servicePrototype, stubPrototype, stubProxy } from "./proxies.js";
-import { StubReference, stubOf } from "./stub.js";
-import type { Pipelined, Property, Service, Stub } from "./types.js";
+import { isPlainObject, isTarget } from "../stubs/lookup.js";
+import { promisePrototype, propertyPrototype, servicePrototype, stubPrototype, stubProxy } from "../stubs/proxies.js";
+import { StubReference, stubOf } from "../stubs/stub.js";
+import type { Pipelined, Property, Service, Stub } from "../stubs/types.js";
 import { localContext, wiring } from "./wiring.js";
 
 /** A reference to a `T` that lives elsewhere. Its methods and getters are asynchronous; dispose of it when done. */

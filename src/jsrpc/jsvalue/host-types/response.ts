@@ -1,6 +1,6 @@
-import type { Deserializer } from "../../clone/deserializer.js";
-import { dataCloneError } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { dataCloneError } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
 import { hasStaleEncoding } from "./content-encoding.js";
 import { showStatusText, unicodeHeaderValue } from "./header-values.js";

@@ -5,13 +5,13 @@ import { rejectWithAwaiters } from "../../platform/stacks.js";
 import { isReadable, isWritable } from "../externals/endpoints.js";
 import { instancesIn } from "../jsvalue/contents.js";
 import { abandonStream } from "../jsvalue/streams.js";
-import { type Lane, laneOf } from "./lane.js";
-import { isPlainObject } from "./lookup.js";
-import type { Serving } from "./ownership.js";
-import { bindingOf } from "./proxies.js";
-import type { BrokenListener, CallSettings, Origin, Path, PromiseReference, Route } from "./reference.js";
-import type { StubContext } from "./settings.js";
-import { type StartCall, stubOf } from "./stub.js";
+import { type Lane, laneOf } from "../stubs/lane.js";
+import { isPlainObject } from "../stubs/lookup.js";
+import type { Serving } from "../stubs/ownership.js";
+import { bindingOf } from "../stubs/proxies.js";
+import type { BrokenListener, CallSettings, Origin, Path, PromiseReference, Route } from "../stubs/reference.js";
+import type { StubContext } from "../stubs/settings.js";
+import { type StartCall, stubOf } from "../stubs/stub.js";
 
 /** Calls and targets make each other: arguments hold targets, and targets receive stubs. `wiring.ts` ties the knot. */
 export interface Wiring extends Serving {

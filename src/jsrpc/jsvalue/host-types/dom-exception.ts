@@ -1,8 +1,8 @@
-import { defineOwn, typeName } from "../../clone/built-ins.js";
-import type { Deserializer } from "../../clone/deserializer.js";
-import { malformed } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
-import { globalNamed } from "../../platform/globals.js";
+import { defineOwn, typeName } from "../../../clone/built-ins.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { malformed } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
+import { globalNamed } from "../../../platform/globals.js";
 import { HostTag } from "./tags.js";
 
 /** An amount's index is its bit in the mask. */

@@ -4,13 +4,13 @@ import { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
+import { both, laneOf } from "../stubs/lane.js";
+import type { CallSettings, Path, Route } from "../stubs/reference.js";
 import { CallPromise, type Wiring } from "./call-promise.js";
 import { interceptedCall, runChain } from "./chain.js";
 import { HeldArguments } from "./held-arguments.js";
-import { both, laneOf } from "./lane.js";
 import { metadataOf } from "./metadata.js";
 import { OutgoingCall } from "./outgoing-call.js";
-import type { CallSettings, Path, Route } from "./reference.js";
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
 export class InterceptedPromise extends CallPromise {

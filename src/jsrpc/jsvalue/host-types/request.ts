@@ -1,7 +1,7 @@
-import { defineOwn } from "../../clone/built-ins.js";
-import type { Deserializer } from "../../clone/deserializer.js";
-import { dataCloneError } from "../../clone/errors.js";
-import type { Serializer } from "../../clone/serializer.js";
+import { defineOwn } from "../../../clone/built-ins.js";
+import type { Deserializer } from "../../../clone/deserializer.js";
+import { dataCloneError } from "../../../clone/errors.js";
+import type { Serializer } from "../../../clone/serializer.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
 import { HostTag } from "./tags.js";
 

@@ -5,15 +5,15 @@ import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
 import { PusherServer } from "../externals/external-pusher.js";
 import { originalOf } from "../jsvalue/snapshot.js";
+import { Lane } from "../stubs/lane.js";
+import { type Found, isPlainObject, isTarget, lookUp } from "../stubs/lookup.js";
+import { disposeTarget, type OutgoingStubs } from "../stubs/ownership.js";
+import { bindingOf } from "../stubs/proxies.js";
+import type { Path, Reference } from "../stubs/reference.js";
+import type { StubContext } from "../stubs/settings.js";
+import { StubReference, stubOf } from "../stubs/stub.js";
 import { IncomingCall } from "./incoming-call.js";
-import { Lane } from "./lane.js";
-import { type Found, isPlainObject, isTarget, lookUp } from "./lookup.js";
-import { disposeTarget, type OutgoingStubs } from "./ownership.js";
-import { bindingOf } from "./proxies.js";
 import type { CalleeWiring, Receiver } from "./receiver.js";
-import type { Path, Reference } from "./reference.js";
-import type { StubContext } from "./settings.js";
-import { StubReference, stubOf } from "./stub.js";
 
 /** For incoming interceptors. One object can have several servers, but a caller waits only for its own calls. */
 const lanes = new WeakMap<object, WeakMap<object, Lane>>();
