@@ -1,4 +1,5 @@
 // Compiled, never run: each line of `checks` is a type error unless the two types are the same.
+import type { WorkerWebSocket } from "../../src/jsrpc/externals/socket-types.js";
 import type { Pipelined, Service, Stub } from "../../src/jsrpc/stubs/types.js";
 
 /** As it is published. Its source would bring in the whole library, which needs newer types than these projects have. */
@@ -101,6 +102,8 @@ declare function same<Expected>(): <Actual>(
   ...proof: Same<Actual, Expected> extends true ? [] : [never]
 ) => void;
 
+type Fetched = Response & { readonly webSocket?: WorkerWebSocket | null };
+
 export async function usage(api: Remote, untyped: Service, plain: Service<{ add(a: number): number }>, json: Json) {
   using counter = await api.counter();
   using bundle = api.bundle();
@@ -112,8 +115,8 @@ export async function usage(api: Remote, untyped: Service, plain: Service<{ add(
   same<string>()(await api.user().name);
   same<number>()(await plain.add(1));
   same<unknown>()(await untyped.any(1).path.run());
-  same<Response>()(await api.fetch("http://a.test/", { method: "POST" }));
-  same<Response>()(await untyped.fetch("http://a.test/"));
+  same<Fetched>()(await api.fetch("http://a.test/", { method: "POST" }));
+  same<Fetched>()(await untyped.fetch("http://a.test/"));
   await api.json(json);
   await api.each((item, index) => {
     same<string>()(item);
