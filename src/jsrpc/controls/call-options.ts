@@ -34,7 +34,7 @@ export interface CallOptions {
   /** How long each call may take, in place of this end's `timeoutMs`. `Infinity` sets no limit. */
   readonly timeoutMs?: number;
   /** Travels beside each call's arguments. A stock Worker never sees it. */
-  readonly metadata?: HeadersInit;
+  readonly metadata?: ConstructorParameters<typeof Headers>[0];
 }
 
 /**

@@ -1,4 +1,3 @@
-import type { Readable, Writable } from "node:stream";
 import { ignore } from "../../capnp/capability/capability.js";
 import { ReadableStream, WritableStream } from "../../platform/web-streams.js";
 
@@ -6,10 +5,21 @@ import { ReadableStream, WritableStream } from "../../platform/web-streams.js";
 export type Source = Pick<ReadableStreamDefaultReader<unknown>, "read" | "cancel">;
 export type Destination = Pick<WritableStreamDefaultWriter<Uint8Array>, "write" | "close" | "abort">;
 
+// Node's streams are known by their shape, since neither this code nor its declarations may import them.
+interface NodeStream {
+  on(event: "error", listener: () => void): unknown;
+  destroy(error?: Error): unknown;
+}
+interface Readable extends NodeStream, AsyncIterable<unknown> {}
+interface Writable extends NodeStream {
+  readonly errored: Error | null;
+  write(bytes: unknown, done: (error?: Error | null) => void): unknown;
+  end(done: (error?: Error | null) => void): unknown;
+}
+
 export type AnyReadable = ReadableStream | Readable;
 export type AnyWritable = WritableStream | Writable;
 
-// Node's streams are known by their shape, since this code may not import them.
 export function isReadable(value: object): value is AnyReadable {
   if (value instanceof ReadableStream) return true;
   if (!("_readableState" in value && "pipe" in value)) return false;
@@ -30,7 +40,7 @@ export function isLocked(stream: AnyReadable | AnyWritable): boolean {
   return (stream as ReadableStream).locked === true || taken.has(stream);
 }
 
-function take(stream: Readable | Writable): (reason: unknown) => Promise<void> {
+function take(stream: NodeStream): (reason: unknown) => Promise<void> {
   taken.add(stream);
   // Errors reach us through reads and writes. Without a listener they would also end the process.
   stream.on("error", ignore);
