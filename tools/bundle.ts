@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { build, type Plugin } from "esbuild";
 
 /** The entries that share state. Each of the others is a program of its own, or needs nothing of these. */
-const ENTRIES = ["index", "node", "capnp", "workers"];
+const ENTRIES = ["index", "node", "capnp", "workers", "conformance"];
 
 /**
  * Makes each of Node's modules load at its first use. Importing `http`, `tls`, `crypto` and `zlib` takes longer than
@@ -26,6 +26,17 @@ const lazyBuiltins: Plugin = {
           const load = () => (loaded ??= process.getBuiltinModule?.(name) ?? createRequire(import.meta.url)(name));
           return Object.create(new Proxy({}, { get: (_, key) => (key === "__esModule" ? false : load()[key]) }));
         }`,
+    }));
+  },
+};
+
+/** This module reads the files beside it, so it stays where tsc puts it. */
+const workerModulesInPlace: Plugin = {
+  name: "worker-modules-in-place",
+  setup(bundler) {
+    bundler.onResolve({ filter: /\/worker-modules\.js$/ }, () => ({
+      path: "./conformance/suites/worker-modules.js",
+      external: true,
     }));
   },
 };
@@ -54,6 +65,6 @@ export async function bundle(source: string, outdir: string): Promise<void> {
     lineLimit: 160,
     sourcemap: true,
     sourcesContent: false,
-    plugins: [lazyBuiltins],
+    plugins: [lazyBuiltins, workerModulesInPlace],
   });
 }

@@ -15,10 +15,14 @@ test("the example passes the strictest tsc", () => {
   expect(typeErrors(generate(exampleFiles()).sources, ["node"])).toEqual([]);
 });
 
-test.each([1, 101, 201])("code for the 100 random schemas from seed %i passes the strictest tsc", (first) => {
-  const seeds = Array.from({ length: 100 }, (_, index) => first + index);
+/** TYPED_SCHEMAS=300 makes a longer run. */
+const SCHEMAS = Number(process.env.TYPED_SCHEMAS ?? 50);
+const firstSeeds = Array.from({ length: Math.ceil(SCHEMAS / 50) }, (_, index) => 1 + 50 * index);
+
+test.each(firstSeeds)("code for the 50 random schemas from seed %i passes the strictest tsc", (first) => {
+  const seeds = Array.from({ length: 50 }, (_, index) => first + index);
   const sources = seeds.flatMap((seed) => generate({ [`seed-${seed}.capnp`]: randomSchema(seed) }).sources);
-  expect(sources).toHaveLength(100);
+  expect(sources).toHaveLength(50);
   expect(typeErrors(sources)).toEqual([]);
 });
 

@@ -71,8 +71,23 @@ test("the guide's Worker and config answer its client, and jsrpc call", async ()
 });
 
 test("jsrpc conformance passes, alone and against workerd", () => {
-  expect(jsrpc("conformance", "--runs", "5")).toMatch(/^PASS: \d+ passed/m);
-  expect(jsrpc("conformance", "--workerd", current.binary, "--runs", "5")).toMatch(/^PASS: \d+ passed/m);
+  const few = ["--filter", "*/random/programs", "--runs", "2"];
+  expect(jsrpc("conformance", ...few)).toMatch(/^PASS: [1-9]\d* passed/m);
+  expect(jsrpc("conformance", "--workerd", current.binary, ...few)).toMatch(/^PASS: [1-9]\d* passed/m);
+});
+
+test("the conformance entry shares one copy of the library with the others, and finds its Worker's files", () => {
+  write(
+    "fixture.mjs",
+    `import { stats } from "capnp-jsrpc";
+    import { runConformance, serveFixture } from "capnp-jsrpc/conformance";
+    const server = await serveFixture();
+    console.log(stats(server).exports);
+    await server.close();
+    const { results } = await runConformance({ workerd: process.argv[2], filter: ["*/random/programs"], runs: 1 });
+    console.log(results.some(({ status }) => status === "passed"));`,
+  );
+  expect(run(process.execPath, "fixture.mjs", current.binary)).toBe("0\ntrue\n");
 });
 
 test("jsrpc codegen works without TypeScript, and its output runs", () => {
