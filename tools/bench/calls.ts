@@ -21,6 +21,7 @@ const ROWS: readonly [title: string, workload: string, inFlight: number, peers: 
   ["workerd → Node, binding, 100 in flight", "binding", 100, ["workerd"], ["workerd", "jsrpc"]],
   ["echo of 100 records, 10 in flight", "records", 10, ["capnweb", "grpc-js", "workerd"]],
   ["100,000 small items from a generator", "items", 1, ["capnweb"]],
+  ["WebSocket messages through a binding, 100 in flight", "messages", 1, ["workerd"]],
   ["a byte stream in 64 KiB chunks", "stream", 1, ["capnweb", "grpc-js", "workerd", "bare TCP"]],
 ];
 

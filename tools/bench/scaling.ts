@@ -1,11 +1,11 @@
-import { connectOver, serveOver, type Transport } from "capnp-jsrpc";
+import { connectOver, serveOver, type Transport, withCallOptions } from "capnp-jsrpc";
 import { connect } from "capnp-jsrpc/node";
 import { transportPair } from "../../src/transport/pair.js";
 import { startEnd } from "./ends.js";
 import { Service } from "./peers/jsrpc.js";
 import { figure, medians, printHead, printRow } from "./report.js";
 import { costOf, idleConnection, memory } from "./resources.js";
-import { check, records } from "./workloads.js";
+import { check, echoMessages, openEcho, readItems, records } from "./workloads.js";
 
 const many = <Item>(length: number, make: (_: unknown, index: number) => Item): Item[] => Array.from({ length }, make);
 
@@ -28,24 +28,34 @@ export async function scaling(): Promise<void> {
   serveOver(far, Service);
   using chopped = connectOver(near);
   using choppedStub = await chopped.target();
+  using intercepted = connect(server.address, { interceptors: { outgoing: [(_, next) => next()] } });
+  using controlled = withCallOptions(await intercepted.target(), { timeoutMs: 60_000, metadata: { tenant: "acme" } });
 
   const held = (make: () => Promise<Disposable>) => async (count: number) => {
     for (const thing of await Promise.all(many(count, make))) thing[Symbol.dispose]();
     await stub.add(1, 2);
   };
-  const adding = (count: number) => Promise.all(many(count, () => stub.add(1, 2)));
+  const adding = (target: typeof stub) => (count: number) => Promise.all(many(count, () => target.add(1, 2)));
   const echoingBytes = (target: typeof stub) => async (count: number) =>
     check((await target.echo(new Uint8Array(count))).length === count);
   const newStub = async () => stub.target();
   const newConnection = () => idleConnection(server.address);
+  const newWebSocket = async () => {
+    const webSocket = await openEcho(binding);
+    return { [Symbol.dispose]: () => webSocket.close(1000) };
+  };
   const rows: [string, number, (count: number) => Promise<unknown>, (() => Promise<Disposable>)?][] = [
     [
       "elements",
       10_000,
       async (count) => check((await stub.echo(many(count, (_, i) => ({ ...records[i % 100] })))).length === count),
     ],
-    ["calls in flight", 2000, adding],
-    ["calls in flight", 20_000, adding],
+    ["calls in flight", 2000, adding(stub)],
+    ["calls in flight", 20_000, adding(stub)],
+    ["calls in flight, with a deadline, metadata and an interceptor", 2000, adding(controlled)],
+    ["items from a generator", 20_000, (count) => readItems(stub.items(count), count)],
+    ["WebSocket messages", 5000, (count) => echoMessages(binding, count)],
+    ["WebSockets on one binding", 300, held(newWebSocket), newWebSocket],
     ["stubs", 5000, held(newStub), newStub],
     ["connections", 300, held(newConnection), newConnection],
     ["bytes, arriving 1 KiB at a time", 3 << 20, echoingBytes(choppedStub)],

@@ -1,7 +1,12 @@
 // The service, for Node and for workerd: the two differ only in where the base classes come from.
 import { byteStream } from "./workloads.js";
 
-export function defineService({ RpcTarget, WorkerEntrypoint }) {
+export function defineService({
+  RpcTarget,
+  WorkerEntrypoint,
+  WebSocketPair = globalThis.WebSocketPair,
+  webSocketResponse = (webSocket) => new Response(null, { status: 101, webSocket }),
+}) {
   class Target extends RpcTarget {
     add(a, b) {
       return a + b;
@@ -37,6 +42,13 @@ export function defineService({ RpcTarget, WorkerEntrypoint }) {
     }
     target() {
       return new Target();
+    }
+    fetch() {
+      const [client, server] = Object.values(new WebSocketPair());
+      server.accept();
+      server.addEventListener("message", ({ data }) => server.send(data));
+      server.addEventListener("close", () => server.close());
+      return webSocketResponse(client);
     }
   }
   return { Target, Service };

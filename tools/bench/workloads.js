@@ -35,6 +35,38 @@ export async function drain(stream, chunks) {
   return bytes / MIB;
 }
 
+export async function openEcho(binding) {
+  const { webSocket } = await binding.fetch("http://echo/", { headers: { Upgrade: "websocket" } });
+  webSocket.accept();
+  return webSocket;
+}
+
+/** Has `count` short messages echoed, with 100 on their way at a time. */
+export async function echoMessages(binding, count) {
+  const webSocket = await openEcho(binding);
+  let sent = 0;
+  let echoed = 0;
+  const inOrder = await new Promise((resolve) => {
+    webSocket.addEventListener("close", () => resolve(false));
+    webSocket.addEventListener("message", ({ data }) => {
+      if (data !== `message ${echoed++}`) resolve(false);
+      else if (echoed === count) resolve(true);
+      else if (sent < count) webSocket.send(`message ${sent++}`);
+    });
+    while (sent < 100) webSocket.send(`message ${sent++}`);
+  });
+  check(inOrder);
+  webSocket.close(1000);
+  return count;
+}
+
+export async function readItems(items, expected) {
+  let count = 0;
+  for await (const { id } of await items) check(id === count++);
+  check(count === expected);
+  return count;
+}
+
 const sum = (result) => check(result === 3);
 
 /** Each is one operation on a peer's client, and a check of its result. A check may return how much that was. */
@@ -46,14 +78,10 @@ export const workloads = {
     verify: (result) => check(result.length === 100 && result[99].email === records[99].email),
   },
   items: {
-    async run(client, chunks) {
-      let count = 0;
-      for await (const { id } of await client.items(chunks * ITEMS_PER_CHUNK)) check(id === count++);
-      check(count === chunks * ITEMS_PER_CHUNK);
-      return count;
-    },
+    run: (client, chunks) => readItems(client.items(chunks * ITEMS_PER_CHUNK), chunks * ITEMS_PER_CHUNK),
     verify: (count) => count,
   },
+  messages: { run: (client) => echoMessages(client.binding, 10_000), verify: (count) => count },
   stream: {
     run: async (client, chunks) => drain(await client.stub.download(chunks), chunks),
     verify: (mebibytes) => mebibytes,
@@ -69,11 +97,10 @@ export async function measure(client, { workload, inFlight, milliseconds, chunks
   let running = true;
   const loop = async () => {
     while (running) {
-      const result = await run(client, chunks);
-      amount += verify(result) ?? 1;
+      const bulk = verify(await run(client, chunks));
+      amount += bulk ?? 1;
       // Reading the clock costs as much as a tenth of the fastest call.
-      if (workload === "stream" || workload === "items" || ++operations % 32 === 0)
-        running = performance.now() - start < milliseconds;
+      if (bulk || ++operations % 32 === 0) running = performance.now() - start < milliseconds;
     }
   };
   await Promise.all(Array.from({ length: inFlight }, loop));
