@@ -5,7 +5,12 @@ import { defineConfig } from "vitest/config";
 const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 const testsIn = (...folders: string[]) => folders.map((folder) => `test/${folder}/**/*.test.ts`);
 
-const SYSTEM = testsIn("system");
+/** Those outside test/system are slow, since they start a process or a whole run for each case. */
+const SYSTEM = [
+  ...testsIn("system"),
+  "test/cli/{call,conformance}.test.ts",
+  "test/conformance/{broken-peers,runner}.test.ts",
+];
 /** These leave nothing running, so they share processes: starting one, and warming up tsc, costs more than they do. */
 const PURE = [...testsIn("capnp/wire", "clone", "codegen", "jsrpc/jsvalue", "package", "types"), "test/layers.test.ts"];
 

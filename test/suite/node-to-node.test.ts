@@ -4,7 +4,9 @@ import { describePairing, over } from "./pairing.js";
 
 describePairing("Node → Node (gate on)", over(nodeEnd(true), nodeEnd(true)));
 describePairing("Node → Node (gate off)", over(nodeEnd(false), nodeEnd(false)));
-describePairing("Node → Node (gate on → off, new flags → old)", over(nodeEnd(true), nodeEnd(false, oldestFlags)));
+describePairing("Node → Node (gate on → off, new flags → old)", over(nodeEnd(true), nodeEnd(false, oldestFlags)), {
+  systemOnly: true,
+});
 describePairing("Node → Node (gate off → on, old flags → new)", over(nodeEnd(false, oldestFlags), nodeEnd(true)), {
   systemOnly: true,
 });

@@ -1,4 +1,5 @@
-import { afterAll, describe, expect, inject, test, vi } from "vitest";
+import { afterAll, describe, expect, inject, test } from "vitest";
+import { eventually } from "../support/eventually.js";
 import { knownFailure as workerdFailure } from "./known-failures.js";
 import { cases } from "./run.js";
 
@@ -67,7 +68,7 @@ export class Scope {
         });
       }
     };
-    await vi.waitFor(empty, { interval: 2, timeout: 3000 });
+    await eventually(empty, { interval: 2 });
     expect(this.#warnings.length, `warnings: ${this.#warnings.splice(0).join("\n")}`).toBe(0);
   }
   async stop() {

@@ -1,6 +1,7 @@
 import { connectOver, serveOver, stats } from "capnp-jsrpc";
-import { expect, onTestFinished, vi } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { Inbox } from "../../src/transport/inbox.js";
+import { eventually } from "./eventually.js";
 
 export const settle = () => new Promise((resolve) => setImmediate(resolve));
 const EMPTY = { questions: 0, answers: 0, imports: 0, exports: 0 };
@@ -52,7 +53,7 @@ export function expectEmpty(...ends: object[]) {
   const check = () => {
     for (const end of ends) expect(stats(end)).toMatchObject(EMPTY);
   };
-  return vi.waitFor(check, { interval: 2, timeout: 20_000 });
+  return eventually(check, { interval: 2, timeout: 20_000 });
 }
 
 /** A caller and a callee on a link that can be paused and cut. The test ends by checking their tables and warnings. */
@@ -79,7 +80,7 @@ export function collectUntil(done: () => void) {
     await new Promise((resolve) => setTimeout(resolve, 1));
     done();
   };
-  return vi.waitFor(attempt, { interval: 2, timeout: 20_000 });
+  return eventually(attempt, { interval: 2, timeout: 20_000 });
 }
 
 export async function collect() {

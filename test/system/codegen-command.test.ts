@@ -1,9 +1,10 @@
 import { spawn } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, renameSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { inRepo, installCommand } from "../cli/codegen-install.js";
 import { ID, project, readRequest } from "../codegen/support.js";
+import { eventually } from "../support/eventually.js";
 
 const { bin, jsrpc } = installCommand();
 const POINT = `${ID}struct Point { x @0 :Int32; }\n`;
@@ -162,10 +163,10 @@ test("--watch outlives errors, and follows imports that appear later or are save
     errors += text;
   });
   const timeout = 15_000;
-  await vi.waitFor(() => expect(errors).toContain('cannot find "b.capnp"'), timeout);
+  await eventually(() => expect(errors).toContain('cannot find "b.capnp"'), { timeout });
   for (const limit of [1234, 5678]) {
     writeFileSync(join(folder, "draft"), `${OTHER_ID}const limit :Int32 = ${limit};`);
     renameSync(join(folder, "draft"), join(folder, "b.capnp"));
-    await vi.waitFor(() => expect(read(folder, "a.ts")).toContain(`${limit}`), timeout);
+    await eventually(() => expect(read(folder, "a.ts")).toContain(`${limit}`), { timeout });
   }
 });

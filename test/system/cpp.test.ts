@@ -21,6 +21,7 @@ import {
   useFakeClock,
 } from "../capnp/rpc/probe.js";
 import { bootstrap, call, finish, promise, resolve, serving, yours } from "../capnp/rpc/scripted-peer.js";
+import { eventually } from "../support/eventually.js";
 import { buildPeer } from "./cpp/build.js";
 
 let binary = "";
@@ -58,7 +59,7 @@ function start(commandLine, bootstrap = undefined) {
   const connection = new Connection(transport, { bootstrap });
   atEnd(async () => {
     try {
-      await vi.waitFor(() => expect(connection.stats()).toEqual(NO_ENTRIES), 10_000);
+      await eventually(() => expect(connection.stats()).toEqual(NO_ENTRIES));
       expect(heard).not.toContain("abort");
     } finally {
       connection.close();
@@ -115,9 +116,9 @@ describe("as a client of libcapnp", () => {
     const { client, server } = probe();
     const pending = root.hang({ cap: client });
     drop(client);
-    await vi.waitFor(() => expect(server.tags).toEqual([0]), 10_000);
+    await eventually(() => expect(server.tags).toEqual([0]));
     drop(pending);
-    await vi.waitFor(() => expect(server.disposals).toBe(1), 10_000);
+    await eventually(() => expect(server.disposals).toBe(1));
     expect(heard).toContain("return canceled");
     drop(root);
   });
@@ -190,7 +191,7 @@ describe("as a server for libcapnp", () => {
     const { output, server } = await play("cancellation");
     const [{ context, params, resolve }] = server.hung;
     expect(output).toBe("1,2");
-    await vi.waitFor(() => expect(context.signal.aborted).toBe(true));
+    await eventually(() => expect(context.signal.aborted).toBe(true));
     expect((await params.cap.note({ tag: 5 })).tags).toEqual([5]);
     resolve();
   });
@@ -209,7 +210,7 @@ describe("as a server for libcapnp", () => {
     const { client, server } = probe();
     const { output, child } = start(["blocking"], client);
     drop(client);
-    await vi.waitFor(() => expect(server.tags).toEqual([1]), 10_000);
+    await eventually(() => expect(server.tags).toEqual([1]));
     await vi.advanceTimersByTimeAsync(600_000);
     child.stdin.end();
     expect(await output).toBe("1,2");

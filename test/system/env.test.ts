@@ -9,6 +9,7 @@ import { integer, sqliteTable, text } from "drizzle-orm/sqlite-core";
 import { Hono } from "hono";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { deferred, expectEmptyTables, failure } from "../node/support.js";
+import { eventually } from "../support/eventually.js";
 import { devProject } from "./dev-servers.js";
 import { GROUPS, record } from "./env/operations.js";
 
@@ -60,7 +61,7 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     for (const [name, value] of Object.entries({ ...project.env, ...unset })) vi.stubEnv(name, value);
     worker = connectDev("shop");
     inside = worker.entrypoint({ entrypoint: "Inside" });
-    await vi.waitFor(async () => await inside.edition(), PATIENTLY);
+    await eventually(async () => await inside.edition(), PATIENTLY);
     socket = connect(server.url.replace("http", "ws"), { headers: { authorization: "Bearer open" } });
     envs["the debug port"] = await worker.env();
     envs["a WebSocket"] = await remoteEnv(socket);
@@ -202,7 +203,7 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     edit("wrangler.jsonc", "héllo", "welcome");
     await reloading;
     // One edit may set off two reloads, and the second cuts off the calls that it meets.
-    await vi.waitFor(async () => {
+    await eventually(async () => {
       expect((await worker.env()).GREETING).toBe("welcome");
       expect([await env.KV.get("kept"), (await cart.identity()).name]).toEqual(["still", "ada"]);
     }, PATIENTLY);

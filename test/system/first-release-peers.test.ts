@@ -9,6 +9,7 @@ import { anyValue, structure } from "../clone/support.js";
 import { Declined, Link, lookAlikes, Money, tagged, types } from "../jsrpc/jsvalue/registered-types.js";
 import { storedValues } from "../jsrpc/jsvalue/stored-values.js";
 import { everyFeature } from "../suite/features.js";
+import { eventually } from "../support/eventually.js";
 import { firstRelease, importFirstRelease } from "../support/first-release.js";
 import { projectOn } from "./first-release-project.js";
 
@@ -135,9 +136,8 @@ describe.each([
     await caller.runCase(binding, { name, ...pairing, timeout: 60_000 });
     const empty = { questions: 0, answers: 0, imports: 0, exports: 0 };
     const tables = () => [caller.stats(binding), callee.stats(server), callee.stats(next), caller.stats(third)];
-    await vi.waitFor(() => expect(tables()).toMatchObject([empty, empty, empty, empty]), {
+    await eventually(() => expect(tables()).toMatchObject([empty, empty, empty, empty]), {
       interval: 2,
-      timeout: 5000,
     });
   });
 });

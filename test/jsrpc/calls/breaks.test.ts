@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { cutAtEach } from "../../support/cuts.js";
+import { eventually } from "../../support/eventually.js";
 import { bothProtocols, linked } from "../../support/link.js";
 
 const never = () => new Promise(() => {});
@@ -24,7 +25,7 @@ test("a target passed to a call that fails before delivery is disposed of once",
   await expect(failed.next(target())).rejects.toThrow("no");
   await expect(failed.next(target())).rejects.toThrow("no");
   await expect(api.fail([target(), Symbol()])).rejects.toMatchObject({ name: "DataCloneError" });
-  await vi.waitFor(() => expect(disposer).toHaveBeenCalledTimes(3));
+  await eventually(() => expect(disposer).toHaveBeenCalledTimes(3));
 });
 
 describe.each(bothProtocols)("by %s", (_, options) => {

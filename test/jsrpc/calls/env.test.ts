@@ -1,6 +1,7 @@
 import { inspect } from "node:util";
 import { env, RpcTarget, WorkerEntrypoint, withEnv } from "capnp-jsrpc";
 import { expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { linked, settle } from "../../support/link.js";
 
 class Later extends RpcTarget {
@@ -52,7 +53,7 @@ test("a disposer sees the env of its own service, whoever releases it", async ()
   const { api } = linked({ make }, {}, { env: { NAME: "callee" } });
   const stub = await api.make();
   withEnv({ NAME: "caller" }, () => stub[Symbol.dispose]());
-  await vi.waitFor(() => expect(seen).toEqual(["callee"]));
+  await eventually(() => expect(seen).toEqual(["callee"]));
 });
 
 test("abort listeners and the callbacks of streams see the env of their own service", async () => {
@@ -74,7 +75,7 @@ test("abort listeners and the callbacks of streams see the env of their own serv
   controller.abort();
   await Promise.all([new Blob(["x"]).stream().pipeTo(closed), aborted.abort(), readable.cancel()]);
   const names = ["listener", "pull", "cancel", "write", "close", "abort"];
-  await vi.waitFor(() => expect(seen).toEqual(Object.fromEntries(names.map((name) => [name, "callee"]))));
+  await eventually(() => expect(seen).toEqual(Object.fromEntries(names.map((name) => [name, "callee"]))));
 });
 
 test("withEnv nests, and env can be listed and printed", async () => {
@@ -91,7 +92,7 @@ test("waitUntil work outlives its call, and its failure is reported", async () =
   await api.background(() => {
     throw new Error("late");
   });
-  await vi.waitFor(() => expect(warnings).toEqual(["A promise given to ctx.waitUntil() was rejected."]));
+  await eventually(() => expect(warnings).toEqual(["A promise given to ctx.waitUntil() was rejected."]));
   warnings.length = 0;
 });
 
@@ -102,5 +103,5 @@ test("a signal stays connected while waitUntil waits", async () => {
   await api.watch(controller.signal, (reason) => heard(reason));
   await settle();
   controller.abort("now");
-  await vi.waitFor(() => expect(heard.mock.calls).toEqual([["now"]]));
+  await eventually(() => expect(heard.mock.calls).toEqual([["now"]]));
 });

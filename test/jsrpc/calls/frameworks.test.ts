@@ -3,6 +3,7 @@ import { openAsBlob } from "node:fs";
 import { PassThrough } from "node:stream";
 import { bind, onBroken, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
 import { expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { deferred, failure, linked, settle } from "../../support/link.js";
 
 class Thing extends RpcTarget {
@@ -40,7 +41,7 @@ test.each([
   const heard = vi.fn();
   await api.listen(heard);
   emitter.emit("item", 1, 2);
-  await vi.waitFor(() => expect(heard.mock.calls).toEqual([[1, 2]]));
+  await eventually(() => expect(heard.mock.calls).toEqual([[1, 2]]));
   emitter.rawListeners("item")[0][Symbol.dispose]();
 });
 
@@ -57,7 +58,7 @@ test.each(["apply", "call", "bind"])(
   async (name) => {
     const { api, warnings } = linked({ run: (callback) => void callback[name](undefined, []) });
     await api.run(() => {});
-    await vi.waitFor(() => expect(warnings.splice(0)).toEqual([expect.stringContaining(`no ${name}() of its own`)]));
+    await eventually(() => expect(warnings.splice(0)).toEqual([expect.stringContaining(`no ${name}() of its own`)]));
   },
 );
 
@@ -136,7 +137,7 @@ test.each([
   await listening;
   onBroken(api, hook);
   cut();
-  await vi.waitFor(() =>
+  await eventually(() =>
     expect(warnings.map((text) => /disposer|abort|onBroken/.exec(text)[0]).sort()).toEqual([
       "abort",
       "abort",
@@ -149,7 +150,7 @@ test.each([
 
   const logged = vi.spyOn(console, "error").mockImplementation(() => {});
   await bind({ warn: (_argument, _env, ctx) => ctx.waitUntil(Promise.reject(1)) }, { onWarning: hook }).warn();
-  await vi.waitFor(() => expect(logged).toHaveBeenCalledOnce());
+  await eventually(() => expect(logged).toHaveBeenCalledOnce());
   logged.mockRestore();
 });
 

@@ -3,6 +3,7 @@ import { openAsBlob } from "node:fs";
 import { currentCall, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { bothProtocols, expectEmpty, failure, linked, settle } from "../../support/link.js";
 
 function service() {
@@ -58,7 +59,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
       const remote = await open(api);
       const [first, slow, last] = [remote.note(1), withCallOptions(remote, { timeoutMs: 5 }).never(), remote.note(2)];
       expect(await failure(slow)).toMatchObject({ name: "TimeoutError", message: expect.stringContaining("never") });
-      await vi.waitFor(() => expect(seen.signals[0].aborted).toBe(true));
+      await eventually(() => expect(seen.signals[0].aborted).toBe(true));
       expect([await first, await last, await remote.note(3)]).toEqual([1, 2, 3]);
       if (remote !== api) remote[Symbol.dispose]();
       await expectEmpty(api, server);
@@ -79,7 +80,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
       expect(reason.stack).toBe(stack);
       await settle();
       finish();
-      await vi.waitFor(() =>
+      await eventually(() =>
         expect([seen.disposed.mock.calls.length, seen.canceled.mock.calls.length]).toEqual([1, 1]),
       );
       if (remote !== api) remote[Symbol.dispose]();
@@ -98,7 +99,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
       controller.abort();
       await failure(call);
       down.resume();
-      await vi.waitFor(() =>
+      await eventually(() =>
         expect([seen.disposed.mock.calls.length, seen.canceled.mock.calls.length]).toEqual([1, 1]),
       );
       if (remote !== api) remote[Symbol.dispose]();
@@ -122,7 +123,7 @@ describe.each(bothProtocols)("by %s, a method that runs on after a timeout", (_,
       expect(signals[0].aborted).toBe(false);
       if (reason === "stop") controller.abort(reason);
     }
-    await vi.waitFor(() => expect(signals[0].reason).toEqual(reason));
+    await eventually(() => expect(signals[0].reason).toEqual(reason));
     await server.close({ timeoutMs: Infinity });
   });
 });
@@ -137,7 +138,7 @@ test.each([
   const { api, server } = linked({ get: () => ({ blob, [Symbol.dispose]: disposed }) }, options);
   await failure(withCallOptions(api, { signal: controller.signal }).get());
   await expectEmpty(api, server);
-  await vi.waitFor(() => expect(disposed).toHaveBeenCalledOnce());
+  await eventually(() => expect(disposed).toHaveBeenCalledOnce());
 });
 
 test("a call whose signal has already aborted is never sent", async () => {
@@ -209,7 +210,7 @@ test("awaiting a view of a promise goes by its options too", async () => {
   expect((await failure(withCallOptions(api.never(), { timeoutMs: 5 }))).name).toBe("TimeoutError");
   expect(await failure(withCallOptions(api.never(), { signal: AbortSignal.abort("no") }))).toBe("no");
   expect(await withCallOptions(api.note(1), { timeoutMs: 60_000 })).toBe(1);
-  await vi.waitFor(() => expect(seen.signals.map(({ aborted }) => aborted)).toEqual([true, true]));
+  await eventually(() => expect(seen.signals.map(({ aborted }) => aborted)).toEqual([true, true]));
 });
 
 test("a view of a view keeps both signals, and the newer metadata name by name", async () => {

@@ -2,6 +2,7 @@ import { openAsBlob } from "node:fs";
 import { bind, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { expect, test, vi } from "vitest";
 import { Random } from "../../../src/conformance/programs/random.js";
+import { eventually } from "../../support/eventually.js";
 import { expectEmpty, settle } from "../../support/link.js";
 
 const SEEDS = 200;
@@ -83,7 +84,7 @@ async function runOne(random, file) {
     await done;
   }
   await expectEmpty(api);
-  await vi.waitFor(() => expect(made.ends).not.toContain(0), { interval: 2, timeout: 5000 });
+  await eventually(() => expect(made.ends).not.toContain(0), { interval: 2 });
   return () => [made.ends.filter((count) => count !== 1), onWarning.mock.calls];
 }
 

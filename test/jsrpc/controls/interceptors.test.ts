@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { openAsBlob } from "node:fs";
 import { bind, currentCall, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { deferred, failure, linked, settle, streamOf, textOf } from "../../support/link.js";
 
 function service() {
@@ -112,7 +113,7 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
     using thing = api.thing();
     for (const call of [api.secret, thing.note(1), thing, api.use(new Thing())])
       expect((await failure(call)).message).toBe("refused");
-    await vi.waitFor(() => expect(disposed).toHaveBeenCalledOnce());
+    await eventually(() => expect(disposed).toHaveBeenCalledOnce());
     expect(log).toEqual([]);
   });
 
@@ -136,7 +137,7 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
       throw new Error("unwanted");
     });
     await failure(api.bundle());
-    await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(2));
+    await eventually(() => expect(disposed).toHaveBeenCalledTimes(2));
   });
 
   test("that wait hold the later calls on that object, and no others", async () => {
@@ -218,7 +219,7 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
       throw new Error("unwanted");
     });
     await failure(api.thing());
-    await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(2));
+    await eventually(() => expect(disposed).toHaveBeenCalledTimes(2));
   });
 
   test("that answer without awaiting next() have the method run, even if it must wait its turn", async () => {
@@ -228,7 +229,7 @@ describe.each(["outgoing", "incoming"])("%s interceptors", (direction) => {
       return "cached";
     });
     expect(await Promise.all([api.note("slow"), api.note("refresh")])).toEqual(["slow", "cached"]);
-    await vi.waitFor(() => expect(log).toEqual(["slow", "refresh"]));
+    await eventually(() => expect(log).toEqual(["slow", "refresh"]));
   });
 
   test("leave a result as it was when its method returned", async () => {

@@ -1,5 +1,6 @@
 import { OutputGate, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { deferred, failure, linked, settle } from "../../support/link.js";
 
 function gated(options?) {
@@ -35,13 +36,13 @@ test("results, errors and callbacks wait, in order, for what was held before the
   const out = [];
   const note = (value) => void out.push(value.message ?? value.count ?? value);
   const calls = [api.write(note), api.read(), api.fail(), api.write()].map((call) => call.then(note, note));
-  await vi.waitFor(() => expect(writes).toHaveLength(2));
+  await eventually(() => expect(writes).toHaveLength(2));
   const synced = vi.fn();
   gate.sync().then(synced);
   await settle();
   expect(out).toEqual([]);
   writes[0].resolve();
-  await vi.waitFor(() => expect(out).toEqual(["written", 1, 1, "saw 1"]));
+  await eventually(() => expect(out).toEqual(["written", 1, 1, "saw 1"]));
   expect(synced).not.toHaveBeenCalled();
   writes[1].resolve();
   await Promise.all(calls);
@@ -52,7 +53,7 @@ test("after a failed write nothing gets out, then or later", async () => {
   const { api, writes, gate, state, disposed } = gated();
   const notify = vi.fn();
   const calls = [api.write(notify), api.receipt(), api.fail()].map(failure);
-  await vi.waitFor(() => expect(writes).toHaveLength(1));
+  await eventually(() => expect(writes).toHaveLength(1));
   writes[0].reject(new Error("disk full"));
   const errors = [...(await Promise.all(calls)), await failure(api.write()), await failure(gate.sync())];
   expect(errors.map(({ message }) => message)).toEqual(Array(5).fill("disk full"));
@@ -70,7 +71,7 @@ test("so does a caller's, which leaves the gate whole", async () => {
   const onWarning = vi.fn();
   const { api, writes } = gated({ onWarning });
   expect((await failure(withCallOptions(api, { timeoutMs: 5 }).write())).message).not.toContain("row 1");
-  await vi.waitFor(() => expect(onWarning.mock.calls[0][0].message).toContain('"row 1"'));
+  await eventually(() => expect(onWarning.mock.calls[0][0].message).toContain('"row 1"'));
   writes[0].resolve();
   expect(await api.read()).toBe(1);
 });

@@ -1,5 +1,6 @@
 import { RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { bothProtocols, deferred, failure, linked, settle } from "../../support/link.js";
 
 // Outgoing interceptors that send a call twice, never, or late.
@@ -78,7 +79,7 @@ describe.each(["rpc_params_dup_stubs", "rpc_params_transfer_stubs"])("under %s",
         using stub = kind === "stub" ? new RpcStub(thing) : undefined;
         expect(await api.use(stub ?? thing)).toBe("pong");
       }
-      await vi.waitFor(() => expect(thing.disposals).toBe(1));
+      await eventually(() => expect(thing.disposals).toBe(1));
     },
   );
 
@@ -91,7 +92,7 @@ describe.each(["rpc_params_dup_stubs", "rpc_params_transfer_stubs"])("under %s",
       using answer = await api.use(things[0], first, second);
       expect(await answer[0].ping()).toBe("pong");
     }
-    await vi.waitFor(() => expect(things.map(({ disposals }) => disposals)).toEqual([1, 1, 1]));
+    await eventually(() => expect(things.map(({ disposals }) => disposals)).toEqual([1, 1, 1]));
   });
 });
 
@@ -152,7 +153,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
       controller.abort();
     }, options);
     await failure(withCallOptions(api, { signal: controller.signal }).bundle());
-    await vi.waitFor(() => expect(canceled).toHaveBeenCalledOnce());
+    await eventually(() => expect(canceled).toHaveBeenCalledOnce());
   });
 });
 

@@ -7,6 +7,7 @@ import { ByteStream, SubstreamCallback } from "../../../src/generated/byte-strea
 import { InputStream, StreamSink } from "../../../src/generated/js-rpc.js";
 import { WorkerdBootstrap } from "../../../src/generated/worker.js";
 import { deserialize } from "../../../src/jsrpc/jsvalue/serialize.js";
+import { eventually } from "../../support/eventually.js";
 import { expectEmpty, settle, textOf, wires } from "../../support/link.js";
 
 // A caller written against the schemas alone, which can do what our own never does.
@@ -76,7 +77,7 @@ test("a method starts at once, though its stream is a promise whose push has not
   const promise = new PromiseCapability();
   const late = own(new Client(promise)).$as(InputStream);
   const result = resultOf(call(argumentsOf(STREAM), [{ readableStream: { stream: late } }]));
-  await vi.waitFor(() => expect(started).toHaveBeenCalledOnce());
+  await eventually(() => expect(started).toHaveBeenCalledOnce());
   void sink.write(bytes("late"));
   await settle();
   promise.resolve(source.$capability.dup());

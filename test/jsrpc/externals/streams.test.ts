@@ -1,6 +1,7 @@
 import { PassThrough, Readable, Writable } from "node:stream";
 import { FixedLengthStream, WorkerEntrypoint } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { bothProtocols, linked, settle, streamOf, textOf } from "../../support/link.js";
 
 class Api extends WorkerEntrypoint {
@@ -35,7 +36,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     expect(await api.text(Readable.from([Buffer.from("ab"), "cd"]))).toBe("abcd");
     const quiet = new PassThrough();
     await (await api.echo(quiet)).cancel(new Error("enough"));
-    await vi.waitFor(() => expect(quiet.errored?.message).toBe("enough"));
+    await eventually(() => expect(quiet.errored?.message).toBe("enough"));
   });
 
   test("the rest of a FixedLengthStream that was partly read arrives", async () => {
@@ -60,7 +61,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     await expect(api.fill(new Writable({ write: (_, __, done) => done(new Error("full")) }))).rejects.toThrow("full");
     const aborted = new Writable();
     await api.abort(aborted);
-    await vi.waitFor(() => expect(aborted.destroyed).toBe(true));
+    await eventually(() => expect(aborted.destroyed).toBe(true));
   });
 
   test("a stream can be sent only once", async () => {
@@ -117,7 +118,7 @@ describe.each(bothProtocols)("by %s", (_, options) => {
   test("a stream in a call that reaches no method is cancelled", async () => {
     const cancel = vi.fn();
     await expect(start().missing(new ReadableStream({ cancel }))).rejects.toThrow("does not implement");
-    await vi.waitFor(() => expect(cancel).toHaveBeenCalledOnce());
+    await eventually(() => expect(cancel).toHaveBeenCalledOnce());
   });
 
   test("a stream in a result that cannot be sent is cancelled", async () => {

@@ -4,6 +4,7 @@ import { connect, serve } from "capnp-jsrpc/node";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { anyValue, structure, unhex, v8Read, v8Write } from "../../clone/support.js";
+import { eventually } from "../../support/eventually.js";
 import { Box, Declined, Link, lookAlikes, Money, money, tagged, typeFor, types } from "./registered-types.js";
 import stored from "./stored-values.json" with { type: "json" };
 
@@ -25,7 +26,7 @@ async function ends({ onTestFinished }, caller, callee, run = undefined) {
   const server = await serve(Api, { address: "127.0.0.1:0", env: { run }, ...callee });
   const api = connect(server.address, caller);
   onTestFinished(async () => {
-    await vi.waitFor(() => expect(stats(api)).toMatchObject({ questions: 0, answers: 0, imports: 0, exports: 0 }));
+    await eventually(() => expect(stats(api)).toMatchObject({ questions: 0, answers: 0, imports: 0, exports: 0 }));
     api[Symbol.dispose]();
     await server.close();
   });
@@ -272,7 +273,7 @@ describe("in a call, a registered type", () => {
       const [target, stream] = session.open();
       expect([await target.ping(), await new Response(stream).text()]).toEqual(["pong", "streamed"]);
     }
-    await vi.waitFor(() => expect(events).toEqual(["instance", "target"]));
+    await eventually(() => expect(events).toEqual(["instance", "target"]));
   });
 
   test("fails only its own call where it is unknown, and what came with it is released", async (context) => {
@@ -284,7 +285,7 @@ describe("in a call, a registered type", () => {
       expect.stringContaining('"Money" is not registered'),
     ]);
     expect(await api.echo(1)).toBe(1);
-    await vi.waitFor(() => expect(cancel).toHaveBeenCalledOnce());
+    await eventually(() => expect(cancel).toHaveBeenCalledOnce());
   });
 
   test("gives up its streams when the result that it is in cannot be sent", async (context) => {
@@ -323,11 +324,11 @@ describe("in a call, a registered type", () => {
     const [controller, cancel] = [new AbortController(), vi.fn()];
     const api = await ends(context, { types }, { types }, async (signal, stream) => {
       await stream.cancel(reason);
-      await vi.waitFor(() => expect(signal.aborted).toBe(true));
+      await eventually(() => expect(signal.aborted).toBe(true));
       return [signal.reason, new ReadableStream({ pull: (source) => source.error(reason) })];
     });
     const call = api.run(controller.signal, new ReadableStream({ cancel }));
-    await vi.waitFor(() => expect(cancel).toHaveBeenCalled());
+    await eventually(() => expect(cancel).toHaveBeenCalled());
     controller.abort(reason);
     const [aborted, failing] = await call;
     const reasons = [cancel.mock.calls[0][0], aborted, (await failure(failing.getReader().read())).cause];

@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
-import { beforeAll, describe, expect, test, vi } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { decodeValue, encodeValue } from "../../../src/jsrpc/jsvalue/codec.js";
 import { COMMON_HEADER_NAMES } from "../../../src/jsrpc/jsvalue/host-types/header-names.js";
 import { startWorkerd } from "../../../src/launcher/workerd.js";
 import { hex, unhex } from "../../clone/support.js";
+import { eventually } from "../../support/eventually.js";
 import { current, optionsFor } from "../../support/releases.js";
 import { enhanced, legacy, passThrough } from "./value-support.js";
 
@@ -72,7 +73,7 @@ describe.each([
     const workerd = await startWorkerd({ ...optionsFor(current, flags), modules: { "worker.js": worker }, services });
     const unanswered = fetch(`http://${workerd.addresses.http}/`).catch((error) => error);
     try {
-      await vi.waitFor(() => expect(Object.keys(values).filter((name) => startOf(name) < 0)).toEqual([]), 10_000);
+      await eventually(() => expect(Object.keys(values).filter((name) => startOf(name) < 0)).toEqual([]));
     } finally {
       await workerd.stop();
       await Promise.all([unanswered, once(peer.close(), "close")]);

@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { bind, onBroken, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { Random } from "../../../src/conformance/programs/random.js";
+import { eventually } from "../../support/eventually.js";
 import { settle, streamOf, textOf } from "../../support/link.js";
 
 const store = new AsyncLocalStorage();
@@ -119,7 +120,7 @@ test.each(["bind", "a socket"])("over %s, 60 interleaved users never see each ot
     for (const user of ["first", "second"]) store.run(user, () => onBroken(api, () => look("onBroken", user)));
     await server.close();
   }
-  await vi.waitFor(() => expect(kinds.size).toBe(server ? 15 : 13));
+  await eventually(() => expect(kinds.size).toBe(server ? 15 : 13));
   api[Symbol.dispose]();
   store.disable();
   expect(strays).toEqual([]);

@@ -1,5 +1,6 @@
 import { bind, connectOver, onBroken, RpcTarget, serveOver, WorkerEntrypoint, waitUntil } from "capnp-jsrpc";
 import { expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { deferred, failure, linked, settle, streamOf, textOf, wires } from "../../support/link.js";
 
 test("ctx.abort rejects the session's calls with the reason, releases its stubs, and leaves other sessions", async () => {
@@ -27,7 +28,7 @@ test("ctx.abort rejects the session's calls with the reason, releases its stubs,
   onBroken(part, broken);
   const errors = await Promise.all([part.never(), part.abort(), part.ping()].map(failure));
   expect([...errors, await failure(part.ping())].map(String)).toEqual(Array(4).fill("RangeError: over"));
-  await vi.waitFor(() => expect([disposed.mock.calls.length, broken.mock.calls.length]).toEqual([1, 1]));
+  await eventually(() => expect([disposed.mock.calls.length, broken.mock.calls.length]).toEqual([1, 1]));
   expect(await other.ping()).toBe(1);
 });
 

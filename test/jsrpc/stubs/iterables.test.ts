@@ -1,6 +1,7 @@
 import { EventEmitter, on } from "node:events";
 import { currentCall, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { bothProtocols, expectEmpty, failure, linked, settle, streamOf, textOf } from "../../support/link.js";
 
 async function all(iterable) {
@@ -140,10 +141,10 @@ test("a loop disposes of each step of a hand-written iterator, once nothing in i
   const next = () => ({ done: items.length === 0, value: items.shift(), [Symbol.dispose]: disposed });
   const { api } = linked({ open: () => new RpcStub({ next }) });
   const taken = await all(api.open());
-  await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(3));
+  await eventually(() => expect(disposed).toHaveBeenCalledTimes(3));
   expect(await taken[2].callback()).toBe(3);
   taken[2][Symbol.dispose]();
-  await vi.waitFor(() => expect(disposed).toHaveBeenCalledTimes(4));
+  await eventually(() => expect(disposed).toHaveBeenCalledTimes(4));
 });
 
 describe.each([
@@ -166,7 +167,7 @@ describe.each([
     for (const [index, make] of literals.entries())
       expect([await all(api.get(index)), await api.collect(make())]).toEqual([upTo(2), upTo(2)]);
     (await api.get(1))[Symbol.dispose]();
-    await vi.waitFor(() => expect(ended).toHaveBeenCalledOnce());
+    await eventually(() => expect(ended).toHaveBeenCalledOnce());
   });
 
   test("an object literal with data travels as that, and a loop over it says what to send", async () => {
@@ -241,7 +242,7 @@ test("break disposes of the stubs that were read ahead", async () => {
     break;
   }
   await expectEmpty(api, server);
-  await vi.waitFor(() => expect(state).toEqual({ made: state.made, ended: 1, disposed: state.made - 10 }));
+  await eventually(() => expect(state).toEqual({ made: state.made, ended: 1, disposed: state.made - 10 }));
 });
 
 test.each([
@@ -255,7 +256,7 @@ test.each([
   };
   await expect(loop()).rejects.toThrow(message);
   expect(items).toEqual(upTo(20));
-  await vi.waitFor(() => expect(state.ended).toBe(1));
+  await eventually(() => expect(state.ended).toBe(1));
 });
 
 test.each(["disposal", "a lost connection", "the end of its call"])(
@@ -269,7 +270,7 @@ test.each(["disposal", "a lost connection", "the end of its call"])(
       if (cause !== "disposal") cut();
       numbers[Symbol.dispose]();
     }
-    await vi.waitFor(() => expect(state.ended).toBe(1));
+    await eventually(() => expect(state.ended).toBe(1));
   },
 );
 
@@ -289,7 +290,7 @@ test("a quiet generator gives each item at once, outlasts timeoutMs, and has its
     setTimeout(() => news.emit("item", items.length), items.length === 1 ? 250 : 0);
   }
   expect(items).toEqual(["ada", 1, 2, 3, 4, 5]);
-  await vi.waitFor(() => expect(news.listenerCount("item")).toBe(0));
+  await eventually(() => expect(news.listenerCount("item")).toBe(0));
 });
 
 test("a signal ends a loop that is waiting", async () => {
@@ -300,5 +301,5 @@ test("a signal ends a loop that is waiting", async () => {
       setTimeout(() => controller.abort("stop"), 5);
   };
   await expect(loop()).rejects.toBe("stop");
-  await vi.waitFor(() => expect(state.ended).toBe(1));
+  await eventually(() => expect(state.ended).toBe(1));
 });

@@ -1,5 +1,6 @@
 import { bind, RpcStub, RpcTarget, serialize } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../support/eventually.js";
 import { collect, linked, settle } from "../../support/link.js";
 
 class Thing extends RpcTarget {
@@ -28,7 +29,7 @@ test("a pipelined read of a list of targets shares them with the result", async 
   expect(await (await call).things[0].echo(1)).toBe(1);
   expect(thing.disposed).not.toHaveBeenCalled();
   call[Symbol.dispose]();
-  await vi.waitFor(() => expect(thing.disposed).toHaveBeenCalledOnce());
+  await eventually(() => expect(thing.disposed).toHaveBeenCalledOnce());
 });
 
 test("a call whose path meets a disposed stub has its streams cancelled", async () => {
@@ -37,7 +38,7 @@ test("a call whose path meets a disposed stub has its streams cancelled", async 
   const cancel = vi.fn();
   const { api } = linked({ stub });
   expect((await failure(api.stub.echo(new ReadableStream({ cancel })))).message).toContain("disposed");
-  await vi.waitFor(() => expect(cancel).toHaveBeenCalledOnce());
+  await eventually(() => expect(cancel).toHaveBeenCalledOnce());
 });
 
 describe("a binding", () => {
@@ -105,7 +106,7 @@ describe("a stub from new RpcStub, once sent,", () => {
     const { api, server } = linked(wrapped(() => new Promise((resolve) => (finish = resolve))));
     using stub = await api.get();
     const call = Promise.resolve(stub());
-    await vi.waitFor(() => expect(finish).toBeDefined());
+    await eventually(() => expect(finish).toBeDefined());
     const closed = server.close();
     for (let turn = 0; turn < 3; turn++) await new Promise((resolve) => setTimeout(resolve, 0));
     finish?.("done");
@@ -123,7 +124,7 @@ describe("a stub from new RpcStub, once sent,", () => {
     await remote(3);
     expect([log, disposed.mock.calls.length]).toEqual([[1, 2, 3], 0]);
     remote[Symbol.dispose]();
-    await vi.waitFor(() => expect(disposed).toHaveBeenCalledOnce());
+    await eventually(() => expect(disposed).toHaveBeenCalledOnce());
   });
 });
 
@@ -144,7 +145,7 @@ describe("the signal of a Request aborts", () => {
     if (!senderKeeps) requests.pop();
     await collect();
     controller.abort("stop");
-    await vi.waitFor(() => expect((kept instanceof Request ? kept.signal : kept)?.reason).toBe("stop"));
+    await eventually(() => expect((kept instanceof Request ? kept.signal : kept)?.reason).toBe("stop"));
     requests.pop();
   });
 });

@@ -1,7 +1,8 @@
 import { bind, currentCall, RpcStub, ServiceStub, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { connect, connectDebugPort, serve } from "capnp-jsrpc/node";
-import { afterAll, afterEach, expect, test, vi } from "vitest";
+import { afterAll, afterEach, expect, test } from "vitest";
 import { startWorkerd } from "../../../src/launcher/workerd.js";
+import { eventually } from "../../support/eventually.js";
 import { expectEmpty, failure } from "../../support/link.js";
 import { current, optionsFor } from "../../support/releases.js";
 
@@ -85,7 +86,7 @@ class Node extends WorkerEntrypoint {
     return new Promise(() => {});
   }
   untilBegun() {
-    return vi.waitFor(() => void expect(seen.signals).toHaveLength(1));
+    return eventually(() => void expect(seen.signals).toHaveLength(1));
   }
 }
 
@@ -194,7 +195,7 @@ test("a deadline ends a Worker's request on a binding, and on a stub lets its me
 
 test("a Worker with rpc_dispose_cancels_call gets the same AbortError as we do, and aborts our signal", async () => {
   expect(await api.disposeEarly()).toBe("AbortError");
-  await vi.waitFor(() => expect(seen.signals[0].aborted).toBe(true));
+  await eventually(() => expect(seen.signals[0].aborted).toBe(true));
 });
 
 test("a Worker sees no metadata, but its span and ours reach each other", async () => {
