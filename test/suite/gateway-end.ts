@@ -36,11 +36,6 @@ const differences: { name: string; served: Served[]; reason?: string }[] = [
     reason: "in a Durable Object it resets the whole object",
   },
   {
-    name: "a WebSocket carries text and bytes in order, and the peer may speak after our close",
-    served: ["object-stub"],
-    reason: "a Worker, too, gets 1006 from a Durable Object that closes while a large message is still on its way",
-  },
-  {
     name: "each call on a binding meets a new instance, which has ctx and env",
     served: ["object", "object-stub"],
     reason: "a Durable Object is one instance",
@@ -54,7 +49,7 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
   const node = nodeEnd(true, flags);
   return {
     caller: node.traits,
-    callee: workerdEnd(current, flags).traits,
+    callee: { ...workerdEnd(current, flags).traits, inDurableObject: served.startsWith("object") },
     knownFailure(name, caller, callee) {
       const difference = differences.find((each) => each.name === name && each.served.includes(served));
       if (!difference) return knownFailure(name, caller, callee);

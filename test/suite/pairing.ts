@@ -12,6 +12,7 @@ export interface Traits {
   duplicatesStubs: boolean;
   enhancedErrors: boolean;
   float16: boolean;
+  inDurableObject?: boolean;
 }
 
 type Run = (request: { name: string; caller: Traits; callee: Traits; timeout: number }) => Promise<void>;

@@ -37,11 +37,13 @@ export const webSockets = {
     await heard();
   },
 
-  async "a WebSocket carries text and bytes in order, and the peer may speak after our close"(svc) {
-    const { socket, heard, heardByCallee } = await open(svc);
+  async "a WebSocket carries text and bytes in order, and the peer may speak after our close"(svc, { callee }) {
+    const { socket, events, heard, heardByCallee } = await open(svc);
     const reused = Uint8Array.of(0, 1, 2, 3);
     for (const message of ["é ☕\0", "", reused.subarray(1, 3), reused.buffer, new Uint8Array(MiB / 2)])
       socket.send(message);
+    // With nothing of ours, a Durable Object loses its reply to a close that comes in one turn with messages.
+    if (callee.inDurableObject) await until(() => events.includes(MiB / 2), "the last echo arrives");
     socket.close(4001, "adiós");
     assert.equal(socket.readyState, 2);
     assert.throws(() => socket.send("late"), { name: "TypeError" });
