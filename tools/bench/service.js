@@ -43,7 +43,8 @@ export function defineService({
     target() {
       return new Target();
     }
-    fetch() {
+    fetch(request) {
+      if (!request.headers.has("upgrade")) return new Response("Upgrade, please.", { status: 426 });
       const [client, server] = Object.values(new WebSocketPair());
       server.accept();
       server.addEventListener("message", ({ data }) => server.send(data));
