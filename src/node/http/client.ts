@@ -58,9 +58,7 @@ export class HttpClient {
 
   #start(request: Sent, exchange: HttpExchange, respond: Respond, framing: Framing | undefined): void {
     const { target } = this;
-    this.#agent ??= Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), {
-      createConnection: () => readPastFailedWrites(openSocket(target)),
-    });
+    this.#agent ??= agentFor(target);
     const { method, length } = request;
     const { host, pathname, search } = new URL(request.url);
     const outgoing = startRequest({
@@ -124,6 +122,13 @@ export class HttpClient {
     }
     this.#agent?.destroy();
   }
+}
+
+/** Apart from the first request, which a closure made there would keep for as long as the binding. */
+function agentFor(target: Target): Agent {
+  return Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), {
+    createConnection: () => readPastFailedWrites(openSocket(target)),
+  });
 }
 
 function acceptsWebSocket({ headers }: IncomingMessage, key: string): boolean {
