@@ -1,7 +1,10 @@
 import { builtInType, defineOwn, isObjectPrototype, typeName } from "../../clone/built-ins.js";
+import { typeOf } from "../../clone/tagged.js";
+import type { ValueType } from "../../options/value-types.js";
 import { RealDate } from "../../platform/date.js";
 import { dispose } from "../../platform/dispose.js";
 import { nodeBuffer } from "../../platform/text.js";
+import { attempt } from "./instances.js";
 
 /** What a part costs beyond its text or bytes. */
 const PART_BYTES = 8;
@@ -22,14 +25,24 @@ export class Snapshot {
   bytes = 0;
   #copies: Map<object, unknown> | undefined = undefined;
 
-  constructor(private readonly other: (part: object | symbol) => unknown) {}
+  constructor(
+    private readonly other: (part: object | symbol) => unknown,
+    private readonly types?: readonly ValueType[],
+  ) {}
 
   of(value: unknown): unknown {
     this.bytes += typeof value === "string" ? 2 * value.length + PART_BYTES : PART_BYTES;
     if (typeof value === "symbol") return this.other(value);
     if (value === null || (typeof value !== "object" && typeof value !== "function")) return value;
     this.#copies ??= new Map();
-    return this.#copies.get(value) ?? this.#copy(value);
+    return this.#copies.get(value) ?? this.#keepingType(value, this.#copy(value));
+  }
+
+  /** A registered type may know its values by what a copy lacks, such as a symbol. Those count as instances. */
+  #keepingType(value: object, copy: unknown): unknown {
+    if (!this.types || copy === value || typeof copy !== "object") return copy;
+    const type = typeOf(value, this.types);
+    return !type || attempt(() => type.is(copy as object)) ? copy : this.#note(value, this.other(value));
   }
 
   #copy(value: object): unknown {
@@ -94,6 +107,6 @@ export class Snapshot {
 }
 
 /** A Snapshot in which functions and instances stay themselves. */
-export function snapshot<Value>(value: Value): Value {
-  return new Snapshot((part) => part).of(value) as Value;
+export function snapshot<Value>(value: Value, types?: readonly ValueType[]): Value {
+  return new Snapshot((part) => part, types).of(value) as Value;
 }
