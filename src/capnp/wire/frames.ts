@@ -6,6 +6,8 @@ import { frameBuffer, recycleChunk } from "./spares.js";
 
 const NO_BYTES = new Uint8Array(0);
 const NO_VIEW = new DataView(NO_BYTES.buffer);
+/** Those four letters, where a frame has its count of segments. */
+const HTTP = 0x50545448;
 
 /** Cuts a byte stream, however it is chunked, into frames. A frame that lies within one chunk is not copied. */
 export class FrameParser {
@@ -93,6 +95,7 @@ function measure(view: DataView, start: number, available: number, limits: WireL
   const { maxSegments, maxFrameBytes } = limits;
   const segments = view.getUint32(start, true) + 1;
   if (segments > maxSegments) {
+    if (segments - 1 === HTTP) throw new Error("The bytes are an HTTP response, not Cap'n Proto. Check the address.");
     throw new RangeError(overLimit(`A frame of ${segments} segments`, "maxSegments", maxSegments));
   }
   let length = headerBytes(segments);
@@ -113,7 +116,8 @@ function open(bytes: Uint8Array, view: DataView, start: number, limits: WireLimi
   return new Reader(bytes, view, bounds, limits);
 }
 
-function headerBytes(segments: number): number {
+/** The length of a table of this many segments. */
+export function headerBytes(segments: number): number {
   return roundUpToWord(4 + 4 * segments);
 }
 

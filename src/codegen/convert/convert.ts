@@ -1,7 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import { AnyPointer, anyPointer } from "../../capnp/wire/any-pointer.js";
 import { structOf } from "../../capnp/wire/codecs.js";
-import { type Format, openMessage, reframe, withAdvice } from "../../capnp/wire/formats/formats.js";
+import { type Format, isFramed, openMessage, reframe, withAdvice } from "../../capnp/wire/formats/formats.js";
 import { fromChunks, Sequence } from "../../capnp/wire/formats/sequence.js";
 import { encode, openFrame } from "../../capnp/wire/frames.js";
 import { jsonToMessage } from "../../capnp/wire/json/from-json.js";
@@ -49,7 +49,7 @@ export async function* convert(
     const json = messageToJson(message, codec);
     return `${short ? json : indented(json)}\n`;
   };
-  if (from === "binary" || from === "packed") {
+  if (isFramed(from)) {
     yield* fromChunks(new Sequence(codec, from, LIMITS, write), input);
   } else if (from === "json") {
     for await (const { text, line } of jsonObjects(input)) {

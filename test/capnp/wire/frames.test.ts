@@ -66,6 +66,10 @@ test("too many segments or bytes are refused from the header alone", () => {
   expect(() => parse(header(1, 0x80000000, 0x80000000, 0))).toThrow("maxFrameBytes");
 });
 
+test("an HTTP response is named as one, and not as a frame over a limit", () => {
+  expect(() => parse([Buffer.from("HTTP/1.1 400 Bad Request\r\n\r\n")])).toThrow("an HTTP response");
+});
+
 test("a frame exactly at the limits passes", () => {
   expect(parse([scattered], { maxSegments: 4, maxFrameBytes: scattered.length }).values).toEqual([messages[1]]);
   expect(() => parse([scattered], { maxSegments: 3 })).toThrow("maxSegments");

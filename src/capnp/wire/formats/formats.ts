@@ -5,8 +5,8 @@ import {
   resolveLimits,
   type WireLimits,
 } from "../../../options/wire-limits.js";
-import { firstFrame, openFrame } from "../frames.js";
-import { COMPOSITE, malformed, STRUCT, WORD } from "../layout.js";
+import { firstFrame, headerBytes, openFrame } from "../frames.js";
+import { COMPOSITE, FAR, malformed, STRUCT, WORD } from "../layout.js";
 import { Reader } from "../reader.js";
 import type { AnyCodec } from "../shape.js";
 import { canonicalize } from "./canonical.js";
@@ -27,6 +27,11 @@ export interface DecodeOptions extends Partial<WireLimits> {
 }
 
 export type Bytes = Uint8Array | ArrayBufferLike | ArrayBufferView;
+
+/** Whether a message in this format has a table of segments, and so says where it ends. */
+export function isFramed(format: string): format is "binary" | "packed" {
+  return format === "binary" || format === "packed";
+}
 
 export function checkFormat(format: Format = "binary"): Format {
   if (FORMATS.includes(format)) return format;
@@ -76,7 +81,7 @@ export function reframe(frame: Uint8Array<ArrayBuffer>, format: Format): Uint8Ar
 /** Opens the one message that `bytes` must hold, whose root is to be read with `codec`. */
 export function openMessage(bytes: Uint8Array, format: Format, limits: WireLimits, codec: AnyCodec): Reader {
   const words = format.endsWith("packed") ? unpackAll(bytes, limits) : bytes;
-  if (format === "binary" || format === "packed") return openFrame(words, limits);
+  if (isFramed(format)) return openFrame(words, limits);
   const message = openFlat(words, limits);
   if (words.length > WORD && !message.seek(0, undefined).has(0)) throw malformed("its root is null, yet more follows");
   if (hasTable(message, codec)) throw malformed("it starts with a table of segments");
@@ -106,13 +111,26 @@ function openFlat(words: Uint8Array, limits: WireLimits): Reader {
 /**
  * The table of a framed message is also a valid root pointer, to a struct that fills the message, so that it would be
  * misread in silence. It gives itself away by a root that is too large, and that starts with a better root pointer.
+ * A newer schema's root is too large as well, so its first word must account for the rest before it is refused.
  */
 function hasTable({ view, byteLength }: Reader, codec: AnyCodec): boolean {
-  const words = byteLength / WORD - 1;
-  if (codec.elementSize !== COMPOSITE || words <= codec.dataWords + codec.pointerCount) return false;
-  if (view.getUint32(0, true) !== 0 || view.getUint32(4, true) !== words) return false;
-  const rootWords = view.getUint16(12, true) + view.getUint16(14, true);
-  return view.getUint32(8, true) === STRUCT && rootWords > 0 && rootWords < words;
+  if (codec.elementSize !== COMPOSITE) return false;
+  if (view.getUint32(0, true) !== 0) return sizesAddUp(view, byteLength);
+  const words = view.getUint32(4, true);
+  const following = byteLength / WORD - 1 - words;
+  // A root without pointers leads to nothing, so what follows it can only be further messages.
+  if (following < 0 || (following > 0 && words > 0xffff) || words <= codec.dataWords + codec.pointerCount) return false;
+  const [dataWords, pointerCount] = [view.getUint16(12, true), view.getUint16(14, true)];
+  const rest = words - 1 - dataWords - pointerCount;
+  return view.getUint32(8, true) === STRUCT && (pointerCount > 0 ? rest >= 0 : dataWords > 0 && rest === 0);
+}
+
+/** Whether a table of several segments would account for every byte. */
+function sizesAddUp(view: DataView, byteLength: number): boolean {
+  const segments = view.getUint32(0, true) + 1;
+  let length = headerBytes(segments);
+  for (let i = 1; i <= segments && length <= byteLength; i++) length += view.getUint32(4 * i, true) * WORD;
+  return length === byteLength;
 }
 
 function isCanonical(words: Uint8Array, limits: WireLimits): boolean {
@@ -132,7 +150,10 @@ export function withAdvice(thrown: unknown, bytes: Uint8Array, tried: Format, co
   const fits = (format: Format) => seemsToBe(format, bytes, codec, format === tried);
   // A message that is only too large or too deep is in the right format.
   if (tried !== "canonical" && fits(tried)) return thrown;
-  const format = FORMATS.find((each) => each !== tried && fits(each));
+  const starts = (format: Format) => startsLike(format, bytes, codec);
+  if (thrown instanceof RangeError && starts(tried)) return thrown;
+  const others = FORMATS.filter((each) => each !== tried);
+  const format = others.find(fits) ?? (starts(tried) ? undefined : others.find(starts));
   if (format) return advise(thrown, `The bytes seem to be in the format "${format}", not "${tried}".`);
   const start = String.fromCharCode(...bytes.subarray(0, 8));
   return /^(\xef\xbb\xbf)?\s*\{\s*("|\}|$)/.test(start) ? advise(thrown, "The bytes seem to be JSON.") : thrown;
@@ -147,7 +168,7 @@ function seemsToBe(format: Format, bytes: Uint8Array, codec: AnyCodec, isTried: 
   try {
     const message = openFirst(format, bytes, codec);
     // A table whose sizes add up is no chance, whatever is wrong behind it.
-    if (isTried && (format === "binary" || format === "packed")) return true;
+    if (isTried && isFramed(format)) return true;
     const kind = message.seek(message.start, undefined).follow(0);
     if (codec.elementSize === COMPOSITE && kind !== STRUCT) return false;
     if (message.byteLength > message.limits.maxTraversalBytes) return true;
@@ -159,10 +180,25 @@ function seemsToBe(format: Format, bytes: Uint8Array, codec: AnyCodec, isTried: 
   }
 }
 
+/** Weaker than `seemsToBe`, but the first chunk of a stream is enough: whether a root pointer stands in its place. */
+function startsLike(format: Format, bytes: Uint8Array, { elementSize, dataWords, pointerCount }: AnyCodec): boolean {
+  const { maxSegments } = DEFAULT_WIRE_LIMITS;
+  const words = format.endsWith("packed") ? unpack(bytes, measurePacked(bytes, headerBytes(maxSegments))) : bytes;
+  if (elementSize !== COMPOSITE || words.length < WORD) return false;
+  const view = new DataView(words.buffer, words.byteOffset, words.length);
+  const [first, second] = [view.getUint32(0, true), view.getUint32(4, true)];
+  if (!isFramed(format)) return first === STRUCT && pointerCount > 0 && second === dataWords + pointerCount * 2 ** 16;
+  const root = headerBytes(first + 1);
+  if (first >= maxSegments || root + WORD > words.length) return false;
+  if ((words[root] & 3) === FAR) return second > 0 && first > 0 && view.getUint32(root + 4, true) <= first;
+  const rootWords = view.getUint16(root + 4, true) + view.getUint16(root + 6, true);
+  return view.getUint32(root, true) === STRUCT && rootWords > 0 && rootWords < second;
+}
+
 /** Like `openMessage`, but more framed messages may follow. */
 function openFirst(format: Format, bytes: Uint8Array, codec: AnyCodec): Reader {
   const limits = guessingLimits(bytes);
-  if (format !== "binary" && format !== "packed") return openMessage(bytes, format, limits, codec);
+  if (!isFramed(format)) return openMessage(bytes, format, limits, codec);
   const words = format === "binary" ? bytes : unpack(bytes, measurePacked(bytes, limits.maxFrameBytes));
   return firstFrame(words, limits);
 }

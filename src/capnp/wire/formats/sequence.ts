@@ -2,7 +2,16 @@ import type { WireLimits } from "../../../options/wire-limits.js";
 import { FrameParser, readRoot } from "../frames.js";
 import type { Codec } from "../layout.js";
 import type { Reader } from "../reader.js";
-import { type Bytes, type DecodeOptions, type Format, isBytes, readOptions, toBytes, withAdvice } from "./formats.js";
+import {
+  type Bytes,
+  type DecodeOptions,
+  type Format,
+  isBytes,
+  isFramed,
+  readOptions,
+  toBytes,
+  withAdvice,
+} from "./formats.js";
 import { measurePacked, unpack } from "./packed.js";
 
 /** How much is unpacked at a time. Two packed bytes can stand for two thousand. */
@@ -24,7 +33,7 @@ export class Sequence<Value> {
     limits: WireLimits,
     private readonly read: (message: Reader) => Value,
   ) {
-    if (format !== "binary" && format !== "packed") {
+    if (!isFramed(format)) {
       throw new TypeError(`A ${format} message does not say where it ends, so it cannot be one of many. Use decode().`);
     }
     this.#parser = new FrameParser(limits);

@@ -3,7 +3,7 @@ import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { anyPointer } from "../../../../src/capnp/wire/any-pointer.js";
-import { types } from "../../../../src/capnp/wire/codecs.js";
+import { structOf, types } from "../../../../src/capnp/wire/codecs.js";
 import { FORMATS } from "../../../../src/capnp/wire/formats/formats.js";
 import { decode, encode } from "../../../../src/capnp/wire/formats/messages.js";
 import { measurePacked, pack, unpack } from "../../../../src/capnp/wire/formats/packed.js";
@@ -93,6 +93,44 @@ test.each(WRITTEN.flatMap((written) => FORMATS.filter((read) => read !== written
     }
   },
 );
+
+test.each([
+  ["binary", "packed"],
+  ["packed", "binary"],
+  ["flat", "binary"],
+  ["flat", "packed"],
+  ["flat-packed", "binary"],
+  ["flat-packed", "packed"],
+] as const)("a %s stream that is read as %s is named from the first chunk of a long message", async (written, read) => {
+  const bytes = encode(Link, { id: 1, name: "x".repeat(5000) }, { format: written });
+  const messages = decodeAll(Link, [bytes.subarray(0, 100), bytes.subarray(100)], { format: read });
+  await expect(messages.next()).rejects.toThrow(`seem to be in the format "${written}"`);
+});
+
+test("a stream's first chunk is not taken for a flat message when the one that it starts is over a limit", async () => {
+  // The table of this message is also a pointer to a struct that ends within the chunk.
+  const bytes = encode(Link, { name: "\0".repeat(8 * (2 ** 16 + 6000)) });
+  const messages = decodeAll(Link, [bytes.subarray(0, 2 ** 16)], { maxFrameBytes: 1000 });
+  await expect(messages.next()).rejects.toThrow("maxFrameBytes");
+});
+
+test.each(["flat", "canonical"] as const)("a newer schema's %s message may start like a root pointer", (format) => {
+  const Older = structOf(
+    1,
+    0,
+    (r) => [r.uint32(0), r.uint32(4)],
+    () => {},
+  );
+  expect(decode(Older, flat(struct(0, 3, 0), 1n << 32n, 5n, 6n), { format })).toEqual([0, 1]);
+  expect(() => decode(Older, frame([struct(0, 2, 0), 5n, 6n]), { format })).toThrow('the format "binary"');
+});
+
+test.each([
+  ["five segments", frame([struct(0, 1, 2), 5n, 0n, 0n], [1n], [2n], [3n], [4n])],
+  ["several messages", Buffer.concat([encode(Link, chain(1)), encode(Link, chain(2))])],
+])("the table of %s is not taken for a flat message's root pointer", (_, bytes) => {
+  expect(() => decode(Link, bytes, { format: "flat" })).toThrow('the format "binary"');
+});
 
 test("JSON, text and wrong options are named", () => {
   expect(() => decode(Link, Buffer.from('{"id": 1, "name": "a"}'))).toThrow("seem to be JSON");
