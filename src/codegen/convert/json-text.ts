@@ -1,3 +1,4 @@
+import { JSON_STRING } from "../../capnp/wire/json/parse.js";
 import { detectEncoding } from "../syntax/decode.js";
 
 /** Enough to tell the encodings apart. */
@@ -58,11 +59,13 @@ async function* decoded(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<strin
   yield decode(decoder ? new Uint8Array(0) : head, false);
 }
 
+const TOKEN = new RegExp(String.raw`${JSON_STRING}|\{\}|\[[-+\d.e,]*\]|[{}[\],:]`, "g");
+
 /** Lays out compact JSON with a line for each property and element, but for arrays of numbers. */
 export function indented(json: string): string {
   let depth = 0;
   const newLine = () => `\n${"  ".repeat(depth)}`;
-  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|\{\}|\[[-+\d.e,]*\]|[{}[\],:]/g, (token) => {
+  return json.replace(TOKEN, (token) => {
     if (token.startsWith('"')) return token;
     if (token.length > 1) return token.replaceAll(",", ", ");
     if (token === ":") return ": ";

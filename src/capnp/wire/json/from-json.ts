@@ -19,7 +19,8 @@ export function fromJson<Value>(
   json: string | object,
   limits?: Partial<WireLimits>,
 ): Value {
-  if (ArrayBuffer.isView(json)) throw new TypeError("fromJson() takes text, not bytes. Decode them first.");
+  if (ArrayBuffer.isView(json) || classOf(json) === "ArrayBuffer")
+    throw new TypeError("fromJson() takes text, not bytes. Decode them first.");
   const resolved = resolveLimits(DEFAULT_WIRE_LIMITS, limits);
   const frame = jsonToMessage(typeof json === "string" ? parseJson(json) : json, codec, resolved);
   return readRoot(openFrame(frame, resolved), codec);
@@ -110,7 +111,7 @@ class JsonWriter {
 
   #struct(builder: Builder, shape: StructShape, json: unknown): void {
     if (shape.isJson) this.#jsonValue(builder, shape, json);
-    else if (typeof json !== "object" || json === null || Array.isArray(json)) throw this.#wrong("an object", json);
+    else if (classOf(json) !== "Object") throw this.#wrong("an object", json);
     else this.#fields(builder, layoutOf(shape), "", json as JsonObject);
   }
 
@@ -126,16 +127,28 @@ class JsonWriter {
     const tag = discriminator === undefined ? undefined : own(json, prefix + discriminator);
     if (tag !== undefined) {
       const named = members.find(({ name }) => name === tag);
-      if (named) return named;
-      const names = members.map(({ name }) => name).join(", ");
-      throw this.#at(prefix + discriminator, () => this.#wrong(`one of ${names}`, tag));
+      if (!named) {
+        const names = members.map(({ name }) => name).join(", ");
+        throw this.#at(prefix + discriminator, () => this.#wrong(`one of ${names}`, tag));
+      }
+      // A flattened member's property may be one that a newer schema has given to the named member too.
+      const other = members.find(
+        ({ inner, property }) =>
+          !inner && (own(json, prefix + property) ?? null) !== null && !propertiesOf(named).includes(property),
+      );
+      if (other) throw this.#twoMembers(named, other, "Give only one.");
+      return named;
     }
     const given = members.filter((member) => isGiven(member, prefix, json));
     // Beside another member, a null only says that its own is not the one.
     const meant = given.length > 1 ? given.filter(({ property }) => own(json, prefix + property) !== null) : given;
     if (meant.length <= 1) return meant[0] ?? given.at(-1);
     const remedy = discriminator === undefined ? "Give only one." : `Name one in "${prefix + discriminator}".`;
-    throw this.#fault(`a union holds one member, but both "${meant[0].name}" and "${meant[1].name}" fit. ${remedy}`);
+    throw this.#twoMembers(meant[0], meant[1], remedy);
+  }
+
+  #twoMembers(first: JsonField, second: JsonField, remedy: string): TypeError {
+    return this.#fault(`a union holds one member, but both "${first.name}" and "${second.name}" fit. ${remedy}`);
   }
 
   #property(builder: Builder, field: JsonField, prefix: string, json: JsonObject): void {
@@ -224,7 +237,7 @@ class JsonWriter {
     const type =
       json === null ? "null" : Array.isArray(json) ? "array" : typeof json === "bigint" ? "number" : typeof json;
     const member = layoutOf(shape).members[JSON_MEMBERS.indexOf(type as never)];
-    if (!member) throw this.#wrong("JSON", json);
+    if (!member || (type === "object" && classOf(json) !== "Object")) throw this.#wrong("JSON", json);
     builder.uint16(shape.tag as number, member.which);
     const entries = () => Object.entries(json as object).map(([name, value]) => ({ name, value }));
     this.#field(builder, member, type === "object" ? entries() : json);
@@ -239,7 +252,10 @@ class JsonWriter {
 
   #wrong(wanted: string, json: unknown): TypeError {
     let found = typeof json === "string" ? JSON.stringify(json.slice(0, 40)) : "";
-    if (typeof json === "object" && json !== null) found = Array.isArray(json) ? "an array" : "an object";
+    if (typeof json === "object" && json !== null) {
+      const name = classOf(json);
+      found = name === "Array" || name === "Object" ? `an ${name.toLowerCase()}` : `an instance of ${name}`;
+    }
     return this.#fault(`expected ${wanted}, but found ${found || String(json)}.`);
   }
 
@@ -249,11 +265,21 @@ class JsonWriter {
   }
 }
 
+/** A Promise, a Map or a Response has no properties of its own, and would pass for `{}`. */
+function classOf(json: unknown): string {
+  return Object.prototype.toString.call(json).slice(8, -1);
+}
+
 function own(json: JsonObject, key: string): unknown {
   return Object.hasOwn(json, key) ? json[key] : undefined;
 }
 
-function isGiven({ inner, flatten, property }: JsonField, prefix: string, json: JsonObject): boolean {
-  if (!inner) return own(json, prefix + property) !== undefined;
-  return [...inner.properties.keys()].some((each) => own(json, prefix + flatten + each) !== undefined);
+/** The properties that a field takes up in the object around it. */
+function propertiesOf({ inner, flatten, property }: JsonField): string[] {
+  return inner ? Array.from(inner.properties.keys(), (each) => flatten + each) : [property];
+}
+
+function isGiven(field: JsonField, prefix: string, json: JsonObject): boolean {
+  if (!field.inner) return own(json, prefix + field.property) !== undefined;
+  return propertiesOf(field).some((each) => own(json, prefix + each) !== undefined);
 }

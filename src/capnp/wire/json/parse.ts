@@ -1,6 +1,8 @@
 /** A key that no schema has, for a long integer on its way through `JSON.parse`. */
 const LONG = "\0long";
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+/** A string in valid JSON. A pattern that repeats a group for each escape would run out of stack on a long one. */
+export const JSON_STRING = '"[^]*?(?<!\\\\)(?:\\\\\\\\)*"';
+const STRING_OR_NUMBER = /* @__PURE__ */ new RegExp(`${JSON_STRING}|-?\\d[\\d.eE+-]*`, "g");
 
 /** Like `JSON.parse`, but an integer of 16 to 20 digits is a bigint, which a double would round. */
 export function parseJson(given: string): unknown {

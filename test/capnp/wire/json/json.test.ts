@@ -63,8 +63,15 @@ test("numbers may be strings, long ones keep every digit, null is unset, and unk
   expect([value.f32, value.colour, value.flag, has(value, "words")]).toEqual([Number.NaN, "blue", false, false]);
 });
 
+test("a long number is found behind a string of millions of escapes", () => {
+  const words = `${"\n".repeat(6e6)}\\`;
+  const value = fromJson(Scalars, `{"words": ${JSON.stringify(words)}, "u64": 18446744073709551615}`);
+  expect([value.words === words, value.u64]).toEqual([true, 2n ** 64n - 1n]);
+});
+
 test("the discriminator may come last, or be left out where the properties tell", () => {
   expect(fromJson(Event, '{"lat": 2, "type": "zoomed-in"}')).toMatchObject({ which: "zoomed", zoomed: { lat: 2 } });
+  expect(fromJson(Event, '{"type": "ping", "said": null, "lat": null}')).toMatchObject({ which: "ping" });
   expect(fromJson(Event, '{"lon": 2}')).toMatchObject({ which: "moved" });
 });
 
@@ -95,6 +102,11 @@ test.each([
   [Shape, { circle: 1, parts: [] }, 'both "circle" and "parts"'],
   [Event, { type: "pong" }, "at $.type: expected one of ping, moved, zoomed-in, said"],
   [Event, { lat: 1 }, 'Name one in "type"'],
+  [Event, { type: "ping", said: "hi" }, 'both "ping" and "said"'],
+  [Scalars, Promise.resolve({}), "expected an object, but found an instance of Promise"],
+  [Everything, { lists: new Map() }, "at $.lists: expected an object, but found an instance of Map"],
+  [Open, { extra: new Date(0) }, "found an instance of Date"],
+  [Scalars, new ArrayBuffer(2), "takes text, not bytes"],
   [Account, { key: "*" }, "a string in base64"],
   [Account, { digest: "abc" }, "a string in hex"],
   [Open, { any: {} }, "has no form in JSON"],
