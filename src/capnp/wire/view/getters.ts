@@ -238,9 +238,10 @@ function fieldGetter([, type, offset, { initial, generic, standIn } = {}]: Field
   }
   const get = pointerGetter(type, offset);
   if (initial === undefined && !generic) return get;
+  const make = () => (initial === undefined ? undefined : rootOf(openDefault(initial as string), type));
   const absent = (): unknown => {
-    const value = initial === undefined ? undefined : rootOf(openDefault(initial as string), type);
-    if (standIn && value) new StandInMark(value, { field: standIn, make: () => value });
+    const value = make();
+    if (standIn && value) new StandInMark(value, { field: standIn, make });
     return value;
   };
   return (place) => (place.enter().has(offset) ? get(place) : absent());

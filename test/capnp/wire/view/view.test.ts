@@ -4,7 +4,7 @@ import { decode, encode, has, listOf, types, view } from "../../../../src/capnp.
 import { selfType } from "../../../../src/codegen/typescript/model.js";
 import { seededRandom } from "../../../../tools/fuzz/random-schema.js";
 import { plainStructs, randomValue } from "../../../codegen/typescript/random-values.js";
-import { fixture, generate } from "../../../codegen/typescript/support.js";
+import { fixture, generate, load } from "../../../codegen/typescript/support.js";
 import { ascii, frame, list, struct } from "../support.js";
 import { plain } from "./plain.js";
 
@@ -117,4 +117,12 @@ test("a view takes the formats that decode takes", () => {
   const packed = encode(Point, { y: 4 }, { format: "packed" });
   expect(view(Point, packed.buffer, { format: "packed" }).y).toBe(4);
   expect(() => view(Point, packed)).toThrow('the format "packed"');
+});
+
+test("a default's bytes or numbers that were changed are written, and those that were not stay unset", async () => {
+  const { Preset } = await load('struct Preset { steps @0 :List(Int32) = [1, 2]; key @1 :Data = "ab"; }');
+  const { steps, key } = view(Preset, encode(Preset, {}));
+  expect(encode(Preset, { steps, key })).toEqual(encode(Preset, {}));
+  steps[0] = key[0] = 9;
+  expect(decode(Preset, encode(Preset, { steps, key }))).toEqual({ steps: [9, 2], key: Uint8Array.of(9, 98) });
 });
