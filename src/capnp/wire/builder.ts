@@ -116,19 +116,19 @@ export class Builder {
 
   uint8(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
-    if ((value & 0xff) !== value) throw outOfRange(value, "UInt8");
+    if (typeof value !== "number" || (value & 0xff) !== value) throw outOfRange(value, "UInt8");
     this.bytes[this.start + this.#data + offset] = value ^ initial;
   }
 
   uint16(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
-    if ((value & 0xffff) !== value) throw outOfRange(value, "UInt16");
+    if (typeof value !== "number" || (value & 0xffff) !== value) throw outOfRange(value, "UInt16");
     this.view.setUint16(this.start + this.#data + offset, value ^ initial, true);
   }
 
   uint32(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
-    if (value >>> 0 !== value) throw outOfRange(value, "UInt32");
+    if (typeof value !== "number" || value >>> 0 !== value) throw outOfRange(value, "UInt32");
     this.view.setInt32(this.start + this.#data + offset, value ^ initial, true);
   }
 
@@ -140,19 +140,19 @@ export class Builder {
 
   int8(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
-    if ((value << 24) >> 24 !== value) throw outOfRange(value, "Int8");
+    if (typeof value !== "number" || (value << 24) >> 24 !== value) throw outOfRange(value, "Int8");
     this.uint8(offset, value & 0xff, initial);
   }
 
   int16(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
-    if ((value << 16) >> 16 !== value) throw outOfRange(value, "Int16");
+    if (typeof value !== "number" || (value << 16) >> 16 !== value) throw outOfRange(value, "Int16");
     this.uint16(offset, value & 0xffff, initial);
   }
 
   int32(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
-    if ((value | 0) !== value) throw outOfRange(value, "Int32");
+    if (typeof value !== "number" || (value | 0) !== value) throw outOfRange(value, "Int32");
     this.uint32(offset, value >>> 0, initial);
   }
 

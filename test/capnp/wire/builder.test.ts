@@ -37,6 +37,15 @@ test("text of any length and script survives, with a leading byte-order mark or 
   );
 });
 
+test.each(["Int8", "Int16", "Int32", "UInt8", "UInt16", "UInt32"])(
+  "a bigint does not fit a field of type %s",
+  (type) => {
+    expect(() => encode(listOf(types[type.toLowerCase()]), [1n])).toThrow(
+      new RangeError(`The value 1 (bigint) does not fit a field of type ${type}.`),
+    );
+  },
+);
+
 describe("AnyPointer", () => {
   test("values stay whole while later ones fill, outgrow or fail in the slab that they share", () => {
     const values = Array.from({ length: 300 }, (_, id) => ({
