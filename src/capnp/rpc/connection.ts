@@ -36,7 +36,7 @@ export class Connection implements Disposable {
   readonly #peer: Peer;
 
   constructor(transport: Transport, { bootstrap, limits }: ConnectionOptions = {}) {
-    const peer = new Peer(transport, resolveLimits(DEFAULT_PLAIN_LIMITS, limits), bootstrap?.$capability.dup());
+    const peer = new Peer(transport, resolveLimits(DEFAULT_PLAIN_LIMITS, limits), bootstrap?.$live().dup());
     this.#peer = peer;
     this.closed = new Promise((resolve) => peer.onBroken.add(resolve));
   }

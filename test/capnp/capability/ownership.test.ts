@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { PromiseCapability } from "../../../src/capnp/capability/promise.js";
-import { AnyPointer, Client, noResults } from "../../../src/capnp.js";
+import { AnyPointer, Client, Connection, noResults } from "../../../src/capnp.js";
+import { transportPair } from "../../../src/transport/pair.js";
 import { drop, failure, Held, Probe, probe, tick } from "../rpc/probe.js";
 
 test.each([
@@ -184,4 +185,18 @@ test.each(["before", "after"])("keepParams, called %s a cancellation, keeps ever
   await tick();
   for (const held of [params.cap, params.other]) expect((await held.note({ tag: 1 })).tags).toEqual([1]);
   drop(kept, kept);
+});
+
+test("a borrowed client that has outlived its object is not revived as a connection's bootstrap", async () => {
+  const [keeper, kept] = [probe(), probe()];
+  const call = keeper.client.hang({ cap: kept.client });
+  await tick();
+  const [{ params, resolve }] = keeper.server.hung;
+  resolve({});
+  await call;
+  drop(call, kept.client, keeper.client);
+  await tick();
+  new Connection(transportPair()[0], { bootstrap: params.cap }).close();
+  await tick();
+  expect(kept.server.disposals).toBe(1);
 });
