@@ -25,7 +25,7 @@ export function convertCommand(): Command {
     .description("Read messages from stdin in one format, and write them to stdout in another.")
     .argument("<from:to>", "the two formats")
     .argument("[schema]", "the schema, which only JSON needs")
-    .argument("[type]", "the struct that each message is, such as Outer.Inner")
+    .argument("[type]", "the struct that each message is, such as Outer.Inner or 'Map(Text, Person)'")
     .addOption(importPathOption())
     .option("--short", "write each JSON message on one line")
     .addHelpText("after", EXAMPLES)

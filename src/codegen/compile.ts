@@ -1,6 +1,7 @@
 import { dirname, isAbsolute, parse, relative, resolve, sep } from "node:path";
 import { compileFiles } from "./compiler/nodes.js";
 import { writeRequest } from "./compiler/request.js";
+import { declareRoot } from "./compiler/root-type.js";
 import { Run } from "./compiler/run.js";
 import { attempt, Reporter } from "./diagnostics/diagnostics.js";
 import { ancestors, Loader } from "./loader.js";
@@ -20,6 +21,8 @@ export interface CompilationOptions {
   readonly capnpNames?: boolean;
   /** Gains every path that bears on the result, with its stamp, even when the run fails. */
   readonly consulted?: Map<string, string>;
+  /** A struct as the first file would spell it, such as `Map(Text, Person)`. That file gains a constant of this type. */
+  readonly rootType?: string;
 }
 
 const nameWithin = (folder: string, path: string) => relative(folder, path).split(sep).join("/");
@@ -31,7 +34,7 @@ export function holds(folder: string, path: string): boolean {
 
 /** Throws a SchemaError with every error that it finds. */
 export function compileSchemas(files: readonly string[], options: CompilationOptions = {}): Compilation {
-  const { importPaths = [], capnpNames, consulted } = options;
+  const { importPaths = [], capnpNames, consulted, rootType } = options;
   const reporter = new Reporter();
   const loader = new Loader(importPaths, reporter, consulted);
   for (const folder of importPaths) {
@@ -49,7 +52,10 @@ export function compileSchemas(files: readonly string[], options: CompilationOpt
   // An absolute import is looked for where the first schema would find it.
   const near = candidates[0] ?? root;
   const scopes = new Set(files.flatMap((file) => attempt(() => loader.request(file, near, nameOf)) ?? []));
-  const request = compileFiles(new Run(loader, reporter), [...scopes]);
+  const run = new Run(loader, reporter);
+  const [first] = scopes;
+  if (first && rootType !== undefined) attempt(() => declareRoot(run, first, rootType));
+  const request = compileFiles(run, [...scopes]);
   reporter.throwIfAny();
   return { request: writeRequest(request), root, spellings: loader.spellings() };
 }

@@ -1,23 +1,20 @@
 import { anyPointer } from "../../capnp/wire/any-pointer.js";
 import { enumOf, listOf, structOf, types } from "../../capnp/wire/codecs.js";
 import type { AnyCodec } from "../../capnp/wire/shape.js";
-import { suggest } from "../diagnostics/diagnostics.js";
-import { ANY_POINTER, type StructNode, type StructType, substitute, type Type } from "../typescript/model.js";
+import { ROOT_CONSTANT } from "../compiler/root-type.js";
+import { type ConstantNode, type StructNode, type StructType, substitute, type Type } from "../typescript/model.js";
 import { readRequest } from "../typescript/request.js";
 import { outline } from "../typescript/shapes.js";
 
-/** A codec for the struct `name`, such as `Outer.Inner`, that only describes it. That is all that JSON needs. */
-export function describedStruct(request: Uint8Array, name: string): AnyCodec {
+/** The `rootType` of a request that was compiled with one. */
+export function rootTypeOf(request: Uint8Array): Type {
   const [file] = readRequest(request);
-  const structs = new Map<string, StructNode>();
-  for (const node of file.nodes) {
-    if (node.kind === "struct" && !node.isGroup) structs.set(node.name.replaceAll("_", "."), node);
-  }
-  const node = structs.get(name);
-  if (node) return new Codecs().of({ kind: "struct", node, arguments: node.parameters.map(() => ANY_POINTER) });
-  const names = [...structs.keys()];
-  const remedy = suggest(name, names) || `; it has ${names.slice(0, 20).join(", ") || "none"}`;
-  throw new Error(`${file.name} has no struct '${name}'${remedy}`);
+  return (file.nodes.find(({ name }) => name === ROOT_CONSTANT) as ConstantNode).type();
+}
+
+/** A codec that only describes its type. That is all that JSON needs. */
+export function describedCodec(type: Type): AnyCodec {
+  return new Codecs().of(type);
 }
 
 class Codecs {

@@ -1,15 +1,24 @@
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { expect, test } from "vitest";
+import { compileSchemas } from "../../../src/codegen/compile.js";
 import { convert } from "../../../src/codegen/convert/convert.js";
-import { describedStruct } from "../../../src/codegen/convert/schema-codecs.js";
+import { indented } from "../../../src/codegen/convert/json-text.js";
+import { describedCodec, rootTypeOf } from "../../../src/codegen/convert/schema-codecs.js";
 import { ascii, far, frame, list, struct } from "../../capnp/wire/support.js";
-import { ID, requestFor } from "../support.js";
+import { ID, project } from "../support.js";
 
-const SCHEMA = `${ID}struct Note { id @0 :UInt32; text @1 :Text; boxed @2 :Box(List(Text)); } struct Box(T) { all @0 :T; }`;
+const SCHEMA = `${ID}struct Note { id @0 :UInt32; text @1 :Text; boxed @2 :Box(List(Text)); } struct Box(T) { all @0 :T; }
+  using Memo = Note; using Other = import "other.capnp"; enum Kind { plain @0; }`;
+const OTHER = "@0xf00dfeedf00dfeee; struct Point { x @0 :Int8; }";
 
-function run(from, to, chunks: Iterable<Uint8Array>, short = true): Promise<Buffer> {
-  const codec = describedStruct(requestFor(SCHEMA), "Note");
+function codecOf(rootType: string) {
+  const schema = join(project({ "main.capnp": SCHEMA, "other.capnp": OTHER }), "main.capnp");
+  return describedCodec(rootTypeOf(compileSchemas([schema], { rootType }).request));
+}
+
+function run(from, to, chunks: Iterable<Uint8Array>, short = true, codec = codecOf("Note")): Promise<Buffer> {
   return buffer(convert(Readable.from(chunks), { from, to, codec, short }));
 }
 
@@ -30,6 +39,11 @@ test("laid out on several lines, JSON says the same", async () => {
   const pretty = await run("json", "json", [Buffer.from(NOTES)], false);
   expect(String(pretty)).toContain('{\n  "id": 1,\n  "text": "é}');
   expect(String(await run("json", "json", [pretty]))).toBe(NOTES);
+});
+
+test("a string of millions of escapes is laid out as it is", () => {
+  const text = JSON.stringify(`${"\n".repeat(6e6)},\\`);
+  expect(indented(`{"a":${text},"b":1}`) === `{\n  "a": ${text},\n  "b": 1\n}`).toBe(true);
 });
 
 test("between binary formats, segments are joined and fields that the schema lacks are kept", async () => {
@@ -54,7 +68,21 @@ test.each([
   await expect(run("json", "binary", [Buffer.from(text, "latin1")])).rejects.toThrow(message);
 });
 
-test("a struct that the schema lacks is named beside those that it has", () => {
-  expect(() => describedStruct(requestFor(SCHEMA), "note")).toThrow("did you mean 'Note'?");
-  expect(() => describedStruct(requestFor(SCHEMA), "Letter")).toThrow("it has Note, Box");
+test.each([
+  ["Memo", '{"id":1}'],
+  ["Other.Point", '{"x":1}'],
+  ["Box(List(Other.Point))", '{"all":[{"x":1}]}'],
+  ["Box", "{}"],
+])("the type %s is read as the schema would read it", async (type, json) => {
+  expect(String(await run("json", "json", [Buffer.from(json)], true, codecOf(type)))).toBe(`${json}\n`);
+});
+
+test.each([
+  ["note", "TYPE:1:1: error: 'note' is not defined; did you mean 'Note'?"],
+  ["Kind", "'Kind' is not a struct"],
+  ["Box(Text, Text)", "takes 1 generic parameter, not 2"],
+  ["Note Box", "expected the end of the type"],
+  ["", "expected the name of a struct"],
+])("the type %j is refused with its cause", (type, message) => {
+  expect(() => codecOf(type)).toThrow(message);
 });
