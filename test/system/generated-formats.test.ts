@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { FORMATS } from "../../src/capnp/wire/formats/formats.js";
 import { decode, decodeAll, encode, fromJson, toJson, view } from "../../src/capnp.js";
 import { convert } from "../../src/codegen/convert/convert.js";
-import { describedStruct } from "../../src/codegen/convert/schema-codecs.js";
+import { describedCodec } from "../../src/codegen/convert/schema-codecs.js";
 import { canBeCapability, canContain, selfType, type Type } from "../../src/codegen/typescript/model.js";
 import { randomSchema, seededRandom } from "../../tools/fuzz/random-schema.js";
 import { plain } from "../capnp/wire/view/plain.js";
@@ -36,13 +36,13 @@ async function compare(schema: string, seed: number, count: number): Promise<[nu
   const codecs = await project.load("main.ts");
   const random = seededRandom(seed);
   const totals: [number, number] = [0, 0];
-  // The command line can name neither a method's params nor a generic struct.
+  // The command line cannot name a method's params.
   for (const node of plainStructs(project.request).filter(({ name }) => !/_[a-z]/.test(name))) {
     const [codec, name] = [codecs[node.name], node.name.replaceAll("_", ".")];
     const label = `seed ${seed}, ${name}`;
     const theirs = (formats: string, input) =>
       capnp(project.folder, ["convert", "--quiet", "--short", formats, "main.capnp", name], input);
-    const described = describedStruct(project.request, name);
+    const described = describedCodec(selfType(node));
     const ours = (from, to, input) =>
       buffer(convert(Readable.from([input]), { from, to, codec: described, short: true }));
     const joined = (values, format) => Buffer.concat(values.map((value) => encode(codec, value, { format })));
