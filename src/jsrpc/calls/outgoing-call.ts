@@ -145,7 +145,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const { options, context } = this;
     if (options?.isCancelable || context.settings.disposeCancelsCall) return true;
     return (
-      !isSession && (options?.signal !== undefined || (options?.timeoutMs ?? context.settings.timeoutMs) !== Infinity)
+      !isSession && (options?.signals !== undefined || (options?.timeoutMs ?? context.settings.timeoutMs) !== Infinity)
     );
   }
 

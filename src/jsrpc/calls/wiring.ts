@@ -5,7 +5,7 @@ import { keepStack } from "../../platform/stacks.js";
 import { Context } from "../externals/context.js";
 import { isPlainObject, isTarget } from "../stubs/lookup.js";
 import { bindingOf } from "../stubs/proxies.js";
-import type { CallSettings, Path, PromiseReference, Route } from "../stubs/reference.js";
+import { abortedSignal, type CallSettings, type Path, type PromiseReference, type Route } from "../stubs/reference.js";
 import { localDefaults, type StubContext } from "../stubs/settings.js";
 import { enforce } from "./deadline.js";
 import { InterceptedPromise } from "./intercept-outgoing.js";
@@ -25,14 +25,14 @@ export function localContext(env: unknown = currentEnv()): StubContext {
 function startCall(route: Route, path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
   if (isLocalApply(path, args)) return startCall(route, path.slice(0, -1), Array.from(args[1]), options);
   const { settings } = route.context;
-  const signal = options?.signal;
-  if (signal?.aborted) return wiring.relayCall(refusing(route, signal.reason), path, args, options);
+  const aborted = abortedSignal(options);
+  if (aborted) return wiring.relayCall(refusing(route, aborted.reason), path, args, options);
   const interceptors = settings.interceptors.outgoing;
   const call = interceptors
     ? new InterceptedPromise(route, path, args, options, wiring, interceptors)
     : new OutgoingCall(route, path, args, options, wiring);
   const timeoutMs = options?.timeoutMs ?? settings.timeoutMs;
-  if (signal || timeoutMs !== Infinity) enforce(call, timeoutMs, signal);
+  if (options?.signals || timeoutMs !== Infinity) enforce(call, timeoutMs, options?.signals);
   return call;
 }
 

@@ -5,6 +5,7 @@ import { guardAfter } from "../../platform/timers.js";
 import { CallPromise } from "../calls/call-promise.js";
 import { enforce, timeoutError } from "../calls/deadline.js";
 import { metadataOf } from "../calls/metadata.js";
+import { withFollower } from "../calls/signals.js";
 import type { Lane } from "../stubs/lane.js";
 import {
   bindingOf,
@@ -19,6 +20,7 @@ import {
   type BrokenListener,
   type CallSettings,
   checkCopy,
+  type Metadata,
   OPTIONS,
   type Path,
   type PromiseReference,
@@ -59,10 +61,13 @@ function checked(options: CallOptions): CallSettings {
   if (signal !== undefined && typeof signal?.addEventListener !== "function") {
     throw new TypeError("signal must be an AbortSignal.");
   }
+  return { signals: signal && [signal], timeoutMs: checkTimeout(timeoutMs), metadata: checkedMetadata(metadata) };
+}
+
+function checkedMetadata(metadata: CallOptions["metadata"]): Metadata | undefined {
   try {
-    return { signal, timeoutMs: checkTimeout(timeoutMs), metadata: metadata && metadataOf(new Headers(metadata)) };
+    return metadata ? metadataOf(new Headers(metadata)) : undefined;
   } catch (thrown) {
-    checkTimeout(timeoutMs);
     // The cause would quote the value, which may be a secret.
     throw thrown instanceof TypeError
       ? new TypeError("metadata must map valid header names to Latin-1 text without line breaks.")
@@ -71,18 +76,14 @@ function checked(options: CallOptions): CallSettings {
 }
 
 /** A view of a view: either signal cancels, and for the rest the newer options win, name by name. */
-function merge(older: CallSettings | undefined, newer: CallSettings | undefined): CallSettings {
-  if (!older || !newer) return older ?? newer ?? {};
+function merge(older: CallSettings | undefined, newer: CallSettings): CallSettings {
+  if (!older) return newer;
   const kept = older.metadata?.filter(([name]) => !newer.metadata?.some(([other]) => other === name));
   return {
-    signal: either(older.signal, newer.signal),
+    signals: newer.signals ? [...new Set([...(older.signals ?? []), ...newer.signals])] : older.signals,
     timeoutMs: newer.timeoutMs ?? older.timeoutMs,
     metadata: kept ? [...kept, ...(newer.metadata ?? [])] : newer.metadata,
   };
-}
-
-function either(first: AbortSignal | undefined, second: AbortSignal | null | undefined): AbortSignal | undefined {
-  return first && second && first !== second ? AbortSignal.any([first, second]) : (first ?? second ?? undefined);
 }
 
 class View<Viewed extends Reference> implements Reference {
@@ -121,7 +122,7 @@ class PromiseView extends View<PromiseReference> implements PromiseReference {
   promise(): Promise<unknown> {
     const { viewed, options } = this;
     if (!this.#isEnforced && viewed instanceof CallPromise)
-      enforce(viewed, options.timeoutMs ?? Infinity, options.signal);
+      enforce(viewed, options.timeoutMs ?? Infinity, options.signals);
     this.#isEnforced = true;
     return viewed.promise();
   }
@@ -138,12 +139,13 @@ class ServiceView extends View<ServiceReference> implements ServiceReference {
   /** The signal aborts all of it, and the deadline is for the response to start. */
   async #fetch(input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
     const send = this.viewed.locals.get("fetch") as Fetch;
-    const { signal, timeoutMs = Infinity } = this.options;
-    if (!signal && timeoutMs === Infinity) return send(input, init);
+    const { signals = [], timeoutMs = Infinity } = this.options;
+    if (signals.length === 0 && timeoutMs === Infinity) return send(input, init);
     if (typeName(init) === "Request") return this.#fetch(new Request(input, init));
-    const deadline = new AbortController();
-    const cancel = guardAfter(timeoutMs, () => deadline.abort(timeoutError("The fetch()", timeoutMs)));
     const own = init?.signal === undefined ? (input as Partial<Request>).signal : init.signal;
-    return send(input, { ...init, signal: either(either(deadline.signal, signal), own) }).finally(cancel);
+    return withFollower(own ? [...signals, own] : signals, (controller) => {
+      const cancel = guardAfter(timeoutMs, () => controller.abort(timeoutError("The fetch()", timeoutMs)));
+      return send(input, { ...init, signal: controller.signal }).finally(cancel);
+    });
   }
 }

@@ -2,7 +2,7 @@ import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn, typeName } from "../../clone/built-ins.js";
 import { dispose } from "../../platform/dispose.js";
 import { instancesIn } from "../jsvalue/contents.js";
-import type { CallSettings, PromiseReference, Reference } from "./reference.js";
+import { abortedSignal, type CallSettings, type PromiseReference, type Reference } from "./reference.js";
 import { BATCH, checkStep, MAX_BATCH_ITEMS, type Step } from "./send-iterable.js";
 import { stubOf } from "./stub.js";
 
@@ -41,7 +41,7 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
   next(): Promise<IteratorResult<unknown>> {
     if (this.#waiting) return this.#waiting.then(() => this.next());
     if (this.#closed) return Promise.resolve(DONE);
-    if (this.#index < this.#items.length && !this.#options.signal?.aborted) return Promise.resolve(this.#take());
+    if (this.#index < this.#items.length && !abortedSignal(this.#options)) return Promise.resolve(this.#take());
     return this.#wait();
   }
 
@@ -79,7 +79,7 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
 
   async #refill(): Promise<IteratorResult<unknown>> {
     try {
-      this.#options.signal?.throwIfAborted();
+      abortedSignal(this.#options)?.throwIfAborted();
       if (this.#requests.length === 0) this.#request(1);
       this.#readAhead();
       const step = (await this.#requests[0].call.promise()) as Step & Partial<Disposable>;

@@ -12,11 +12,17 @@ export type Metadata = readonly (readonly [name: string, value: string])[];
 
 /** What `withCallOptions` has set for a call. */
 export interface CallSettings {
-  readonly signal?: AbortSignal;
+  /** Any of them cancels it. Never empty. */
+  readonly signals?: readonly AbortSignal[];
   readonly timeoutMs?: number;
   readonly metadata?: Metadata;
   /** Set by the library for a call that it may cancel itself. */
   readonly isCancelable?: true;
+}
+
+/** The first of a call's signals that has aborted, if any has. */
+export function abortedSignal(options: CallSettings | undefined): AbortSignal | undefined {
+  return options?.signals?.find((signal) => signal.aborted);
 }
 
 /** `warn` is that of the end where the break was seen. */
