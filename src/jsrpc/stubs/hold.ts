@@ -1,3 +1,4 @@
+import { subscribe, type Unsubscribe } from "../../capnp/capability/capability.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import { type Collectable, forgetCollected, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
@@ -7,6 +8,7 @@ import type { StubContext } from "./settings.js";
 /** The application's count of a capability. It is released by a disposer, or with a warning after its owner's death. */
 export class Hold implements Collectable {
   #watched = false;
+  #onRelease: Set<() => void> | undefined = undefined;
 
   /** Takes over `target`, which is undefined from the release on. */
   constructor(
@@ -24,11 +26,17 @@ export class Hold implements Collectable {
     whenCollected(owner, this, this.context.settings);
   }
 
+  onRelease(listener: () => void): Unsubscribe {
+    this.#onRelease ??= new Set();
+    return subscribe(this.#onRelease, listener);
+  }
+
   release(): void {
     const { target } = this;
     if (!target) return;
     this.target = undefined;
     if (this.#watched) forgetCollected(this);
+    if (this.#onRelease) for (const listener of this.#onRelease) listener();
     target[dispose]();
     this.context.drop();
   }

@@ -94,20 +94,25 @@ export class StubReference implements Duplicable, Route {
   onBroken(listener: BrokenListener): Unsubscribe {
     const hold = this.#hold;
     const { context } = this;
+    if (!hold.target) return ignore;
     let active = true;
     const tell = (error: RpcError): void => {
-      if (active && hold.target) listener(context.settings.reasons.fromException(error), context.settings.warn);
+      if (active) listener(context.settings.reasons.fromException(error), context.settings.warn);
       active = false;
     };
-    const stopWatchingTarget = hold.target?.$capability.onBroken((error) => defer(tell, error)) ?? ignore;
+    const stopWatchingTarget = hold.target.$capability.onBroken((error) => defer(tell, error));
     // A callee that ends a session breaks its stubs without a word about each.
     const stopWatchingSession = context.onEnd(() => context.error && defer(tell, context.error));
     if (context.error) defer(tell, context.error);
-    return () => {
+    const stop = (): void => {
       active = false;
       stopWatchingTarget();
       stopWatchingSession();
+      stopWatchingHold();
     };
+    // The session and the target may outlast this stub by far.
+    const stopWatchingHold = hold.onRelease(stop);
+    return stop;
   }
 }
 

@@ -1,5 +1,5 @@
 import { getEventListeners } from "node:events";
-import { RpcTarget, stats, WorkerEntrypoint } from "capnp-jsrpc";
+import { onBroken, RpcTarget, stats, WorkerEntrypoint } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
 import { bothProtocols, collect, collectUntil, expectEmpty, linked, textOf } from "../../support/link.js";
 
@@ -148,4 +148,17 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     await expectEmpty(api, server);
     expect(getEventListeners(signal, "abort")).toEqual([]);
   });
+});
+
+test("a session that goes on keeps no onBroken listener of a stub that has been disposed of", async () => {
+  const { api } = linked({ open: () => () => new Thing() });
+  using open = await api.open();
+  using kept = await open();
+  const listeners = [await open(), kept.dup()].map((stub) => {
+    const listener = () => {};
+    onBroken(stub, listener);
+    stub[Symbol.dispose]();
+    return new WeakRef(listener);
+  });
+  await collectUntil(() => expect(listeners.some((listener) => listener.deref())).toBe(false));
 });
