@@ -1,30 +1,8 @@
 import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
 import { isPlainObject } from "../stubs/lookup.js";
-import type { Metadata, Path } from "../stubs/reference.js";
-
-/** On a call that interceptors get: the `onWarning` of its end, for those that are ours. */
-export const WARN = Symbol.for("capnp-jsrpc.warn");
 
 /** Our own interceptors may give `next` an object with this key. If theirs is the last, it hears as the method ends. */
 export const ON_RETURN = Symbol.for("capnp-jsrpc.onReturn");
-
-export function interceptedCall(
-  path: Path,
-  args: unknown[] | undefined,
-  metadata: Metadata | undefined,
-  source: { signal(): AbortSignal; readonly context: { readonly settings: { warn(warning: Error): void } } },
-): InterceptedCall {
-  const call = {
-    path: Object.freeze([...path]),
-    args,
-    metadata: new Headers(metadata as HeadersInit),
-    // Making one costs more than the rest of a call.
-    get signal() {
-      return source.signal();
-    },
-  };
-  return Object.defineProperties(call, { path: { writable: false }, [WARN]: { value: source.context.settings.warn } });
-}
 
 /** Runs `call` through the interceptors to `last`. As far as none awaits, that happens before this returns. */
 export function runChain(

@@ -13,9 +13,9 @@ import { isPlainObject } from "../stubs/lookup.js";
 import { ReceivedStubs } from "../stubs/received.js";
 import type { Metadata, Path, Reference } from "../stubs/reference.js";
 import { StubReference } from "../stubs/stub.js";
-import { interceptedCall } from "./chain.js";
+import { CallDetails } from "./call-details.js";
 import { type Intercepted, interceptIncoming } from "./intercept-incoming.js";
-import { metadataOf, readMetadata } from "./metadata.js";
+import { readMetadata } from "./metadata.js";
 import { checkPathLength } from "./outgoing-call.js";
 import type { Receiver } from "./receiver.js";
 import { Reply } from "./reply.js";
@@ -30,7 +30,7 @@ export class IncomingCall extends Reply implements Intercepted {
   #undelivered: IncomingValue | undefined = undefined;
   #metadata: Metadata | undefined = undefined;
   /** Made when first asked for, unless the interceptors have it. */
-  #current: (CurrentCall & { args?: unknown[] }) | undefined = undefined;
+  #current: CallDetails | undefined = undefined;
   #signal: AbortSignal | undefined = undefined;
   #finished = false;
 
@@ -83,7 +83,7 @@ export class IncomingCall extends Reply implements Intercepted {
   }
 
   current(): CurrentCall {
-    this.#current ??= interceptedCall(this.#path, undefined, this.#metadata, this);
+    this.#current ??= new CallDetails(this.#path, undefined, this.#metadata, this);
     return this.#current;
   }
 
@@ -99,7 +99,7 @@ export class IncomingCall extends Reply implements Intercepted {
   }
 
   onCancel(listener: () => void): void {
-    this.call.onCancel(listener);
+    if (!this.isCanceled) this.call.onCancel(listener);
   }
 
   invoke(): unknown {
@@ -114,7 +114,7 @@ export class IncomingCall extends Reply implements Intercepted {
     const interceptors = receiver.context.settings.interceptors.incoming;
     const lane = interceptors && receiver.laneFor(path, args !== undefined);
     if (!lane) return this.#invokeAsCurrent(args);
-    const call = interceptedCall(path, args, this.#metadata, this);
+    const call = new CallDetails(path, args, this.#metadata, this);
     this.#current = call;
     return interceptIncoming(interceptors, call, lane, this);
   }
@@ -156,7 +156,7 @@ export class IncomingCall extends Reply implements Intercepted {
 
   /** Metadata goes on only to a stub that the caller was given, as it would in a call on that stub. */
   #forward(stub: Reference, wasSent: boolean, path: Path, args: unknown[] | undefined): Promise<unknown> {
-    const metadata = this.#current ? metadataOf(this.#current.metadata) : this.#metadata;
+    const metadata = this.#current ? CallDetails.metadataOf(this.#current) : this.#metadata;
     const forwarded = inPlace(() =>
       stub.invoke(path, args, { metadata: wasSent ? metadata : undefined, isCancelable: true }),
     );

@@ -1,15 +1,15 @@
 import { PromiseCapability } from "../../capnp/capability/promise.js";
 import { defineOwn } from "../../clone/built-ins.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
-import type { InterceptedCall, Interceptor } from "../../options/interceptors.js";
+import type { Interceptor } from "../../options/interceptors.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { both, laneOf } from "../stubs/lane.js";
 import type { CallSettings, Path, Route } from "../stubs/reference.js";
+import { CallDetails } from "./call-details.js";
 import { CallPromise, type Wiring } from "./call-promise.js";
-import { interceptedCall, runChain } from "./chain.js";
+import { runChain } from "./chain.js";
 import { HeldArguments } from "./held-arguments.js";
-import { metadataOf } from "./metadata.js";
 import { OutgoingCall } from "./outgoing-call.js";
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
@@ -29,7 +29,7 @@ export class InterceptedPromise extends CallPromise {
   /** The first attempt that has not failed. */
   #leader: OutgoingCall | undefined = undefined;
   #controller: AbortController | undefined = undefined;
-  #call: InterceptedCall | undefined = undefined;
+  #call: CallDetails | undefined = undefined;
 
   constructor(
     private readonly route: Route,
@@ -43,7 +43,7 @@ export class InterceptedPromise extends CallPromise {
     this.#arguments = new HeldArguments(route.context, wiring);
     if (!route.isSession) this.#aim();
     try {
-      this.#call = interceptedCall(path, args && this.#arguments.copy(args), options?.metadata, this);
+      this.#call = new CallDetails(path, args && this.#arguments.copy(args), options?.metadata, this);
     } catch (thrown) {
       this.#arguments.release(args, undefined);
       this.settle("rejected", thrown);
@@ -140,7 +140,7 @@ export class InterceptedPromise extends CallPromise {
     // The call that this is pipelined on may have been retried too.
     if (this.route instanceof InterceptedPromise && this.route.#hasMoved) this.#aim();
     const route = this.#routeFor(isFirst ? this.route : (this.route.renew?.() ?? this.route));
-    const options = { ...this.options, metadata: metadataOf(call.metadata) };
+    const options = { ...this.options, metadata: CallDetails.metadataOf(call) };
     const attempt = new OutgoingCall(route, this.path, call.args, options, this.wiring);
     this.#attempts.push(attempt);
     if (isFirst) {

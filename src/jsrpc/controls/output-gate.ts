@@ -4,7 +4,8 @@ import { logError, logWarning } from "../../platform/globals.js";
 import { runHook } from "../../platform/hooks.js";
 import { keepStack } from "../../platform/stacks.js";
 import { guardAfter } from "../../platform/timers.js";
-import { ON_RETURN, WARN } from "../calls/chain.js";
+import { ON_CANCEL, WARN } from "../calls/call-details.js";
+import { ON_RETURN } from "../calls/chain.js";
 
 type Warn = (warning: Error) => void;
 
@@ -44,10 +45,12 @@ export class OutputGate {
 
   /**
    * Holds results and outgoing calls from now until `promise` resolves. If it rejects or takes too long, they fail,
-   * and so does every later one. Returns `promise`.
+   * and so does every later one. Gives the outcome of `promise`.
    */
-  hold<Held extends PromiseLike<unknown>>(promise: Held, label = "a promise without a label"): Held {
+  hold<Value>(promise: PromiseLike<Value>, label = "a promise without a label"): Promise<Value> {
     if (typeof promise?.then !== "function") throw new TypeError("hold() takes a promise, such as that of a write.");
+    // The query of a database library may run each time that it is awaited.
+    const outcome = Promise.resolve(promise);
     const entry = { label };
     this.#labels.add(entry);
     const confirmed = new Promise((resolve, reject) => {
@@ -55,7 +58,7 @@ export class OutputGate {
         this.#warn(`The output gate was held by "${label}" for longer than its timeoutMs (${this.#timeoutMs}).`);
         reject(new DOMException("The service's output gate timed out.", "TimeoutError"));
       });
-      void Promise.resolve(promise).then(resolve, reject).then(cancel);
+      void outcome.then(resolve, reject).then(cancel);
     }).finally(() => this.#labels.delete(entry));
     const held = Promise.all([this.#held, confirmed]).then(() => {});
     this.#held = held;
@@ -69,7 +72,7 @@ export class OutputGate {
         this.#broken ??= held as Promise<never>;
       },
     );
-    return promise;
+    return outcome;
   }
 
   /** Resolves when all that is held now has. Use it before output that no interceptor sees, such as a stream's. */
@@ -95,13 +98,16 @@ export class OutputGate {
   #wait(call: InterceptedCall, held: Promise<void> | undefined): Promise<void> | undefined {
     this.#note(call);
     if (!held || this.#broken) return held;
-    const { signal } = call;
+    let isWaiting = true;
     const gaveUp = (): void => {
+      if (!isWaiting) return;
       const labels = [...new Set([...this.#labels].map(({ label }) => `"${label}"`))].join(", ");
       if (labels) this.#warn(`A call timed out or was canceled while the output gate was held by ${labels}.`);
     };
-    const stop = (): void => signal.removeEventListener("abort", gaveUp);
-    signal.addEventListener("abort", gaveUp);
+    const stop = (): void => {
+      isWaiting = false;
+    };
+    if (!Reflect.get(call, ON_CANCEL)?.call(call, gaveUp)) call.signal.addEventListener("abort", gaveUp);
     held.then(stop, stop);
     return held;
   }
