@@ -34,19 +34,27 @@ export class HeldArguments {
   /** The caller may change its arguments, or dispose of them, as soon as the call is made. */
   copy(args: unknown[]): unknown[] {
     const { types, dupParamStubs } = this.context.settings;
+    const originals: StubReference[] = [];
     const snapshot = new Snapshot((part) => {
-      for (const inner of instancesIn(part, types))
-        this.earlier = both(this.earlier, (stubOf(inner) ?? bindingOf(inner))?.lane?.tail);
-      const stub = stubOf(part);
-      // A runtime's own stub is left to its owner.
-      if (!stub || !referenceOf(part)) return part;
-      const copy = stub.copy();
-      const proxy = stubProxy(copy);
-      this.#stubs.set(proxy, copy);
-      if (!dupParamStubs) stub.dispose("handed over");
-      return proxy;
-    });
-    return snapshot.of(args.map(asSendable)) as unknown[];
+      let standIn = part;
+      for (const inner of instancesIn(part, types)) {
+        const stub = stubOf(inner);
+        this.earlier = both(this.earlier, (stub ?? bindingOf(inner))?.lane?.tail);
+        // A runtime's own stub is left to its owner.
+        if (!stub || !referenceOf(inner) || (inner !== part && this.#stubs.has(inner))) continue;
+        const copy = stub.copy();
+        // An instance is not copied, so a stub in it stays, and is replaced only as it is sent.
+        if (inner === part) standIn = stubProxy(copy);
+        this.#stubs.set(inner === part ? (standIn as object) : inner, copy);
+        originals.push(stub);
+      }
+      return standIn;
+    }, types);
+    try {
+      return snapshot.of(args.map(asSendable)) as unknown[];
+    } finally {
+      if (!dupParamStubs) for (const stub of originals) stub.dispose("handed over");
+    }
   }
 
   /** For one attempt. */
@@ -80,7 +88,7 @@ export class HeldArguments {
     const kept = new Set(instancesIn(answer, this.context.settings.types));
     abandonValue(unsent, this.writer(this.context), kept);
     for (const [value, stub] of this.#stubs) {
-      if (kept.has(value) && referenceOf(value)) stub.watched();
+      if (kept.has(value) && referenceOf(value) === stub) stub.watched();
       else stub.dispose();
     }
   }

@@ -3,10 +3,12 @@ import type { InterceptedCall, Interceptor } from "../../options/interceptors.js
 import { snapshot } from "../jsvalue/snapshot.js";
 import type { Lane } from "../stubs/lane.js";
 import { asSendable } from "../stubs/send-iterable.js";
+import type { StubContext } from "../stubs/settings.js";
 import { runChain } from "./chain.js";
 
 /** What the interceptors stand in front of. */
 export interface Intercepted {
+  readonly context: StubContext;
   /** Runs the method, or throws if the call has been canceled. */
   invoke(): unknown;
   /** Disposes of a result that will never be sent. */
@@ -35,7 +37,7 @@ export function interceptIncoming(
     pass?.();
     try {
       const returned = served.invoke();
-      const value = asItIsNow(isThenable(returned) ? await returned : returned);
+      const value = asItIsNow(isThenable(returned) ? await returned : returned, served.context);
       if (isOver()) served.abandon(value);
       else results.push(value);
       return value;
@@ -81,9 +83,9 @@ export function interceptIncoming(
 }
 
 /** Later calls may change what a method returned while the interceptors have it. */
-function asItIsNow(result: unknown): unknown {
+function asItIsNow(result: unknown, { settings }: StubContext): unknown {
   try {
-    return snapshot(asSendable(result));
+    return snapshot(asSendable(result), settings.types);
   } catch {
     // Serializing it will fail in the same way, and clean up.
     return result;

@@ -90,14 +90,14 @@ export class IteratorTarget extends RpcTarget {
   }
 
   next(marker?: unknown, count?: unknown, loop?: unknown, serial?: unknown): Promise<Step> {
-    let state: "queued" | "running" | "canceled" = "queued";
+    let state: "queued" | "running" | "over" = "queued";
     // A call that went on waiting for a quiet iterator would keep this target from being disposed of.
     runningCall.get()?.onCancel?.(() => {
       if (state === "running") this.#interrupt?.();
-      state = "canceled";
+      state = "over";
     });
     const taken = this.#queue.then(() => {
-      if (state === "canceled") return {};
+      if (state === "over") return {};
       state = "running";
       if (marker !== BATCH) return this.#one(marker);
       // An interceptor has retried it, and later requests have had the items that it would have had.
@@ -108,7 +108,11 @@ export class IteratorTarget extends RpcTarget {
         return step;
       });
     });
-    this.#queue = taken.catch(() => {});
+    // An interceptor may hold the result, and a cancellation then must not end the wait of a later call.
+    const end = (): void => {
+      state = "over";
+    };
+    this.#queue = taken.then(end, end);
     if (marker !== BATCH) this.#owed = this.#queue;
     return taken;
   }
@@ -131,7 +135,9 @@ export class IteratorTarget extends RpcTarget {
     });
     if (step) this.#step = undefined;
     // The iterator may go on, and change its item, before this result is serialized.
-    return step ? { done: step.done === true, value: snapshot(step.value) } : { done: true, value: undefined };
+    return step
+      ? { done: step.done === true, value: snapshot(step.value, this.#context.settings.types) }
+      : { done: true, value: undefined };
   }
 
   /** Waits for one item, and adds those that follow without a pause. What is not plain data goes alone. */
@@ -143,7 +149,7 @@ export class IteratorTarget extends RpcTarget {
     if (step === undefined) return { done: true, value: undefined };
     // What cannot join this batch stays too, until it comes first in a result.
     while (typeof step === "object" && step && !step.done && !this.#closed) {
-      const copied = copyOfData(step.value);
+      const copied = copyOfData(step.value, this.#context);
       if (!copied) break;
       items.push(copied.item);
       bytes += copied.bytes;
@@ -238,10 +244,10 @@ async function* awaitingEach(generator: Generator<unknown>): AsyncGenerator<unkn
 }
 
 /** Undefined for an item that cannot share a batch. */
-function copyOfData(value: unknown): { item: unknown; bytes: number } | undefined {
+function copyOfData(value: unknown, { settings }: StubContext): { item: unknown; bytes: number } | undefined {
   const copier = new Snapshot(() => {
     copier.bytes = Infinity;
-  });
+  }, settings.types);
   try {
     const item = copier.of(value);
     return copier.bytes <= MAX_ITEM_BYTES ? { item, bytes: copier.bytes } : undefined;

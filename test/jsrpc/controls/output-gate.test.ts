@@ -95,3 +95,32 @@ test("a call that is made just as the gate opens does not overtake one that wait
 test("hold() refuses what is not a promise", () => {
   expect(() => new OutputGate().hold(async () => {})).toThrow("takes a promise");
 });
+
+test("a query that runs each time it is awaited runs once, though what hold() gives is awaited too", async () => {
+  let runs = 0;
+  // biome-ignore lint/suspicious/noThenProperty: the queries of Drizzle and Knex are such objects.
+  const query = { then: (resolve) => resolve(++runs) };
+  expect(await new OutputGate().hold(query)).toBe(1);
+  expect(runs).toBe(1);
+});
+
+test("a next() that is canceled at the gate does not end the wait of a later one", async () => {
+  const gate = new OutputGate({ onWarning() {} });
+  const [write, second] = [deferred(), deferred()];
+  async function* items() {
+    gate.hold(write.promise);
+    yield 1;
+    yield await second.promise;
+  }
+  using stub = await linked({ items }, {}, { interceptors: gate.interceptors }).api.items();
+  const controller = new AbortController();
+  const canceled = failure(withCallOptions(stub, { signal: controller.signal }).next());
+  const later = stub.next();
+  await settle();
+  controller.abort("gone");
+  expect(await canceled).toBe("gone");
+  await settle();
+  write.resolve();
+  second.resolve(2);
+  expect(await later).toEqual({ done: false, value: 2 });
+});
