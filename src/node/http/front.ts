@@ -55,21 +55,21 @@ export class Front {
     const { webSockets } = this.policy;
     const routes = this.#routes;
     try {
-      routes.push(route(http, "connect", host.settings.capnpConnectHost, this.#inTurn(this.#rpc)));
-      if (webSockets) routes.push(route(http, "upgrade", webSockets.path, this.#inTurn(this.#rpcByWebSocket)));
+      routes.push(route(http, "connect", host.settings.capnpConnectHost, this.#rpc));
+      if (webSockets) routes.push(route(http, "upgrade", webSockets.path, this.#rpcByWebSocket));
     } catch (thrown) {
       for (const undo of routes) undo();
       throw thrown;
     }
     const applies = (): boolean => takesTunnels(host.hosted().entrypoint);
-    routes.push(routeRest(http, "connect", { applies, tunnel: this.#inTurn(this.#tunnel) }));
+    routes.push(routeRest(http, "connect", { applies, tunnel: this.#tunnel }));
     if (this.ownsServer) this.#watchConnections();
     // An attached server's own handlers keep all its plain requests. Without any, the first service takes them.
     const isTaken = !http.listeners("request").every((listener) => ours.has(listener));
     this.#listen("request", this.#request);
     if (isTaken) return;
     this.#listen("checkContinue", this.#expectation);
-    routes.push(routeRest(http, "upgrade", { applies: this.#takesRequests, tunnel: this.#inTurn(this.#upgrade) }));
+    routes.push(routeRest(http, "upgrade", { applies: this.#takesRequests, tunnel: this.#upgrade }));
   }
 
   #listen(event: string, listener: (request: IncomingMessage, response: ServerResponse) => void): void {
@@ -92,12 +92,6 @@ export class Front {
   }
 
   readonly #takesRequests = (): boolean => this.#isFirst("request", this.#request);
-
-  /** A socket that is taken over while an answer is owed on it would carry both at once. */
-  #inTurn(tunnel: Tunnel): Tunnel {
-    return (request, socket, head) =>
-      this.#pipelining.isBusy(socket) ? socket.destroy() : tunnel(request, socket, head);
-  }
 
   readonly #rpc: Tunnel = (request, socket, head) => {
     const question = connectQuestion("rpc", request);

@@ -12,11 +12,6 @@ export class Pipelining {
   /** The requests of each socket that are not yet answered. */
   readonly #counts = new WeakMap<Socket, { open: number }>();
 
-  /** Whether an answer is still owed on the socket. */
-  isBusy(socket: Socket): boolean {
-    return (this.#counts.get(socket)?.open ?? 0) > 0;
-  }
-
   /** Runs `start` when it is this response's turn, which never comes if its socket closes first. */
   whenFirst(socket: Socket, response: ServerResponse, start: () => void): void {
     const count = this.#counts.get(socket) ?? this.#watch(socket);

@@ -1,4 +1,4 @@
-import { type IncomingMessage, type Server, STATUS_CODES } from "node:http";
+import { type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
 import { isTunnelAddress } from "../../jsrpc/fetch/tunnel.js";
@@ -13,6 +13,11 @@ export function refuse(socket: Socket, status: number, reason: string): void {
   const headers = `Connection: close\r\nContent-Type: text/plain\r\nContent-Length: ${Buffer.byteLength(body)}`;
   socket.on("error", ignore).write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n${body}`);
   closeGently(socket);
+}
+
+/** A socket that was taken over now would carry both at once. The answer may be node:http's own, such as a 417. */
+function isOwedAnAnswer(socket: Socket): boolean {
+  return Boolean((socket as { _httpMessage?: ServerResponse | null })._httpMessage);
 }
 
 /** The route that takes whatever no other does. No request has it as its target. */
@@ -41,6 +46,7 @@ class Router {
     const fits = isConnect ? isTunnelAddress(url) : method === "GET" && headers.upgrade?.toLowerCase() === "websocket";
     const routed = isConnect ? tunnels.get(url) : fits && (tunnels.get(url.split("?")[0]) ?? tunnels.get(ANY_PATH));
     if (!routed && server.listenerCount(event) > 1) return;
+    if (isOwedAnAnswer(socket)) return void socket.destroy();
     const tunnel = routed || (fits && [...this.fallbacks].find((fallback) => fallback.applies())?.tunnel);
     if (tunnel) tunnel(request, socket.on("error", ignore), head);
     else if (isConnect) refuse(socket, 404, "This is not a proxy, and that is not its capnpConnectHost.");

@@ -49,6 +49,18 @@ describe("authorize", () => {
 });
 
 describe("pipelined requests", () => {
+  test.each([
+    ["a WebSocket's upgrade", request("GET / HTTP/1.1", "Connection: Upgrade", "Upgrade: websocket")],
+    ["an offer of h2c", request("GET / HTTP/1.1", "Connection: Upgrade", "Upgrade: h2c")],
+    ["a CONNECT", request("CONNECT jsrpc HTTP/1.1")],
+  ])("cost only their socket if %s comes while an answer is owed, ours or node:http's own", async (_, second) => {
+    const { address } = await served(Api);
+    for (const first of [request("GET / HTTP/1.1"), request("GET / HTTP/1.1", "Expect: a-miracle")]) {
+      expect(await rawSocket(address, first + second).answer).not.toMatch(/HTTP\/1.1 (101|200)/);
+    }
+    expect(await connected(address).add(1, 2)).toBe(3);
+  });
+
   test("are decided and answered one at a time, in order", async () => {
     let [running, most] = [0, 0];
     const authorize = async () => {
