@@ -99,6 +99,15 @@ test("a listener that throws on the signal of a Request that came as a value goe
   expect((await warned).cause.name).toBe("SyntaxError");
 });
 
+test("a socket that is kept alive lets go of the store of the request that opened it", async () => {
+  const api = await carriers["plain HTTP"]({ fetch: () => new Response("ok") });
+  const storage = new AsyncLocalStorage();
+  const ask = async () => (await api.fetch("http://a.test/")).text();
+  const askWith = (store) => storage.run(store, ask).then(() => new WeakRef(store));
+  const first = await askWith({});
+  await expect.poll(() => ask().then(() => gc() ?? first.deref())).toBeUndefined();
+});
+
 test("a method that has no number travels by its name", async () => {
   const api = await carriers.HttpService({ fetch: ({ method }) => new Response(method) });
   for (const method of ["FROB", "OTHER", "M-SEARCH", "MSEARCH"]) {
