@@ -120,7 +120,10 @@ export class SocketControl {
   }
 
   async close(): Promise<void> {
-    if (!this.#readEnded) this.#reads?.error(closedError());
+    if (!this.#readEnded) {
+      this.#reads?.error(closedError());
+      this.#discardReads().catch(ignore);
+    }
     this.#readEnded = true;
     try {
       if (!this.#failed) await this.#endWriting();
@@ -132,6 +135,11 @@ export class SocketControl {
       this.source.cancel(closedError()).catch(ignore);
       this.release();
     }
+  }
+
+  /** A peer that waits to write would never take the writes that `close` waits for. */
+  async #discardReads(): Promise<void> {
+    while (!(await this.source.read()).done);
   }
 
   #readable(): ReadableStream<Uint8Array> {

@@ -1,3 +1,4 @@
+import { ignore } from "../../capnp/capability/capability.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { ConnectClientRequestContext, type HttpResponse } from "../../generated/http.js";
 import { dispose } from "../../platform/dispose.js";
@@ -46,7 +47,11 @@ export function connectVia(destination: Destination, address: SocketAddress, opt
       for (const client of Object.values(lent)) client[dispose]();
       return call;
     });
-    up = outflow(pending.pipeline.up.dup(), exchange);
+    const sink = pending.pipeline.up.dup();
+    const flow = outflow(sink, exchange);
+    // workerd answers `end` only once its handler has read, which some never do. Without writes there is nothing to lose.
+    const close = () => (sink.$flow ? flow.close() : Promise.race([flow.close(), control.socket.opened.then(ignore)]));
+    up = { ...flow, close };
   } catch (thrown) {
     // As with a call, a dial that fails at once is no throw.
     exchange.lose(thrown);

@@ -40,7 +40,10 @@ const outcomeOf = (promise) =>
 describe("a tunnel", () => {
   const WORKER = `import { source, verify } from "helpers.js";
   export default {
-    connect: (socket) => socket.readable.pipeTo(socket.writable),
+    async connect({ opened, readable, writable }) {
+      const isFeed = (await opened).localAddress === "feed.test:7";
+      await (isFeed ? source({ size: ${4 * MiB} }).stream : readable).pipeTo(writable);
+    },
     async echoed(size, env) {
       const { readable, writable } = env.NODE.connect("a.test:7", { allowHalfOpen: true });
       return (await Promise.all([verify(readable), source({ size }).stream.pipeTo(writable)]))[0];
@@ -84,6 +87,47 @@ describe("a tunnel", () => {
     const { addresses } = await start(connect, { onWarning: warned.resolve });
     await expect(async () => connected(addresses.default).readAll(null)).rejects.toThrow();
     expect((await warned).cause.message).toBe("boom");
+  });
+
+  test("to a Worker that never reads can be closed, by half or whole", async () => {
+    const api = connected((await start(echo)).addresses.default);
+    const { readable, writable } = api.connect("feed.test:7");
+    await writable.close();
+    expect(await verify(readable)).toBe(4 * MiB);
+    const feed = api.connect("feed.test:7");
+    await feed.readable.getReader().read();
+    await feed.close();
+    await expectEmptyTables(api);
+  });
+
+  test("that is closed with nothing written ends cleanly at its handler, whether or not it was open yet", async () => {
+    const heard = [];
+    const connect = async (socket) => heard.push([await textOf(socket.readable), await outcomeOf(socket.closed)]);
+    const api = connected((await served({ connect })).address);
+    await api.connect("a.test:7").close();
+    const socket = api.connect("a.test:7");
+    await socket.opened;
+    await socket.close();
+    await expect.poll(() => heard).toEqual(Array(2).fill(["", "clean"]));
+    await expectEmptyTables(api);
+  });
+
+  test("sends all that was written before close(), though the peer's answers are no longer read", async () => {
+    const counted = deferred();
+    const connect = async ({ readable, writable }) => {
+      const writer = writable.getWriter();
+      let count = 0;
+      for await (const chunk of readable) {
+        count += chunk.length;
+        // The last echoes find the socket closed.
+        await outcomeOf(writer.write(chunk));
+      }
+      counted.resolve(count);
+    };
+    const socket = disposed(bind({ connect })).connect("a.test:7");
+    socket.writable.getWriter().write(new Uint8Array(24 * MiB));
+    await socket.close();
+    expect(await counted).toBe(24 * MiB);
   });
 
   test("fails when its Worker is killed", async () => {
