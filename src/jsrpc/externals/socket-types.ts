@@ -48,6 +48,10 @@ type ListenerOptions = Parameters<EventTarget["addEventListener"]>[2];
 export interface WorkerWebSocket {
   /** 1 while it is open, 2 once one end has closed, 3 when both have or it has failed. */
   readonly readyState: number;
+  readonly CONNECTING: number;
+  readonly OPEN: number;
+  readonly CLOSING: number;
+  readonly CLOSED: number;
   /** About how many bytes that were sent still wait in this process. */
   readonly bufferedAmount: number;
   binaryType: "arraybuffer" | "blob";

@@ -1,7 +1,6 @@
 import { typeName } from "../../clone/built-ins.js";
 import { currentEnv } from "../../platform/env.js";
 import { globalNamed } from "../../platform/globals.js";
-import { runHook } from "../../platform/hooks.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { utf8Encoder } from "../../platform/text.js";
 import { endOfTick, microtask } from "../../platform/timers.js";
@@ -14,11 +13,14 @@ const EVENT_CLASSES = { message: "MessageEvent", close: "CloseEvent", error: "Er
 
 /** The application's hold on a port. */
 export class PortWebSocket extends EventTarget {
+  readonly CONNECTING = 0;
+  readonly OPEN = 1;
+  readonly CLOSING = 2;
+  readonly CLOSED = 3;
   onmessage: Handler<"message"> | null = null;
   onclose: Handler<"close"> | null = null;
   onerror: Handler<"error"> | null = null;
   readonly #port: Port;
-  readonly #env: unknown;
   #holder: "nobody" | "application" | "response" = "nobody";
   #binaryType: WorkerWebSocket["binaryType"] | undefined = undefined;
   #allowHalfOpen = false;
@@ -31,8 +33,10 @@ export class PortWebSocket extends EventTarget {
   constructor(port: Port, env: unknown) {
     super();
     this.#port = port;
-    this.#env = env;
     guardListeners(this, this.#listenerFailed, env);
+    for (const type of ["message", "close", "error"] as const) {
+      this.addEventListener(type, (event) => this[`on${type}`]?.(event as never));
+    }
   }
 
   /** For a connection that is to carry the socket in the application's place. */
@@ -45,7 +49,7 @@ export class PortWebSocket extends EventTarget {
   }
 
   get readyState(): number {
-    return this.#gone ? 3 : 1 + Number(this.#closeSent) + Number(this.#closeReceived);
+    return this.#gone ? this.CLOSED : this.OPEN + Number(this.#closeSent) + Number(this.#closeReceived);
   }
 
   get bufferedAmount(): number {
@@ -143,11 +147,7 @@ export class PortWebSocket extends EventTarget {
   #fire(type: keyof WebSocketEvents, fields: object): void {
     const Class = globalNamed<typeof Event>(EVENT_CLASSES[type]);
     const event = Class ? new Class(type, fields) : Object.assign(new Event(type), fields);
-    const handler = this[`on${type}`] as ((event: Event) => unknown) | null;
-    const failed = (cause: unknown): void =>
-      this.#listenerFailed(new Error(`A WebSocket's on${type} failed.`, { cause }));
     this.#dispatching = true;
-    if (typeof handler === "function") runHook(() => handler.call(this, event), failed, this.#env);
     this.dispatchEvent(event);
     this.#dispatching = false;
   }

@@ -35,5 +35,6 @@ function partsOf(object: object): Iterable<unknown> | undefined {
   const type = builtInType(whole);
   if (type === Map) return [...Map.prototype.entries.call(whole)].flat();
   if (type === Set) return Set.prototype.values.call(whole);
-  return /^(Request|Response|GetResult)$/.test(typeName(object)) ? [(object as Response).body] : undefined;
+  if (!/^(Request|Response|GetResult)$/.test(typeName(object))) return undefined;
+  return [(object as Response).body, Reflect.get(object, "webSocket")];
 }

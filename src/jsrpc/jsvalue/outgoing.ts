@@ -7,6 +7,7 @@ import type { Context } from "../externals/context.js";
 import { isReadable, isWritable } from "../externals/endpoints.js";
 import type { Exchange } from "../externals/exchange.js";
 import { TunnelSocket } from "../externals/socket.js";
+import { PortWebSocket } from "../externals/web-socket.js";
 import { writeSignal } from "./abort-signal.js";
 import { handleOf, OpaqueHandle } from "./channel-token.js";
 import { type ExternalWriter, encodeValue } from "./codec.js";
@@ -134,6 +135,7 @@ function abandonInstance(instance: object, stubs: StubWriter): void {
     if (external) external.abandon?.();
     else if (isStream && stubs.handsOver) abandonStream(instance);
     else if (instance instanceof TunnelSocket && stubs.handsOver) abandonStream(instance.writable);
+    else if (instance instanceof PortWebSocket && stubs.handsOver) PortWebSocket.takePort(instance).abort();
   } catch {
     // It could not have been sent, so it was never given away.
   }

@@ -3,7 +3,16 @@ import { createServer } from "node:http";
 import { env, WebSocketPair, webSocketResponse } from "capnp-jsrpc";
 import { describe, expect, test } from "vitest";
 import WebSocket, { WebSocketServer } from "ws";
-import { connected, deferred, expectEmptyTables, failure, listening, rawSocket, served } from "../../node/support.js";
+import {
+  connected,
+  deferred,
+  disposed,
+  expectEmptyTables,
+  failure,
+  listening,
+  rawSocket,
+  served,
+} from "../../node/support.js";
 import { accepting, carriers, cuttingRelay, next, UPGRADE } from "./support.js";
 
 const echo = accepting((socket) => {
@@ -115,6 +124,19 @@ describe.each(Object.keys(carriers))("a WebSocket by %s", (carrier) => {
     api[Symbol.dispose]();
     expect(await closes).toMatchObject([{ code: 1006 }, { code: 1006 }]);
     caller.send("dropped");
+  });
+
+  test("is cut if it is asked of a binding that came as a value, and the error says why", async () => {
+    const closed = deferred();
+    const fetch = accepting((socket) => {
+      socket.accept();
+      socket.onclose = closed.resolve;
+    });
+    const inner = await carriers[carrier]({ fetch });
+    const outer = await carriers[carrier]({ inner: () => inner });
+    const received = disposed(await outer.inner(null));
+    expect((await failure(received.fetch("http://a.test/", UPGRADE))).message).toContain("arrived as a value");
+    expect((await closed).code).toBe(1006);
   });
 
   test("shows its listeners the service's env", async () => {

@@ -8,10 +8,13 @@ import { HostTag } from "./tags.js";
 
 const WORKER_OPTIONS = ["cf", "encodeBody"];
 const NULL_BODY_STATUSES: readonly unknown[] = [204, 205, 304];
+const NO_WEB_SOCKET =
+  "A Response with a WebSocket cannot be serialized. Return it from a fetch() handler, and ask for it on a binding " +
+  "of your own: on one that arrived as a value, fetch() is a call, and cannot upgrade.";
 
 export function writeResponse(response: Response, out: Serializer): void {
   const { status, statusText } = response;
-  if (status === 101) throw dataCloneError("A Response with a WebSocket cannot be serialized. Return it from fetch().");
+  if (status === 101) throw dataCloneError(NO_WEB_SOCKET);
   const init: Init = {};
   if (status !== 200) init.status = status;
   if (statusText) init.statusText = unicodeHeaderValue(statusText);
