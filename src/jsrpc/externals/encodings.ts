@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { StreamEncoding } from "../../generated/js-rpc.js";
 import { builtin } from "../../platform/builtins.js";
-import { ReadableStream, WritableStream } from "../../platform/web-streams.js";
+import { BYTES, ReadableStream, WritableStream } from "../../platform/web-streams.js";
 import { destinationOf, sourceOf } from "./endpoints.js";
 
 type Transform = ReadableWritablePair<Uint8Array, Uint8Array>;
@@ -51,19 +51,21 @@ function toWeb(duplex: Duplex): Transform {
   });
   const readable = new ReadableStream<Uint8Array>(
     {
-      async pull(controller) {
+      type: BYTES,
+      async pull(controller: ReadableByteStreamController) {
         const { done, value } = await source.read().catch((thrown) => {
           input.error(thrown);
           throw thrown;
         });
-        if (done) controller.close();
-        else controller.enqueue(new Uint8Array(value as Uint8Array));
+        if (!done) return controller.enqueue(new Uint8Array(value as Uint8Array));
+        controller.close();
+        controller.byobRequest?.respond(0);
       },
-      cancel(reason) {
+      cancel(reason: unknown) {
         input.error(reason);
         return source.cancel(reason);
       },
-    },
+    } as unknown as UnderlyingSource,
     { highWaterMark: 0 },
   );
   return { writable, readable };

@@ -1,7 +1,8 @@
 import { ignore } from "../../capnp/capability/capability.js";
-import { defineOwn, typeName } from "../../clone/built-ins.js";
+import { typeName } from "../../clone/built-ins.js";
 import { currentEnv } from "../../platform/env.js";
 import { unicodeHeaderValue } from "../jsvalue/host-types/header-values.js";
+import { withMembers } from "../jsvalue/host-types/members.js";
 import type { Link } from "../session/link.js";
 import { HttpExchange } from "./exchange.js";
 import {
@@ -37,8 +38,9 @@ interface Asked {
   readonly redirect: string;
   readonly cf: unknown;
   readonly keepsEncoding: boolean;
-  /** A Request follows its signal only while it lives, so the given one is heard directly, and its owner is kept. */
-  signal(): AbortSignal | null | undefined;
+  readonly signal: AbortSignal | null | undefined;
+  /** A Request's signal follows another only while that Request lives. */
+  readonly signalOwners: readonly unknown[];
 }
 
 const MAX_REDIRECTS = 20;
@@ -57,9 +59,7 @@ export async function fetchVia(
     const location = /^30[12378]$/.test(String(response.status)) ? response.headers.get("location") : null;
     const { url, redirect } = asked;
     if (location === null || redirect === "manual") {
-      defineOwn(response, "url", url.href, false);
-      defineOwn(response, "redirected", redirects > 0, false);
-      return response;
+      return withMembers(response, { url: url.href, redirected: redirects > 0 });
     }
     response.body?.cancel().catch(ignore);
     if (redirect === "error") throw new TypeError(`${url} redirects, and the request has redirect: "error".`);
@@ -85,8 +85,8 @@ function readArguments(input: string | URL | Request, init: Init): Asked {
   const redirect = option("redirect") ?? "follow";
   if (!/^(follow|manual|error)$/.test(redirect)) throw new TypeError('redirect is "follow", "manual" or "error".');
   const headers = new Headers(option("headers") ?? undefined);
-  const signal = () => option("signal");
-  signal()?.throwIfAborted();
+  const signal = option("signal");
+  signal?.throwIfAborted();
   if (option("body") != null && (method === "GET" || method === "HEAD")) {
     throw new TypeError(`A request with the method ${method} cannot have a body.`);
   }
@@ -95,7 +95,17 @@ function readArguments(input: string | URL | Request, init: Init): Asked {
   const upload = holder ? uploadFrom(holder, redirect === "follow") : content == null ? undefined : uploadOf(content);
   if (upload?.type && !headers.has("content-type")) headers.set("content-type", upload.type);
   const keepsEncoding = option("encodeResponseBody") === "manual";
-  return { url, method, headers, upload, redirect, cf: option("cf"), keepsEncoding, signal };
+  return {
+    url,
+    method,
+    headers,
+    upload,
+    redirect,
+    cf: option("cf"),
+    keepsEncoding,
+    signal,
+    signalOwners: [input, init],
+  };
 }
 
 function checkUrl(text: string, base?: URL): URL {
@@ -123,14 +133,15 @@ function outboundOf({ url, method, headers, upload, cf }: Asked): RequestHead & 
 function exchangeOnce(send: SendRequest, link: Pick<Link, "settings" | "scope">, asked: Asked): Promise<Response> {
   const { signal } = asked;
   return new Promise((resolve, reject) => {
-    signal()?.throwIfAborted();
+    signal?.throwIfAborted();
     const request = outboundOf(asked);
-    const abort = (): void => exchange.abort(signal()?.reason);
-    signal()?.addEventListener("abort", abort);
+    // Naming `asked` keeps the signal's owners for as long as the exchange.
+    const abort = (): void => exchange.abort(asked.signal?.reason);
+    signal?.addEventListener("abort", abort);
     const exchange = new HttpExchange(link.settings, link.scope.activity, currentEnv());
     exchange.onAbort(reject);
     exchange.onEnd(() => {
-      signal()?.removeEventListener("abort", abort);
+      signal?.removeEventListener("abort", abort);
       reject(new Error("The service ended the request without a response."));
     });
     try {

@@ -1,10 +1,11 @@
 import { ignore } from "../../capnp/capability/capability.js";
-import { defineOwn, typeName } from "../../clone/built-ins.js";
+import { typeName } from "../../clone/built-ins.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { runningEvent } from "../externals/context.js";
 import type { Destination, Source } from "../externals/endpoints.js";
 import { SocketControl } from "../externals/socket.js";
+import { withMembers } from "../jsvalue/host-types/members.js";
 import type { Entrypoint } from "../session/entrypoint.js";
 import { executionContext, type Hosted } from "../session/hosted.js";
 import type { HttpExchange } from "./exchange.js";
@@ -42,7 +43,7 @@ export function toRequest({ url, method, headers, cf, body }: RequestHead & Inbo
   if (bodiless) body?.cancel().catch(ignore);
   const init = { method, headers, body: bodiless ? null : body, duplex: "half", signal: controller.signal };
   const request = new Request(url, { ...init, redirect: "manual" });
-  if (cf !== undefined) defineOwn(request, "cf", cf, false);
+  if (cf !== undefined) withMembers(request, { cf });
   const { settings, env } = exchange;
   guardListeners(request.signal, settings.warn, env);
   // Naming the Request keeps it alive, without which its signal would stop following ours.

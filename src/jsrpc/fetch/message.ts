@@ -1,5 +1,4 @@
 import { ignore } from "../../capnp/capability/capability.js";
-import { defineOwn } from "../../clone/built-ins.js";
 import { after } from "../../platform/timers.js";
 import { toBytes } from "../externals/chunks.js";
 import { transformFor } from "../externals/encodings.js";
@@ -8,6 +7,7 @@ import { knownLengths } from "../externals/lengths.js";
 import type { Port } from "../externals/web-socket-port.js";
 import { encodingOf, hasStaleEncoding } from "../jsvalue/host-types/content-encoding.js";
 import { fromHeaderBytes } from "../jsvalue/host-types/header-values.js";
+import { withMembers } from "../jsvalue/host-types/members.js";
 import { statusTextOf } from "./status-texts.js";
 
 // Requests and responses as they travel, whichever way that is. Their bodies are the bytes on the wire.
@@ -68,9 +68,7 @@ export function toResponse({ status, statusText, body, ...head }: ResponseHead &
   // It counts bytes that the application never sees.
   if (decoder) headers.delete("content-length");
   const response = new Response(decoder ? body?.pipeThrough(decoder) : body, { status, statusText, headers });
-  defineOwn(response, "webSocket", null, false);
-  if (manual) defineOwn(response, "encodeBody", "manual", false);
-  return response;
+  return withMembers(response, manual ? { webSocket: null, encodeBody: "manual" } : { webSocket: null });
 }
 
 export async function fromResponse(response: Response, method: string): Promise<ResponseHead & Outbound> {
@@ -92,6 +90,8 @@ export async function fromResponse(response: Response, method: string): Promise<
     const told = status === 204 ? undefined : method === "HEAD" || status === 304 ? declared : 0;
     return { status, statusText, headers: headersToSend(headers, told), body: undefined, length: 0 };
   }
+  if (response.bodyUsed)
+    throw new TypeError("The body of this Response has been read. Return a clone() made beforehand.");
   const encoder = transformFor(encoding, "encode");
   const { body, length } = await measure({
     body: (encoder ? plain.pipeThrough(asBytes()).pipeThrough(encoder) : plain).getReader(),
@@ -100,23 +100,29 @@ export async function fromResponse(response: Response, method: string): Promise<
   return { status, statusText, headers: headersToSend(headers, length), body, length };
 }
 
+/** For a chunk that is still needed after the next read, when its source may fill the same buffer again. */
+function copyOf(chunk: unknown): Uint8Array {
+  return new Uint8Array(toBytes(chunk));
+}
+
 function asBytes(): TransformStream<unknown, Uint8Array> {
-  return new TransformStream({ transform: (chunk, controller) => controller.enqueue(toBytes(chunk)) });
+  return new TransformStream({ transform: (chunk, controller) => controller.enqueue(copyOf(chunk)) });
 }
 
 /** A Response hides the length even of a string. Such a body gives itself away by ending at once, after one chunk. */
 export async function measure({ body: reader, length }: Outbound & { body: Source }): Promise<Outbound> {
-  const reads = length === undefined ? [reader.read()] : [];
-  // workerd's own streams take one read at a time.
-  if (length === undefined) reads.push(reads[0].then(() => reader.read()));
+  const reads: ReturnType<Source["read"]>[] = [];
   if (length === undefined) {
+    reads.push(reader.read().then((read) => (read.done ? read : { done: false, value: copyOf(read.value) })));
+    // workerd's own streams take one read at a time.
+    reads.push(reads[0].then(() => reader.read()));
     let cancel = ignore;
     const tick = new Promise<undefined>((resolve) => {
       cancel = after(0, () => resolve(undefined));
     });
     const [first, second] = (await Promise.race([Promise.all(reads).catch(ignore), tick])) ?? [];
     cancel();
-    if (second?.done) length = first?.done ? 0 : (first?.value as Uint8Array | undefined)?.byteLength;
+    if (second?.done) length = first?.done ? 0 : (first?.value as Uint8Array | undefined)?.length;
   }
   const body: Source = { read: () => reads.shift() ?? reader.read(), cancel: (reason) => reader.cancel(reason) };
   return { body: length === 0 ? undefined : body, length };

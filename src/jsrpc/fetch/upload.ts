@@ -14,10 +14,34 @@ export interface Upload {
 
 /** For the `body` of an init. */
 export function uploadOf(content: BodyInit): Upload {
+  const type = typeName(Object(content));
+  // The application may change these three before a redirect asks for them again.
+  if (ArrayBuffer.isView(content) || type === "ArrayBuffer") return uploadOfBytes(new Uint8Array(toBytes(content)));
+  if (type === "URLSearchParams") return uploadOfFixed(new URLSearchParams(String(content)));
+  return uploadOfFixed(type === "FormData" ? copyForm(content as FormData) : content);
+}
+
+function uploadOfBytes(bytes: Uint8Array): Upload {
+  const stream = new ReadableStream({
+    start(controller) {
+      controller.enqueue(bytes);
+      controller.close();
+    },
+  });
+  return { stream, length: bytes.length, again: () => uploadOfBytes(bytes) };
+}
+
+function copyForm(form: FormData): FormData {
+  const copy = new FormData();
+  for (const [name, value] of form) copy.append(name, value);
+  return copy;
+}
+
+function uploadOfFixed(content: BodyInit): Upload {
   const length = lengthOf(content);
   const { body, headers } = new Response(content);
   const isStreamed = typeName(Object(content)) === "ReadableStream" || Symbol.asyncIterator in Object(content);
-  const again = isStreamed ? undefined : () => uploadOf(content);
+  const again = isStreamed ? undefined : () => uploadOfFixed(content);
   return { stream: body as ReadableStream, length, type: headers.get("content-type"), again };
 }
 
@@ -69,8 +93,5 @@ function repeatable(whole: ReadableStream, length: number | undefined): Upload {
 
 function lengthOf(body: unknown): number | undefined {
   if (typeof body === "string" || typeName(Object(body)) === "URLSearchParams") return toBytes(String(body)).length;
-  const { byteLength, size } = Object(body) as { byteLength?: number; size?: number };
-  return (
-    byteLength ?? (typeName(Object(body)) === "ReadableStream" ? knownLengths.get(Object(body))?.unreadLength : size)
-  );
+  return typeName(Object(body)) === "ReadableStream" ? knownLengths.get(Object(body))?.unreadLength : Object(body).size;
 }

@@ -1,3 +1,4 @@
+import { getEventListeners } from "node:events";
 import { brotliDecompressSync, gunzipSync } from "node:zlib";
 import { bind, env, FixedLengthStream } from "capnp-jsrpc";
 import { Request as OtherRequest } from "undici";
@@ -217,6 +218,24 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
     await expectEmptyTables(api);
   });
 
+  test("keeps the signal that it was given, though its init is changed", async () => {
+    const controller = new AbortController();
+    const init = { signal: controller.signal };
+    const response = (await to(() => new Promise(() => {}))).fetch("http://a.test/", init);
+    init.signal = undefined;
+    controller.abort("mine");
+    expect(await failure(response)).toBe("mine");
+    expect(getEventListeners(controller.signal, "abort")).toEqual([]);
+  });
+
+  test("gives a clone of a Request or a Response the members that only a Worker has", async () => {
+    const headers = { "content-encoding": "gzip" };
+    const origin = await to((request) => new Response(JSON.stringify(request.clone().cf), { headers }));
+    const init = { cf: { clientIp: "" }, encodeResponseBody: "manual" };
+    const relay = await to(async (request) => (await origin.fetch(request, init)).clone());
+    expect(await seenBy(relay, "http://a.test/")).toHaveProperty("clientIp");
+  });
+
   test("refuses a URL that is not HTTP", async () => {
     const api = await to(describeRequest);
     await expect(api.fetch("ftp://a.test/")).rejects.toThrow("http: or https:");
@@ -251,10 +270,16 @@ describe.each(Object.keys(ways))("fetch() by %s", (way) => {
 });
 
 describe("a handler that fails", () => {
+  async function usedResponse() {
+    const response = new Response("text");
+    await response.body.pipeTo(new WritableStream());
+    return response;
+  }
   const handlers = [
     [() => Promise.reject(new RangeError("boom")), "boom"],
     [() => "text", "must return a Response"],
     [() => Response.error(), "must return a Response"],
+    [usedResponse, "has been read"],
   ];
 
   test.each(handlers)("rejects the fetch by HttpService (%#)", async (fetch, message) => {

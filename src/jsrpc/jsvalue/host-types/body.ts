@@ -1,7 +1,7 @@
-import { defineOwn } from "../../../clone/built-ins.js";
 import type { Deserializer } from "../../../clone/deserializer.js";
 import { dataCloneError, malformed } from "../../../clone/errors.js";
 import { ReadableStream } from "../../../platform/web-streams.js";
+import { withMembers } from "./members.js";
 
 /** The options of a Request or Response, as they travel. */
 export type Init = Record<string, unknown>;
@@ -45,9 +45,9 @@ export function checkInit(init: Init, primitives: readonly string[]): Init {
 }
 
 /** Options that only Workers have become properties of the message, so that they can be read and sent on. */
-export function keepOptions<T extends object>(message: T, init: Init, keys: readonly string[]): T {
-  for (const key of keys) if (init[key] !== undefined && !(key in message)) defineOwn(message, key, init[key], false);
-  return message;
+export function keepOptions<T extends Request | Response>(message: T, init: Init, keys: readonly string[]): T {
+  const kept = keys.filter((key) => init[key] !== undefined && !(key in message));
+  return kept.length > 0 ? withMembers(message, Object.fromEntries(kept.map((key) => [key, init[key]]))) : message;
 }
 
 export function copyOptions(message: object, init: Init, keys: readonly string[]): void {
