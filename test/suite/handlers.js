@@ -43,6 +43,13 @@ function chat(request, name) {
   return webSocketResponse(theirs, { headers: protocol ? { "sec-websocket-protocol": protocol } : {} });
 }
 
+/** The alphabet, from a source that fills its one buffer anew for each read. */
+export function refilling() {
+  const letter = Uint8Array.of(96);
+  const pull = (controller) => (letter[0]++ < 122 ? controller.enqueue(letter) : controller.close());
+  return new ReadableStream({ pull }, { highWaterMark: 0 });
+}
+
 const routes = {
   chat: (request, { name }) => chat(request, name),
   relay: (request, _, env) => env.NEXT.fetch(request.url.replace("/relay", "/chat"), request),
@@ -50,6 +57,7 @@ const routes = {
   status: (_, { status, ...headers }) => new Response(null, { status: Number(status), headers }),
   text: (_, { statusText, ...headers }) => new Response("text", { statusText, headers }),
   failing: () => new Response(failingStream("part")),
+  refilled: (_, headers) => new Response(refilling(), { headers }),
   early: () => new Response("too large", { status: 413 }),
   async redirect(request, { status, location }) {
     await request.arrayBuffer();

@@ -25,6 +25,12 @@ const knownFailures: KnownFailure[] = [
     as: "callee",
     reason: "there is no ctx.abort",
   },
+  {
+    name: "a redirect gets the body as it was when fetch was called",
+    releases: [sink],
+    as: "caller",
+    reason: "a buffer is not copied",
+  },
   { name: "a Blob keeps its type and bytes", releases: older, as: "either", reason: "Blob cannot be serialized" },
   {
     name: "the refusal of a class instance gives the path to it",

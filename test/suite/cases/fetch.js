@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { refilling } from "../handlers.js";
 import { bytes, failure, KiB, MiB, source, streamOf, verify } from "../helpers.js";
 
 const at = (route, query) => `http://a.test/${route}?${new URLSearchParams(query)}`;
@@ -49,6 +50,41 @@ export const fetching = {
     }
     const streamed = new Request(moved, { ...post(streamOf("hi")), duplex: "half" });
     assert.equal((await failure(svc.fetch(streamed))).name, "TypeError");
+  },
+
+  async "a redirect gets the body as it was when fetch was called"(svc) {
+    const [array, query, form] = [bytes("a=1"), new URLSearchParams("a=1"), new FormData()];
+    form.set("a", "kept");
+    const moved = at("redirect", { status: 307, location: "/done" });
+    const seen = Promise.all([array, query, form].map((body) => json(svc.fetch(moved, post(body)))));
+    array.fill(120);
+    for (const fields of [query, form]) fields.set("a", "changed");
+    const bodies = (await seen).map(({ body }) => body);
+    assert.deepEqual(bodies.slice(0, 2), ["a=1", "a=1"]);
+    assert.match(bodies[2], /kept/);
+  },
+
+  async "a clone of a response has its URL"(svc) {
+    const response = await svc.fetch(at("redirect", { status: 302, location: "/text" }));
+    const clone = response.clone();
+    assert.deepEqual([clone.url, clone.redirected, clone.webSocket], ["http://a.test/text", true, null]);
+    assert.deepEqual(await Promise.all([response.text(), clone.text()]), ["text", "text"]);
+  },
+
+  async "a body's source may fill one buffer again and again"(svc) {
+    const alphabet = "abcdefghijklmnopqrstuvwxyz";
+    assert.equal((await json(svc.fetch("http://a.test/", post(refilling())))).body, alphabet);
+    for (const headers of [{}, { "content-encoding": "gzip" }]) {
+      assert.equal(await (await svc.fetch(at("refilled", headers))).text(), alphabet);
+    }
+  },
+
+  async "a compressed response can be read into the reader's own buffer"(svc) {
+    const reader = (await svc.fetch(at("text", { "content-encoding": "gzip" }))).body.getReader({ mode: "byob" });
+    const read = () => reader.read(new Uint8Array(1));
+    const got = [];
+    for (let next = await read(); !next.done; next = await read()) got.push(...next.value);
+    assert.equal(String.fromCharCode(...got), "text");
   },
 
   async "a form that is redirected still has the boundary that its header names"(svc) {

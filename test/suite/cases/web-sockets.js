@@ -63,6 +63,19 @@ export const webSockets = {
     assert.deepEqual(await heardByCallee(), ["close", "last word", { code: 1001, reason: "" }]);
   },
 
+  async "a WebSocket names its states, and its onmessage is a listener like the others"(svc) {
+    const { socket, heard } = await open(svc);
+    assert.deepEqual([socket.CONNECTING, socket.OPEN, socket.CLOSING, socket.CLOSED], [0, 1, 2, 3]);
+    const target = await new Promise((resolve) => {
+      socket.onmessage = (event) => resolve(event.target);
+      socket.send("hello");
+    });
+    assert.equal(target, socket);
+    socket.send("close");
+    await heard();
+    socket.close(1000);
+  },
+
   async "a close without a code arrives as 1005"(svc) {
     const { socket, heardByCallee } = await open(svc);
     socket.send("first");
