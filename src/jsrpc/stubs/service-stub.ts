@@ -19,6 +19,18 @@ const SEND_IT_BACK = "It can still be sent back to the workerd that it came from
 const AS_ARGUMENT = `A service stub that arrives as an argument cannot be called outside workerd. Have the Worker pass an RpcTarget that calls it. ${SEND_IT_BACK}`;
 const OUT_OF_REACH = `A service stub inside an array, a Map or a Set cannot be called outside workerd. Have the Worker return it as a property of a plain object. ${SEND_IT_BACK}`;
 const DISPOSED = `This service stub was called after being disposed of. ${SEND_IT_BACK}`;
+const ONLY_CALLS = "Use a binding to that service, or have the Worker's own handler pass it on.";
+
+function requestOf(input: RequestInfo, init?: RequestInit | null): Request {
+  // Node wants `duplex` beside a streamed body, and a Worker does not.
+  const request = new Request(input, init instanceof Request ? init : ({ duplex: "half", ...init } as RequestInit));
+  if (request.headers.get("upgrade")?.toLowerCase() !== "websocket") return request;
+  throw new TypeError(`A service stub that arrived as a value cannot upgrade to a WebSocket. ${ONLY_CALLS}`);
+}
+
+function refuseTunnel(): never {
+  throw new TypeError(`A service stub that arrived as a value cannot open a tunnel. ${ONLY_CALLS}`);
+}
 
 /**
  * A service stub or Durable Object stub that a Worker sent. Its token is of use only to that workerd, so calls take
@@ -29,9 +41,9 @@ export class ReceivedService implements ServiceReference, Route {
   readonly locals = new Map<string | symbol, unknown>([
     [
       "fetch",
-      async (input: RequestInfo, init?: RequestInit) =>
-        promiseProxy(this.invoke(["fetch"], [new Request(input, init)])),
+      async (...args: Parameters<typeof requestOf>) => promiseProxy(this.invoke(["fetch"], [requestOf(...args)])),
     ],
+    ["connect", refuseTunnel],
   ]);
   #result: StubReference | undefined = undefined;
   #path: Path = [];

@@ -123,6 +123,10 @@ test("a service stub that a Worker returns can be called, fetched from, and sent
   expect([cart instanceof ServiceStub, cart instanceof RpcStub]).toEqual([true, false]);
   expect([await cart.items(), await cart.items(), await api.use(cart, "items")]).toEqual([["tea"], ["tea"], ["tea"]]);
   expect(await (await cart.fetch(new URL("http://a.test/"), { method: "PUT", body: "hi" })).text()).toBe("PUT hi");
+  const streamed = { method: "PUT", body: new Blob(["hi"]).stream() };
+  expect(await (await cart.fetch("http://a.test/", streamed)).text()).toBe("PUT hi");
+  await expect(cart.fetch("http://a.test/", { headers: { upgrade: "websocket" } })).rejects.toThrow("cannot upgrade");
+  expect(() => cart.connect("a.test:7")).toThrow("cannot open a tunnel");
   cart[Symbol.dispose]();
   expect((await failure(cart.items())).message).toContain("after being disposed");
   expect(await api.use(cart, "items")).toEqual(["tea"]);
