@@ -1,6 +1,6 @@
 import { after, MAX_TIMER_MS } from "../../platform/timers.js";
+import { onAbort } from "../stubs/signals.js";
 import type { CallPromise } from "./call-promise.js";
-import { onAbort } from "./signals.js";
 
 export function timeoutError(what: string, timeoutMs: number): DOMException {
   return new DOMException(`${what} took longer than its timeoutMs (${timeoutMs}).`, "TimeoutError");

@@ -5,7 +5,6 @@ import { guardAfter } from "../../platform/timers.js";
 import { CallPromise } from "../calls/call-promise.js";
 import { enforce, timeoutError } from "../calls/deadline.js";
 import { metadataOf } from "../calls/metadata.js";
-import { withFollower } from "../calls/signals.js";
 import type { Lane } from "../stubs/lane.js";
 import {
   bindingOf,
@@ -27,6 +26,7 @@ import {
   type Reference,
   referenceOf,
 } from "../stubs/reference.js";
+import { withFollower } from "../stubs/signals.js";
 import { stubOf } from "../stubs/stub.js";
 
 /** Options of the calls that are made through `withCallOptions`. */

@@ -4,6 +4,7 @@ import { dispose } from "../../platform/dispose.js";
 import { instancesIn } from "../jsvalue/contents.js";
 import { abortedSignal, type CallSettings, type PromiseReference, type Reference } from "./reference.js";
 import { BATCH, checkStep, MAX_BATCH_ITEMS, type Step } from "./send-iterable.js";
+import { onAbort } from "./signals.js";
 import { stubOf } from "./stub.js";
 
 /** Enough to cover a round trip, and few enough to bound what large items take. */
@@ -148,7 +149,7 @@ export function iterateResult(
   let iterator: AsyncIterator<unknown> | undefined;
   const open = (result: unknown): AsyncIterator<unknown> => {
     const stub = stubOf(result);
-    iterator ??= stub ? new RemoteIterator(stub, options) : iterateLocally(result);
+    iterator ??= stub ? new RemoteIterator(stub, options) : iterateLocally(result, options);
     return iterator;
   };
   return {
@@ -160,11 +161,31 @@ export function iterateResult(
   };
 }
 
-async function* iterateLocally(result: unknown): AsyncGenerator<unknown> {
+async function* iterateLocally(result: unknown, options: CallSettings | undefined): AsyncGenerator<unknown> {
+  if (options?.signals && typeName(Object(result)) === "ReadableStream")
+    return yield* chunksUntil(result as ReadableStream, options.signals);
   if (Symbol.asyncIterator in Object(result) || Symbol.iterator in Object(result))
     return yield* result as AsyncIterable<unknown>;
   (result as Partial<Disposable> | undefined)?.[dispose]?.();
   const advice =
     typeName(result) === "Object" ? " A plain object travels as its data. Return the iterator that it gives." : "";
   throw new TypeError(`for await was used on a call whose result is not iterable.${advice}`);
+}
+
+/** A stream's own iterator cannot be ended while it waits for a chunk. */
+async function* chunksUntil(stream: ReadableStream, signals: readonly AbortSignal[]): AsyncGenerator<unknown> {
+  const reader = stream.getReader();
+  const cancel = (reason?: unknown): void => void reader.cancel(reason).catch(ignore);
+  const stop = onAbort(signals, cancel);
+  try {
+    for (;;) {
+      const step = abortedSignal({ signals }) ? undefined : await reader.read();
+      abortedSignal({ signals })?.throwIfAborted();
+      if (!step || step.done) return;
+      yield step.value;
+    }
+  } finally {
+    stop();
+    cancel();
+  }
 }

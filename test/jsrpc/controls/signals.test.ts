@@ -69,3 +69,33 @@ test("a view's signal aborts the body of a response, and is let go of when a bod
   shutdown.abort("over");
   expect(await outcome).toBe("over");
 });
+
+describe("a loop over a stream, straight on a call through a view", () => {
+  function streaming(ends) {
+    const start = (out) => {
+      out.enqueue(Uint8Array.of(7));
+      if (ends) out.close();
+    };
+    const { api } = linked({ stream: () => new ReadableStream({ start }) });
+    const controller = new AbortController();
+    return { controller, call: withCallOptions(api, { signal: controller.signal }).stream() };
+  }
+
+  test("gets every chunk, and then lets go of the signal", async () => {
+    const { call, controller } = streaming(true);
+    const bytes = [];
+    for await (const chunk of call) bytes.push(...chunk);
+    expect([bytes, getEventListeners(controller.signal, "abort")]).toEqual([[7], []]);
+  });
+
+  test.each([
+    ["while it waits", (abort) => setTimeout(abort, 1)],
+    ["in its body", (abort) => abort()],
+  ])("fails if the signal aborts %s", async (_, when) => {
+    const { call, controller } = streaming(false);
+    const loop = async () => {
+      for await (const _ of call) when(() => controller.abort("stop"));
+    };
+    expect(await failure(loop())).toBe("stop");
+  });
+});
