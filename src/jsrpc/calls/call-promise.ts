@@ -31,7 +31,7 @@ export abstract class CallPromise implements PromiseReference, Route {
   lane: Lane | undefined = undefined;
   /** Runs once, as the call settles. */
   onSettled: (() => void) | undefined = undefined;
-  /** Set once anything has asked for the outcome. */
+  /** Set once the application has asked for the outcome. */
   observed = false;
   protected origin: Origin | undefined = undefined;
   protected disposed = false;
@@ -57,8 +57,18 @@ export abstract class CallPromise implements PromiseReference, Route {
   protected abstract release(): void;
 
   promise(): Promise<unknown> {
+    this.observe();
+    return this.unobservedPromise();
+  }
+
+  /** From now on the application is taken to know the outcome, and to own the stubs in it. */
+  observe(): void {
     this.observed = true;
     if (this.origin) this.origin.seen = true;
+  }
+
+  /** For the library itself and for interceptors, which see the outcome of every call, awaited or not. */
+  unobservedPromise(): Promise<unknown> {
     // Made only when asked for, so that a failure inside a chain is not also an unhandled rejection.
     this.#promise ??= new Promise((resolve) => {
       this.#resolve = resolve;
@@ -92,7 +102,7 @@ export abstract class CallPromise implements PromiseReference, Route {
   }
 
   discard(): void {
-    this.promise().then((result) => abandonStreamsIn(result, this.context), ignore);
+    this.unobservedPromise().then((result) => abandonStreamsIn(result, this.context), ignore);
     this.dispose();
   }
 

@@ -69,6 +69,11 @@ export class InterceptedPromise extends CallPromise {
     this.#abortController().abort(reason);
   }
 
+  override observe(): void {
+    super.observe();
+    for (const attempt of this.#attempts) attempt.observe();
+  }
+
   override dispose(): void {
     super.dispose();
     if (this.state === "pending") return;
@@ -151,7 +156,8 @@ export class InterceptedPromise extends CallPromise {
     }
     if (this.state !== "pending") attempt.cancel(this.outcome, true);
     else if (!this.#leader && attempt.state === "pending") this.#follow(attempt);
-    return attempt.promise();
+    if (this.observed) attempt.observe();
+    return attempt.unobservedPromise();
   }
 
   /** Whether pipelined calls now go elsewhere than to the first attempt. */

@@ -62,6 +62,13 @@ test.each(["apply", "call", "bind"])(
   },
 );
 
+test("a stub that is run through call() gives that warning though an interceptor awaits it", async () => {
+  const interceptors = { outgoing: [(_, next) => next()] };
+  const { api, warnings } = linked({ run: (callback) => void callback.call(undefined) }, { interceptors });
+  await api.run(() => {});
+  await eventually(() => expect(warnings.splice(0)).toEqual([expect.stringContaining("no call() of its own")]));
+});
+
 test("the error names a stub or a promise that was taken for a function, and an own function", async () => {
   const { api } = linked(Api);
   using thing = await api.thing();

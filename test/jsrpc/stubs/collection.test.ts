@@ -69,10 +69,21 @@ test("a duplicate of an argument that leaks names the call that brought it", asy
   expect(warnings.splice(0)).toEqual([expect.stringContaining("an argument of keep()")]);
 });
 
-test("a stub that was only pipelined through is released without a word", async () => {
-  const { api } = start();
+const INTERCEPTED = { interceptors: { outgoing: [(_, next) => next()] } };
+
+test.each([
+  ["without interceptors", {}],
+  ["with interceptors", INTERCEPTED],
+])("a stub that was only pipelined through is released without a word, %s", async (_, options) => {
+  const { api } = start(options);
   expect(await api.thing().ping()).toBe("pong");
   await collectUntil(() => expect(disposed).toHaveBeenCalledOnce());
+});
+
+test("a stub that was awaited through interceptors is reported when it is collected", async () => {
+  const { api, warnings } = start(INTERCEPTED);
+  await api.thing().then(() => {});
+  await collectUntil(() => expect(warnings.splice(0)).toEqual([expect.stringContaining("never disposed of")]));
 });
 
 test("collecting a stub does not break a call in flight on it", async () => {
