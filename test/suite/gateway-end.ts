@@ -1,9 +1,10 @@
+import { connect, connectDebugPort, remoteEnv } from "capnp-jsrpc/node";
 import { current, newestFlags, optionsFor } from "../support/releases.js";
 import { startWorker } from "../workers/support.js";
 import { knownFailure } from "./known-failures.js";
 import { nodeEnd } from "./node-end.js";
-import type { Pairing } from "./pairing.js";
-import { cases } from "./run.js";
+import type { Pairing, Scope } from "./pairing.js";
+import { cases, runCase } from "./run.js";
 import { workerdEnd } from "./workerd-end.js";
 
 /** What `acceptRpc` is given. With a class or an object, the library calls the methods; otherwise workerd does. */
@@ -56,21 +57,7 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
       return difference.reason ? { reason: difference.reason } : undefined;
     },
     async start(scope) {
-      const worker = await startWorker(new URL("gateway-worker.js", import.meta.url), {
-        ...optionsFor(current, flags),
-        // The suite passes signals through native calls, which needs an experimental flag.
-        experimental: true,
-        // Its tables are not watched: workerd holds a session for as long as a signal sent in it lives.
-        services: { NEXT: await node.serve({ ...scope, onStop: (stop) => scope.onStop(stop), watch() {} }) },
-        durableObjects: { ROOMS: "Room" },
-        extra: {
-          bindings: [
-            '(name = "SELF", service = "main")',
-            '(name = "SERVICE", service = (name = "main", entrypoint = "Service"))',
-          ],
-        },
-      });
-      scope.onStop(worker.stop);
+      const worker = await startGateway(scope, flags);
       scope.watch("the gateway", async () => {
         const { warnings, ...tables } = await (await fetch(`${worker.http}/stats`)).json();
         warnings.forEach(scope.onWarning);
@@ -79,4 +66,49 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
       return node.connect(scope, `${worker.ws}/${served}`);
     },
   };
+}
+
+const QUIET_CANCEL = "cancelling an argument whose source has gone quiet reaches it with the reason";
+
+/** Node calls `Service` by a stub from the Worker's `env`: a binding over the debug port, or an object over a WebSocket. */
+export function throughEnv(served: "binding" | "object-stub"): Pairing {
+  const gateway = throughGateway(served);
+  return {
+    ...gateway,
+    knownFailure(name, caller, callee) {
+      if (served === "binding" && name === QUIET_CANCEL) return { reason: "a Worker that relays a stream loses it" };
+      return gateway.knownFailure(name, caller, callee);
+    },
+    async start(scope) {
+      const { debugAddress, ws } = await startGateway(scope, newestFlags);
+      // Its tables are not watched, since they empty only a moment after each case.
+      const options = { compatibilityFlags: newestFlags };
+      const link = served === "binding" ? connectDebugPort(debugAddress, options) : connect(`${ws}/env`, options);
+      scope.onStop(() => link[Symbol.dispose]());
+      const env = await remoteEnv(served === "binding" ? link.entrypoint("main", { entrypoint: "EnvGateway" }) : link);
+      return (request) => runCase(served === "binding" ? env.SERVICE : env.ROOMS.getByName("room"), request);
+    },
+  };
+}
+
+async function startGateway(scope: Scope, flags: string[]) {
+  const worker = await startWorker(new URL("gateway-worker.js", import.meta.url), {
+    ...optionsFor(current, flags),
+    // The suite passes signals through native calls, which needs an experimental flag.
+    experimental: true,
+    debugPort: true,
+    // Its tables are not watched: workerd holds a session for as long as a signal sent in it lives.
+    services: {
+      NEXT: await nodeEnd(true, flags).serve({ ...scope, onStop: (stop) => scope.onStop(stop), watch() {} }),
+    },
+    durableObjects: { ROOMS: "Room" },
+    extra: {
+      bindings: [
+        '(name = "SELF", service = "main")',
+        '(name = "SERVICE", service = (name = "main", entrypoint = "Service"))',
+      ],
+    },
+  });
+  scope.onStop(worker.stop);
+  return worker;
 }

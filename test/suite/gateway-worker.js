@@ -1,11 +1,11 @@
 // The suite's Worker behind `acceptRpc`. The path says how `Service` is served.
 import { DurableObject, WorkerEntrypoint } from "cloudflare:workers";
 import { stats } from "capnp-jsrpc";
-import { acceptRpc } from "capnp-jsrpc/workers";
+import { acceptRpc, EnvGateway } from "capnp-jsrpc/workers";
 import { Service } from "./service.js";
 import worker from "./worker.js";
 
-export { Service };
+export { EnvGateway, Service };
 
 const accepted = [];
 const warnings = [];
@@ -13,7 +13,7 @@ const warnings = [];
 const options = { limits: { maxValueBytes: 32 << 20 }, onWarning: (warning) => warnings.push(String(warning)) };
 
 async function accept(request, target) {
-  const response = await acceptRpc(request, target, options);
+  const response = await acceptRpc(request, target, { ...options, authorize: () => true });
   accepted.push(response);
   return response;
 }
@@ -42,6 +42,7 @@ export default {
     const { pathname } = new URL(request.url);
     if (pathname === "/stats") return Response.json(totals());
     if (pathname === "/class") return accept(request, Service);
+    if (pathname === "/env") return accept(request, EnvGateway);
     if (pathname === "/binding") return accept(request, env.SERVICE);
     if (pathname === "/object-stub") return accept(request, env.ROOMS.getByName("room"));
     if (pathname === "/object") return env.ROOMS.getByName("room").fetch(request);
