@@ -58,14 +58,24 @@ class Id implements DurableObjectId {
   }
 }
 
+/** UTF-8, in which workerd encodes half of a surrogate pair as it would any other code point. Node replaces it. */
+function bytesOf(name: string): Buffer {
+  const encode = (part: string, index: number): Buffer => {
+    if (index % 2 === 0) return Buffer.from(part);
+    const unit = part.charCodeAt(0);
+    return Buffer.of(0xed, 0x80 | ((unit >> 6) & 0x3f), 0x80 | (unit & 0x3f));
+  };
+  return Buffer.concat(name.split(/(\p{Surrogate})/u).map(encode));
+}
+
 /** How workerd makes the ids of the namespace with this key. */
 export function idScheme(uniqueKey: string): IdScheme {
   const key = createHash("sha256").update(uniqueKey).digest();
-  const hash = (data: string | Buffer): Buffer => createHmac("sha256", key).update(data).digest().subarray(0, HALF);
+  const hash = (data: Buffer): Buffer => createHmac("sha256", key).update(data).digest().subarray(0, HALF);
   /** The second half of an id shows which namespace made the first. */
   const signed = (half: Buffer): string => half.toString("hex") + hash(half).toString("hex");
   return {
-    fromName: (name) => signed(hash(name)),
+    fromName: (name) => signed(hash(bytesOf(name))),
     unique: () => signed(randomBytes(HALF)),
     isOwn: (text) => signed(Buffer.from(text, "hex").subarray(0, HALF)) === text,
   };

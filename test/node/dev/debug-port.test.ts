@@ -77,7 +77,7 @@ describe.each([sink, dualGateOn, current])("the debug port of $name", (release) 
 
   test("makes the ids that the Worker makes", async () => {
     const { logs, admin } = open();
-    for (const name of ["a", "", "é€😀", "x".repeat(2000)]) {
+    for (const name of ["a", "", "é€😀", "half \ud83d of \ude00\ud83d", "x".repeat(2000)]) {
       const stub = logs.getByName(name);
       const id = await admin.idOf(name);
       expect([String(stub.id), await stub.ownId(), stub.id.name, stub.name]).toEqual([id, id, name, name]);
