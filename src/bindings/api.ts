@@ -1,6 +1,11 @@
-import { defineOwn } from "../clone/built-ins.js";
+import { defineOwn, typeName } from "../clone/built-ins.js";
+import type { CallPromise } from "../jsrpc/calls/call-promise.js";
+import { referenceOf } from "../jsrpc/stubs/reference.js";
 import { Lease } from "./lease.js";
 import type { ApiDescription, ApiHandle, Query, QueryOutcome, RemoteGateway, Step } from "./protocol.js";
+
+/** Calls refuse an instance of this. A plain object they would copy, without its methods and without a word. */
+export class RemoteBinding {}
 
 /** The way to one binding. Each operation is one call. */
 export class Channel {
@@ -13,6 +18,15 @@ export class Channel {
   async run<Result = unknown>(...steps: Step[]): Promise<Result> {
     const [result] = await this.#lease.use().run(steps);
     return result as Result;
+  }
+
+  /** Like `run`, but a failure is also a warning, and never an unhandled rejection. */
+  runUnawaited(step: Step): Promise<unknown> {
+    const call = this.#lease.use().run([step]);
+    const { settings } = (referenceOf(call) as CallPromise).context;
+    const outcome = call.then(([result]) => result);
+    outcome.catch((cause) => settings.warn(new Error(`${step[0]}() failed.`, { cause })));
+    return outcome;
   }
 
   query(query: Query): Promise<QueryOutcome> {
@@ -30,7 +44,7 @@ export function apiOf(
   special: object = {},
   route: readonly Step[] = [],
 ): object {
-  const api = {};
+  const api = new RemoteBinding();
   for (const [name, member] of members) {
     if (member.kind === "value") defineOwn(api, name, member.value);
     else if (member.kind === "other") defineOwn(api, name, apiOf(member, channel, {}, [...route, [name]]));
@@ -46,4 +60,15 @@ export function apiOf(
 export function asJson(value: unknown): unknown {
   const text = JSON.stringify(value);
   return text === undefined ? undefined : JSON.parse(text);
+}
+
+/** A binding reads its options from an instance of any class, which could not travel. */
+export function asOptions(value: unknown): unknown {
+  return typeName(value) === "Object" ? { ...(value as object) } : value;
+}
+
+/** The arguments of a method that takes a key first, or a list of them. Whatever has a text will do, such as a URL. */
+export function withKey(args: readonly unknown[]): unknown[] {
+  const textOf = (key: unknown): unknown => (Object(key) === key ? String(key) : key);
+  return args.map((arg, index) => (index > 0 ? asOptions(arg) : Array.isArray(arg) ? arg.map(textOf) : textOf(arg)));
 }

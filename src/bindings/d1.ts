@@ -1,5 +1,5 @@
 import { typeName } from "../clone/built-ins.js";
-import type { Channel } from "./api.js";
+import { type Channel, RemoteBinding } from "./api.js";
 import type { Query, Statement, Step } from "./protocol.js";
 
 type Operation = Query extends infer Each ? (Each extends Query ? Omit<Each, "session"> : never) : never;
@@ -85,8 +85,8 @@ export function d1Methods(channel: Channel): object {
     batch,
     exec: (sql: string) => send({ step: ["exec", [sql]] }),
     withSession(start?: string) {
-      const session = queriesOf(channel, start?.trim() || "first-unconstrained");
-      return { prepare: session.prepare, batch: session.batch, getBookmark: session.getBookmark };
+      const { prepare, batch, getBookmark } = queriesOf(channel, start?.trim() || "first-unconstrained");
+      return Object.assign(new RemoteBinding(), { prepare, batch, getBookmark });
     },
   };
 }

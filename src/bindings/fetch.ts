@@ -4,16 +4,22 @@ import type { Source } from "../jsrpc/externals/endpoints.js";
 import { knownLengths } from "../jsrpc/externals/lengths.js";
 import type { HttpExchange } from "../jsrpc/fetch/exchange.js";
 import { fetchVia, type SendRequest } from "../jsrpc/fetch/fetch.js";
-import { wantsWebSocket } from "../jsrpc/fetch/message.js";
+import { type HeaderList, wantsWebSocket } from "../jsrpc/fetch/message.js";
+import { showHeaderValue, showStatusText, unicodeHeaderValue } from "../jsrpc/jsvalue/host-types/header-values.js";
+import { BYTES } from "../platform/web-streams.js";
 import { ADDRESS_HEADER, type RemoteGateway, type StubAddress, type StubHandle } from "./protocol.js";
 
-/** The `fetch()` of a service binding or an object's stub. `handle` lends its handle, for one call. */
-export function fetchThrough(gateway: RemoteGateway, address: StubAddress, handle: () => StubHandle) {
-  const send = sendAsCall(handle);
+/**
+ * The `fetch()` of a service binding or an object's stub. `lend` lends its handle, for one call, and `check` throws if
+ * the stub is known to be broken.
+ */
+export function fetchThrough(gateway: RemoteGateway, address: StubAddress, lend: () => StubHandle, check: () => void) {
+  const send = sendAsCall(lend);
   return async (input: string | URL | Request, init?: RequestInit | null): Promise<Response> => {
     const headers = new Headers(init?.headers ?? (input as Partial<Request>)?.headers);
     if (!wantsWebSocket([...headers])) return await fetchVia(send, localContext(), input, init);
-    // A Response with a WebSocket cannot be the result of a call.
+    // A Response with a WebSocket cannot be the result of a call, so an upgrade goes by a native stub of its own.
+    check();
     headers.set(ADDRESS_HEADER, encodeURIComponent(JSON.stringify(address)));
     return await gateway.fetch(input, { headers, redirect: init?.redirect, signal: init?.signal });
   };
@@ -25,16 +31,18 @@ function sendAsCall(lend: () => StubHandle): SendRequest {
   return ({ body, length, ...head }, exchange, respond) => {
     const handle = lend();
     const ticket = ++lastTicket;
-    const answer = handle.request({ ...head, body: body && streamOf(body, length, exchange, ignore) }, ticket);
+    const headers = mapValues(head.headers, unicodeHeaderValue);
+    const answer = handle.request({ ...head, headers, body: body && streamOf(body, length, exchange) }, ticket);
     let isAnswered = false;
     exchange.onAbort(() => isAnswered || handle.abort(ticket));
     answer.then(
-      ({ body: received, ...response }) => {
+      ({ body: received, status, statusText, headers }) => {
         isAnswered = true;
         const end = (): void => exchange.end(undefined);
         const size = received && knownLengths.get(received)?.unreadLength;
-        const stream = received && streamOf(received.getReader(), size, exchange, end);
-        if (!exchange.ended) respond({ ...response, body: stream });
+        const stream = received && streamOf(received.getReader(), size, exchange, end, BYTES);
+        const shown = { statusText: showStatusText(statusText), headers: mapValues(headers, showHeaderValue) };
+        if (!exchange.ended) respond({ status, ...shown, body: stream });
         if (!stream) end();
       },
       (thrown) => exchange.abort(thrown),
@@ -42,11 +50,19 @@ function sendAsCall(lend: () => StubHandle): SendRequest {
   };
 }
 
-/** A body that fails, and is canceled at its source, if the exchange is aborted. */
-function streamOf(source: Source, length: number | undefined, exchange: HttpExchange, onEnd: () => void) {
+function mapValues(headers: HeaderList, convert: (value: string) => string): HeaderList {
+  return headers.map(([name, value]) => [name, convert(value)]);
+}
+
+/**
+ * A body that fails, and is canceled at its source, if the exchange is aborted. A byte stream takes over the memory of
+ * its chunks, so `type` is not for those of the application.
+ */
+function streamOf(source: Source, length: number | undefined, exchange: HttpExchange, onEnd = ignore, type?: "bytes") {
   const known = { unreadLength: length };
   const stream = new ReadableStream<Uint8Array>(
     {
+      type: type as undefined,
       start(controller) {
         exchange.onAbort((reason) => {
           controller.error(reason);
@@ -61,6 +77,7 @@ function streamOf(source: Source, length: number | undefined, exchange: HttpExch
         });
         if (!done) return controller.enqueue(value as Uint8Array);
         controller.close();
+        (controller as Partial<ReadableByteStreamController>).byobRequest?.respond(0);
         onEnd();
       },
       cancel(reason) {

@@ -1,5 +1,6 @@
 import { ignore } from "../capnp/capability/capability.js";
 import { defineOwn } from "../clone/built-ins.js";
+import { asOptions, RemoteBinding } from "./api.js";
 import { type NamespaceDescription, type ObjectAddress, type RemoteGateway, SPARE_IDS } from "./protocol.js";
 import { serviceOf } from "./service.js";
 
@@ -110,11 +111,11 @@ export function namespaceOf(
   }
 
   function get(id: DurableObjectId, options?: object): object {
-    const object = { ...DurableObjectId.addressOf(id), options };
+    const object = { ...DurableObjectId.addressOf(id), options: asOptions(options) };
     return serviceOf(gateway, { binding, object }, { id, name: id.name });
   }
 
-  return {
+  const namespace = Object.assign(new RemoteBinding(), {
     idFromName,
     idFromString(text: string) {
       if (!/^[\da-f]{64}$/i.test(text)) throw new TypeError(NOT_HEX);
@@ -128,6 +129,8 @@ export function namespaceOf(
     },
     get,
     getByName: (name: string, options?: object) => get(idFromName(name), options),
-    jurisdiction: (name?: string) => namespaceOf(gateway, binding, { ...description, spareIds: [] }, undefined, name),
-  };
+    jurisdiction: (name?: string | null): object =>
+      name ? namespaceOf(gateway, binding, { ...description, spareIds: [] }, undefined, name) : namespace,
+  });
+  return namespace;
 }

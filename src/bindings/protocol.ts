@@ -36,6 +36,8 @@ export interface EnvDescription {
   readonly bindings: readonly (readonly [name: string, Description])[];
   /** The names of the Worker's exports, where its compatibility date shows them. */
   readonly exportNames: readonly string[];
+  /** The content type of a queue's message that names none, which the Worker's compatibility date chooses. */
+  readonly queueContentType: "json" | "v8";
 }
 
 /** A call of a method; or, without arguments, the reading of a member. */
@@ -88,6 +90,8 @@ export interface StubHandle {
   /** `ticket` is the caller's name for the request, for `abort`. */
   request(request: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>>;
   abort(ticket: number): void;
+  /** Gives the halves of a native socket, once that is open. */
+  tunnel(address: string): Promise<ReadableWritablePair<Uint8Array, Uint8Array>>;
   /** Waits for all that was sent before it. Gives the error that the stub is broken with, if its object has reset. */
   settled(): Promise<Error | undefined>;
 }

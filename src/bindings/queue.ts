@@ -1,5 +1,6 @@
-import { serialize } from "../jsrpc/jsvalue/serialize.js";
-import { asJson, type Channel } from "./api.js";
+import { asJson, asOptions, type Channel } from "./api.js";
+import type { EnvDescription } from "./protocol.js";
+import { ownBytes } from "./upload.js";
 
 interface Message {
   readonly body: unknown;
@@ -7,29 +8,25 @@ interface Message {
 }
 
 /** A queue takes instances of classes, and keeps their data. A call takes none. */
-function bodyOf({ body, contentType }: Message): unknown {
+function bodyOf(body: unknown, contentType: string): unknown {
   if (typeof body !== "object" || body === null) return body;
-  if (contentType === "json") return asJson(body);
-  if (contentType === "v8") return structuredClone(body);
-  if (contentType !== undefined) return body;
-  try {
-    // The Worker's compatibility date chooses the format, so the body goes as it is if it can.
-    serialize(body);
-    return body;
-  } catch {
-    return asJson(body);
-  }
+  const format = String(contentType).toLowerCase();
+  if (format === "json") return asJson(body);
+  return format === "v8" ? structuredClone(body) : ownBytes(body);
 }
 
 /** The methods of a queue's producer that cannot be passed on as they are. */
-export function queueMethods(channel: Channel): object {
+export function queueMethods(channel: Channel, { queueContentType }: EnvDescription): object {
   return {
     async send(body: unknown, options?: Omit<Message, "body">) {
-      return await channel.run(["send", [bodyOf({ body, contentType: options?.contentType }), options]]);
+      return await channel.run(["send", [bodyOf(body, options?.contentType ?? queueContentType), asOptions(options)]]);
     },
     async sendBatch(messages: Iterable<Message>, options?: object) {
-      const list = [...messages].map((message) => ({ ...message, body: bodyOf(message) }));
-      return await channel.run(["sendBatch", [list, options]]);
+      const list = [...messages].map((message) => ({
+        ...message,
+        body: bodyOf(message.body, message.contentType ?? queueContentType),
+      }));
+      return await channel.run(["sendBatch", [list, asOptions(options)]]);
     },
   };
 }

@@ -1,5 +1,6 @@
 import { defineOwn } from "../clone/built-ins.js";
 import { bindingOf } from "../jsrpc/stubs/proxies.js";
+import { analyticsMethods } from "./analytics.js";
 import { apiOf, Channel } from "./api.js";
 import { d1Methods } from "./d1.js";
 import { kvMethods } from "./kv.js";
@@ -19,12 +20,13 @@ import { workflowMethods } from "./workflow.js";
 /** The way to make the ids of the namespace with this fingerprint, if it can be told from the Worker's exports. */
 export type FindScheme = (fingerprint: string, exportNames: readonly string[]) => IdScheme | undefined;
 
-const SPECIAL_METHODS: Partial<Record<ApiDescription["kind"], (channel: Channel) => object>> = {
+const SPECIAL_METHODS: Partial<Record<ApiDescription["kind"], (channel: Channel, worker: EnvDescription) => object>> = {
   d1: d1Methods,
   kv: kvMethods,
   r2: r2Methods,
   queue: queueMethods,
   workflow: workflowMethods,
+  other: analyticsMethods,
 };
 
 /**
@@ -40,18 +42,18 @@ export async function remoteEnv<Env = Record<string, unknown>>(binding: object):
 
 export async function envThrough<Env>(binding: object, findScheme?: FindScheme): Promise<Env> {
   const gateway = binding as RemoteGateway;
-  const { bindings, exportNames } = await describe(gateway);
+  const worker = await describe(gateway);
   const build = (name: string, description: Description): unknown => {
     if (description.kind === "value") return description.value;
     if (description.kind === "service") return serviceOf(gateway, { binding: name });
     if (description.kind === "namespace") {
-      return namespaceOf(gateway, name, description, findScheme?.(description.fingerprint, exportNames));
+      return namespaceOf(gateway, name, description, findScheme?.(description.fingerprint, worker.exportNames));
     }
     const channel = new Channel(gateway, name);
-    return apiOf(description, channel, SPECIAL_METHODS[description.kind]?.(channel));
+    return apiOf(description, channel, SPECIAL_METHODS[description.kind]?.(channel, worker));
   };
   const env = {};
-  for (const [name, description] of bindings) defineOwn(env, name, build(name, description));
+  for (const [name, description] of worker.bindings) defineOwn(env, name, build(name, description));
   return env as Env;
 }
 

@@ -11,13 +11,10 @@ import {
   type Reference,
   referenceOf,
 } from "../jsrpc/stubs/reference.js";
+import { connectThrough } from "./connect.js";
 import { fetchThrough } from "./fetch.js";
 import { Lease } from "./lease.js";
 import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";
-
-function refuseToConnect(): never {
-  throw new TypeError("connect() on a binding of a remote env cannot give its socket synchronously. Use fetch().");
-}
 
 /** What stands behind a service binding or an object's stub. Its calls share one native stub, and so keep order. */
 class RelayedStub implements ServiceReference {
@@ -39,13 +36,20 @@ class RelayedStub implements ServiceReference {
         if (error) this.#reset ??= Object.assign(error, { durableObjectReset: true });
       },
     );
-    const fetch = fetchThrough(gateway, address, () => this.#handle());
-    this.locals.set("fetch", fetch).set("connect", refuseToConnect);
+    const lend = (): StubHandle => {
+      this.#check();
+      return this.#lease.use();
+    };
+    this.locals.set(
+      "fetch",
+      fetchThrough(gateway, address, lend, () => this.#check()),
+    );
+    this.locals.set("connect", connectThrough.bind(undefined, lend));
   }
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
     const reset = this.#reset;
-    if (!reset) return (referenceOf(this.#handle()) as Reference).invoke(["forward"], [path, args], options);
+    if (!reset) return (referenceOf(this.#lease.use()) as Reference).invoke(["forward"], [path, args], options);
     const acquire = (): never => {
       throw reset;
     };
@@ -63,9 +67,8 @@ class RelayedStub implements ServiceReference {
     return (referenceOf(this.gateway) as Reference).onBroken(listener);
   }
 
-  #handle(): StubHandle {
+  #check(): void {
     if (this.#reset) throw this.#reset;
-    return this.#lease.use();
   }
 }
 

@@ -20,7 +20,13 @@ export function toUpload(value: unknown): unknown {
   }
   const isBytes = typeName(value) === "ArrayBuffer" || ArrayBuffer.isView(value);
   const size = typeof value === "string" ? value.length : isBytes ? (value as ArrayBuffer).byteLength : 0;
-  return size > MAX_INLINE ? toUpload(new Blob([value as BlobPart])) : value;
+  return size > MAX_INLINE ? toUpload(new Blob([value as BlobPart])) : ownBytes(value);
+}
+
+/** A view travels with its whole buffer, of which it may be a small part. Anything else is given as it is. */
+export function ownBytes(value: unknown): unknown {
+  if (!ArrayBuffer.isView(value) || value.byteLength === value.buffer.byteLength) return value;
+  return new Uint8Array(value.buffer, value.byteOffset, value.byteLength).slice();
 }
 
 /**

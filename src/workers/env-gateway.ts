@@ -8,6 +8,7 @@ import {
   type StubHandle,
 } from "../bindings/protocol.js";
 import type { WorkerEntrypoint } from "../jsrpc/session/entrypoint.js";
+import { globalNamed } from "../platform/globals.js";
 import { NEEDS_AUTHORIZE } from "./accept.js";
 import { describe, kindOf, type Namespace, uniqueIds } from "./env-description.js";
 import { type Fetcher, NativeApi, NativeStub } from "./env-handles.js";
@@ -45,7 +46,9 @@ export class EnvGateway extends NativeEntrypoint {
     const names = this.#allowed() ?? Object.keys(this.env as object);
     const bindings = names.map((name) => [name, describe(this.#binding(name))] as const);
     const { exports = {} } = this.ctx as { exports?: object };
-    return { protocol: PROTOCOL, bindings, exportNames: Object.keys(exports) };
+    const flags = globalNamed<{ compatibilityFlags?: Record<string, boolean> }>("Cloudflare")?.compatibilityFlags;
+    const queueContentType = flags?.queues_json_messages === false ? "v8" : "json";
+    return { protocol: PROTOCOL, bindings, exportNames: Object.keys(exports), queueContentType };
   }
 
   /** @internal */

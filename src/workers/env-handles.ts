@@ -11,6 +11,7 @@ import type {
 import type { PlainR2Object } from "../bindings/r2.js";
 import type { PlainInstance } from "../bindings/workflow.js";
 import { ignore } from "../capnp/capability/capability.js";
+import type { Socket, SocketOptions } from "../jsrpc/externals/socket-types.js";
 import type { RequestHead, ResponseHead } from "../jsrpc/fetch/message.js";
 import { instancesIn } from "../jsrpc/jsvalue/contents.js";
 import { type R2ObjectBody, r2Fields } from "../jsrpc/jsvalue/host-types/r2.js";
@@ -98,6 +99,7 @@ export class NativeApi extends runtime.RpcTarget implements ApiHandle {
 /** A service binding, or the stub of a Durable Object. */
 export interface Fetcher {
   fetch(input: string | Request, init?: object): Promise<Response>;
+  connect(address: string, options: SocketOptions): Socket;
 }
 
 /** No class has this member, so reading it fails one way on a live stub and another on a broken one. */
@@ -151,6 +153,13 @@ export class NativeStub extends runtime.RpcTarget implements StubHandle {
 
   abort(ticket: number): void {
     this.#requests.get(ticket)?.abort();
+  }
+
+  async tunnel(address: string): Promise<ReadableWritablePair<Uint8Array, Uint8Array>> {
+    // The caller's socket decides what the end of one half means for the other.
+    const { opened, readable, writable } = this.#stub.connect(address, { allowHalfOpen: true });
+    await this.#watch(opened);
+    return { readable, writable };
   }
 
   async settled(): Promise<Error | undefined> {

@@ -7,7 +7,7 @@ import { PROTOCOL } from "../../src/bindings/protocol.js";
 import { startWorkerd, type Workerd } from "../../src/launcher/workerd.js";
 import { register } from "../node/dev/support.js";
 import { repository } from "../node/programs.js";
-import { Api, disposed, expectEmptyTables, failure, folder, listening, workerd } from "../node/support.js";
+import { Api, deferred, disposed, expectEmptyTables, failure, folder, listening, workerd } from "../node/support.js";
 import { current, dualGateOn, oldestFlags, optionsFor, sink } from "../support/releases.js";
 
 // D1, KV, R2, queues and workflows take Miniflare's simulators, so test/system/env.test.ts has those.
@@ -24,6 +24,7 @@ export class Log extends DurableObject {
   identity() { return [String(this.ctx.id), this.ctx.id.name]; }
   text(stream) { return new Response(stream).text(); }
   async wake(ms) { await this.ctx.blockConcurrencyWhile(() => scheduler.wait(ms)); }
+  async connect({ readable }) { await new Response(readable).text(); }
   crash() { this.ctx.abort("crashed"); }
   crashOther() { return this.env.LOG.getByName("other").crash(); }
 }
@@ -33,6 +34,14 @@ class Meter {
   get broken() { throw new Error("no value"); }
   async total(...parts) { return parts.reduce((a, b) => a + b); }
   self() { return this; }
+  writeDataPoint() { throw new TypeError("Too many indexes."); }
+}
+class Queue {
+  send(body) { return body; }
+  sendBatch() {}
+}
+export class Queued extends EnvGateway {
+  constructor(ctx) { super(ctx, { QUEUE: new Queue() }); }
 }
 export default {
   async fetch(request, env) {
@@ -108,7 +117,9 @@ describe.each([sink, dualGateOn, current])("an EnvGateway in $name", (release) =
     const errors = await Promise.all([doomed.crash(), doomed.append(1), witness.crashOther()].map(failure));
     await expectEmptyTables(gateway);
     errors.push(await failure(doomed.append(2)), await failure(doomed.fetch("http://a.test/")));
-    expect(errors.map(({ message }) => message)).toEqual(Array(5).fill("crashed"));
+    errors.push(await failure(doomed.fetch("http://a.test/", { headers: { upgrade: "websocket" } })));
+    errors.push(await failure(doomed.connect("a.test:1").opened));
+    expect(errors.map(({ message }) => message)).toEqual(Array(7).fill("crashed"));
     const flagged = release === dualGateOn ? errors.slice(3) : errors;
     expect(flagged.filter(({ durableObjectReset }) => !durableObjectReset)).toEqual([]);
     expect([await witness.read(), await LOG.getByName("doomed").read()]).toEqual([[], []]);
@@ -158,7 +169,7 @@ describe("over a WebSocket", () => {
     running = await startWorkerd({ ...optionsFor(current), ...CONFIG });
   });
   afterAll(() => running.stop());
-  const open = (path = "/") => disposed(connect(`ws://${running.addresses.http}${path}`));
+  const open = (path = "/", options = {}) => disposed(connect(`ws://${running.addresses.http}${path}`, options));
 
   test("a gateway is not served without authorize, though it be narrow", async () => {
     expect(await (await fetch(`http://${running.addresses.http}/open`)).text()).toMatch("needs authorize");
@@ -171,6 +182,34 @@ describe("over a WebSocket", () => {
     await expect(METER.self()).rejects.toThrow("Meter");
   });
 
+  test("a binding is refused as an argument, where it would arrive empty", async () => {
+    const { LOG, METER } = await remoteEnv(open());
+    for (const binding of [METER, LOG]) {
+      expect((await failure(LOG.getByName("a").append({ binding }))).name).toBe("DataCloneError");
+    }
+  });
+
+  test("a data point that fails is a warning, since nobody awaits it", async () => {
+    const warning = deferred();
+    const { METER } = await remoteEnv(open("/", { onWarning: warning.resolve }));
+    METER.writeDataPoint({});
+    expect((await warning).cause.message).toBe("Too many indexes.");
+  });
+
+  test("a tunnel that is aborted, or loses its connection, never reads as ended", async () => {
+    const gateway = open();
+    const stub = (await remoteEnv(gateway)).LOG.getByName("tunnels");
+    const aborted = stub.connect("a.test:1");
+    await aborted.opened;
+    await aborted.writable.abort(new Error("Enough."));
+    expect((await failure(aborted.readable.getReader().read())).message).toBe("Enough.");
+    await expectEmptyTables(gateway);
+    const lost = stub.connect("a.test:2");
+    await lost.opened;
+    gateway[Symbol.dispose]();
+    await Promise.all([lost.closed, lost.readable.getReader().read()].map(failure));
+  });
+
   test("the text of a name's id must be awaited, and the error says so", async () => {
     const { LOG } = await remoteEnv(open());
     const id = LOG.idFromName("ada");
@@ -178,7 +217,6 @@ describe("over a WebSocket", () => {
     expect(await LOG.get(id).identity()).toEqual([String(await id), "ada"]);
     expect(id.equals(LOG.idFromString(String(id)))).toBe(true);
     expect(() => LOG.newUniqueId({ jurisdiction: "eu" })).toThrow("synchronously");
-    expect(() => LOG.get(id).connect("a.test:1")).toThrow("synchronously");
   });
 
   test("unique ids are fetched ahead, and the error says so when they run out", async () => {
@@ -223,6 +261,17 @@ test.each([sink, current])("without the export, the error shows the line to add,
   const error = await failure(disposed(connectDev("main", { registryPath })).env());
   expect(error.message).toContain('export { EnvGateway } from "capnp-jsrpc/workers";');
   expect(error.retryable).toBe(undefined);
+});
+
+test.each([
+  ["queues_json_messages", "1970-01-01T00:00:00.000Z"],
+  ["no_queues_json_messages", new Date(0)],
+])("under %s, a queue's message keeps what that format keeps of an instance", async (flag, at) => {
+  const { debugAddress } = await workerd({ ...CONFIG, compatibilityFlags: [flag] });
+  const { QUEUE } = await remoteEnv(
+    disposed(connectDebugPort(debugAddress)).entrypoint("main", { entrypoint: "Queued" }),
+  );
+  expect(await QUEUE.send(Object.assign(new (class Order {})(), { at: new Date(0) }))).toEqual({ at });
 });
 
 test("env() waits out a reload and a Vite that is starting, but not a Worker that is not running", async () => {

@@ -20,6 +20,16 @@ class Price {
   }
 }
 
+class Day extends Date {
+  toJSON() {
+    return "Monday";
+  }
+}
+
+const instanceWith = (fields) => Object.assign(new (class Options {})(), fields);
+/** Its buffer is more than a call can carry. */
+const tailOfLarge = () => new Uint8Array(33 << 20).subarray(-2);
+
 /** These differ from run to run, so only their types are compared. */
 const VARYING =
   /^(duration|sql_duration_ms|size_after|uploaded|version|expiration|uploadId|cursor|backlog.*|oldest.*)$/;
@@ -147,6 +157,11 @@ export const GROUPS = {
     await note("put", () => KV.put("a/text", "héllo", { metadata: { price: new Price(), at: new Date(0) } }));
     await note("put JSON", () => KV.put("a/json", '{"n":[1]}', { expirationTtl: 600 }));
     await note("put a view", () => KV.put("b/view", bytes(0, 1, 2, 3).subarray(1, 3)));
+    await note("put the tail of a large buffer", () => KV.put("tail", tailOfLarge()));
+    await note("put under a URL", () => KV.put(new URL("https://shop.test/"), "url", instanceWith({ metadata: 1 })));
+    await note("get by a URL", () => KV.getWithMetadata(new URL("https://shop.test/"), instanceWith({ type: "text" })));
+    await note("list by an instance", () => KV.list(instanceWith({ prefix: "https" })));
+    await note("put no value", () => KV.put("k"));
     await note("put a buffer", () => KV.put("b/buffer", bytes(9).buffer));
     await note("put a stream", () => KV.put("b/stream", ownStream("flow")));
     await note("put 2 MiB", () => KV.put("large", "é".repeat(1_100_000)));
@@ -171,7 +186,7 @@ export const GROUPS = {
     await note("an object as the value", () => KV.put("k", { a: 1 }));
   },
 
-  async r2({ BUCKET }, note) {
+  async r2({ BUCKET, TOOLS }, note) {
     const stored = (await BUCKET.list()).objects.map(({ key }) => key);
     if (stored.length > 0) await BUCKET.delete(stored);
     const whole = async (pending) => {
@@ -185,6 +200,7 @@ export const GROUPS = {
     const values = {
       null: null,
       view: bytes(0, 1, 2).subarray(1),
+      tail: tailOfLarge(),
       blob: new Blob(["blob"]),
       large: new Uint8Array(2 << 20),
     };
@@ -196,6 +212,17 @@ export const GROUPS = {
     await note("copy a range", async () =>
       BUCKET.put("b/part", (await BUCKET.get("a/text", { range: { suffix: 3 } })).body),
     );
+    await note("copy one branch of a body", async () =>
+      BUCKET.put("b/tee", (await BUCKET.get("a/text")).body.tee()[0]),
+    );
+    await note("put a response's body", async () =>
+      BUCKET.put("b/menu", (await TOOLS.fetch("https://a.test/menu")).body),
+    );
+    await note("put under a URL", () => BUCKET.put(new URL("https://shop.test/"), "", instanceWith({ httpMetadata })));
+    await note("read into a buffer", async () => {
+      const reader = (await BUCKET.get("a/text")).body.getReader({ mode: "byob" });
+      return [(await reader.read(new Uint8Array(1))).value, await reader.cancel()];
+    });
     await note("a wrong checksum", () => BUCKET.put("b/sum", "text", { md5: "0".repeat(32) }));
     await note("head", () => BUCKET.head("a/text"));
     await note("nothing", async () => [await BUCKET.head("none"), await BUCKET.get("none")]);
@@ -252,6 +279,9 @@ export const GROUPS = {
       [new Price()],
       ["text", "text"],
       [bytes(1), "bytes"],
+      [tailOfLarge(), "bytes"],
+      [{ on: new Day(0) }],
+      [new Price(), "JSON"],
       [new Map([[1, 2]]), "v8"],
     ];
     for (const [n, [body, contentType]] of [...bodies, [new Price(), "v8"], [new Price(), "json"]].entries()) {
@@ -304,6 +334,7 @@ export const GROUPS = {
       const again = CART.get(CART.idFromString(text.toUpperCase()));
       return [id.name, again.id.equals(id), (await again.identity()).id === text, await again.items()];
     });
+    await note("no jurisdiction", () => CART.jurisdiction(undefined).newUniqueId().toString().length);
     await note("a short id", () => CART.idFromString("abc"));
     await note("a name for an id", () => CART.get("ada"));
     await note("another namespace's id", async () => await CART.get(INBOX.idFromName("ada")).identity());

@@ -26,6 +26,7 @@ async function answer(request) {
   if (pathname === "/moved") return Response.redirect(new URL("/there", request.url), 307);
   if (pathname === "/throws") throw new RangeError("No such page.");
   if (pathname === "/never") await scheduler.wait(3000);
+  if (pathname === "/menu") return new Response("tea");
   if (pathname === "/empty") return new Response(null, { status: 204 });
   if (pathname === "/packed") return new Response("packed text", { headers: { "content-encoding": "gzip" } });
   const headers = ["content-type", "content-length", "x-note"].map((name) => request.headers.get(name));

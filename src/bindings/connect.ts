@@ -1,0 +1,42 @@
+import { ignore } from "../capnp/capability/capability.js";
+import type { Destination, Source } from "../jsrpc/externals/endpoints.js";
+import { SocketControl } from "../jsrpc/externals/socket.js";
+import type { Socket, SocketAddress, SocketOptions } from "../jsrpc/externals/socket-types.js";
+import { traitsAskedFor } from "../jsrpc/fetch/connect.js";
+import type { StubHandle } from "./protocol.js";
+
+/** The `connect()` of a service binding or an object's stub. `lend` lends its handle, for one call. */
+export function connectThrough(lend: () => StubHandle, address: SocketAddress, options?: SocketOptions | null): Socket {
+  const traits = traitsAskedFor(address, options);
+  const halves = openHalves(lend, traits.info.remoteAddress as string);
+  let cut: { reason: unknown } | undefined;
+  const source: Source = {
+    async read() {
+      const chunk = await (await halves).reader.read();
+      // A canceled stream reads as one that has ended.
+      if (cut) throw cut.reason;
+      return chunk;
+    },
+    cancel: async (reason) => (await halves).reader.cancel(reason),
+  };
+  const destination: Destination = {
+    write: async (bytes) => (await halves).writer.write(bytes),
+    close: async () => (await halves).writer.close(),
+    async abort(reason) {
+      cut = { reason };
+      source.cancel(reason).catch(ignore);
+      await (await halves).writer.abort(reason);
+    },
+  };
+  const control = new SocketControl(traits, source, destination);
+  halves.then(
+    () => control.open(),
+    (thrown) => control.fail(thrown),
+  );
+  return control.socket;
+}
+
+async function openHalves(lend: () => StubHandle, address: string) {
+  const { readable, writable } = await lend().tunnel(address);
+  return { reader: readable.getReader(), writer: writable.getWriter() };
+}
