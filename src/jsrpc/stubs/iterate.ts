@@ -91,6 +91,8 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
       if (isBatch) step[dispose]?.();
       else passDisposer(step);
       if (step.done) {
+        // These are being answered too. Canceled, they would show as failures in logs and traces.
+        for (const { call } of this.#requests.splice(0)) call.promise().then(() => call.dispose(), ignore);
         this.#close();
         return { done: true, value: step.value };
       }
@@ -125,7 +127,7 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     this.#closed = true;
     this.#items = [];
     for (const { call } of this.#requests.splice(0)) {
-      call.cancel?.(undefined, false);
+      call.cancel?.(new DOMException("The loop has ended.", "AbortError"), false);
       (call.discard ?? call.dispose).call(call);
     }
     this.stub.dispose();
