@@ -1,5 +1,5 @@
 import { inPlace } from "../../capnp/capability/jobs.js";
-import { type CallContext, isThenable } from "../../capnp/capability/server.js";
+import { type CallContext, isThenable, type ServerCapability } from "../../capnp/capability/server.js";
 import type { CallParams, CallResults } from "../../generated/js-rpc.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
@@ -33,6 +33,10 @@ export class IncomingCall extends Reply implements Intercepted {
   #current: CallDetails | undefined = undefined;
   #signal: AbortSignal | undefined = undefined;
   #finished = false;
+  /** Owned, so that the target is not disposed of under a running method. */
+  #server: ServerCapability | undefined;
+  /** How many runs of the method that interceptors have started are not over. */
+  #runs = 0;
 
   constructor(receiver: Receiver, params: CallParams, call: CallContext<CallResults.Init>) {
     const { context, wiring } = receiver;
@@ -40,8 +44,7 @@ export class IncomingCall extends Reply implements Intercepted {
     this.#path =
       params.which === "methodName" ? [params.methodName] : params.which === "methodPath" ? params.methodPath : [];
     this.#arguments = new ReceivedStubs("an argument of", this.#path, context, wiring.startCall);
-    // The target must not be disposed of under a running method.
-    call.server.dup();
+    this.#server = call.server.dup();
     context.begin();
   }
 
@@ -100,6 +103,19 @@ export class IncomingCall extends Reply implements Intercepted {
 
   onCancel(listener: () => void): void {
     if (!this.isCanceled) this.call.onCancel(listener);
+  }
+
+  holdTarget(): void {
+    this.#runs++;
+  }
+
+  dropTarget(): void {
+    if (--this.#runs === 0 && this.#finished) this.#releaseTarget();
+  }
+
+  #releaseTarget(): void {
+    this.#server?.release();
+    this.#server = undefined;
   }
 
   invoke(): unknown {
@@ -202,7 +218,7 @@ export class IncomingCall extends Reply implements Intercepted {
     this.#finished = true;
     this.#arguments.disposeAll("call returned");
     this.exchange.close();
-    this.call.server.release();
+    if (this.#runs === 0 || this.context.scope.aborted) this.#releaseTarget();
     this.receiver.context.finish();
   }
 }

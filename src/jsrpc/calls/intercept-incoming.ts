@@ -11,6 +11,9 @@ export interface Intercepted {
   readonly context: StubContext;
   /** Runs the method, or throws if the call has been canceled. */
   invoke(): unknown;
+  /** Keeps the target from being disposed of until `dropTarget`, though an interceptor may answer before. */
+  holdTarget(): void;
+  dropTarget(): void;
   /** Disposes of a result that will never be sent. */
   abandon(result: unknown): void;
   onCancel(listener: () => void): void;
@@ -35,6 +38,7 @@ export function interceptIncoming(
     state = "started";
     earlier = undefined;
     pass?.();
+    served.holdTarget();
     try {
       const returned = served.invoke();
       const value = asItIsNow(isThenable(returned) ? await returned : returned, served.context);
@@ -43,6 +47,7 @@ export function interceptIncoming(
       return value;
     } finally {
       onReturn?.();
+      served.dropTarget();
     }
   };
   const outcome = runChain(interceptors, call, (onReturn) => {

@@ -3,7 +3,7 @@ import { bind, RpcStub, RpcTarget, WorkerEntrypoint, withCallOptions } from "cap
 import { expect, test, vi } from "vitest";
 import { Random } from "../../../src/conformance/programs/random.js";
 import { eventually } from "../../support/eventually.js";
-import { expectEmpty, settle } from "../../support/link.js";
+import { deferred, expectEmpty, linked, settle } from "../../support/link.js";
 
 const SEEDS = 200;
 const ignore = () => {};
@@ -97,4 +97,21 @@ test("whatever a call and its result give away is ended once, whenever it is can
   }
   await settle();
   for (const [seed, faultsOf] of faults.entries()) expect(faultsOf(), `seed ${seed}`).toEqual([[], []]);
+});
+
+test("a target is not disposed of under a method that an interceptor has stopped waiting for", async () => {
+  const work = deferred();
+  const disposed = vi.fn();
+  const open = () => Object.assign(() => work.promise, { [Symbol.dispose]: disposed });
+  const impatient = (call, next) => (call.path.length > 0 ? next() : Promise.race([next(), settle()]));
+  const { api, server } = linked({ open }, {}, { interceptors: { incoming: [impatient] } });
+  {
+    using run = await api.open();
+    await run();
+  }
+  await expectEmpty(api, server);
+  await settle();
+  expect(disposed).not.toHaveBeenCalled();
+  work.resolve();
+  await eventually(() => expect(disposed).toHaveBeenCalledOnce());
 });
