@@ -34,18 +34,11 @@ function toWeb(duplex: Duplex): Transform {
   const source = sourceOf(duplex);
   const { write, close, abort } = destinationOf(duplex);
   let input: WritableStreamDefaultController;
-  // A destroyed stream never ends a write that waits for room.
-  let endWrite: (() => void) | undefined;
-  duplex.on("close", () => endWrite?.());
   const writable = new WritableStream<Uint8Array>({
     start(controller) {
       input = controller;
     },
-    write: (bytes) =>
-      new Promise((resolve, reject) => {
-        endWrite = resolve;
-        write(bytes).then(resolve, reject);
-      }),
+    write,
     close,
     abort,
   });

@@ -7,11 +7,12 @@ export type Destination = Pick<WritableStreamDefaultWriter<Uint8Array>, "write" 
 
 // Node's streams are known by their shape, since neither this code nor its declarations may import them.
 interface NodeStream {
-  on(event: "error", listener: () => void): unknown;
+  on(event: "error" | "close", listener: () => void): unknown;
   destroy(error?: Error): unknown;
 }
 interface Readable extends NodeStream, AsyncIterable<unknown> {}
 interface Writable extends NodeStream {
+  readonly destroyed: boolean;
   readonly errored: Error | null;
   write(bytes: unknown, done: (error?: Error | null) => void): unknown;
   end(done: (error?: Error | null) => void): unknown;
@@ -58,8 +59,16 @@ export function sourceOf(stream: AnyReadable): Source {
 /** Locks the stream. */
 export function destinationOf(stream: AnyWritable): Destination {
   if (stream instanceof WritableStream) return stream.getWriter();
-  const finish = (start: (done: (error?: Error | null) => void) => void): Promise<void> =>
-    new Promise((resolve, reject) => start((error) => (error ? reject(stream.errored ?? error) : resolve())));
+  // A destroyed stream may never call back. One write, or the end, is under way at a time.
+  let done: (error?: Error | null) => void = ignore;
+  const cut = (): void => done(new Error("The stream was destroyed before all was written to it."));
+  stream.on("close", cut);
+  const finish = (start: (callback: typeof done) => void): Promise<void> =>
+    new Promise((resolve, reject) => {
+      done = (error) => (error ? reject(stream.errored ?? error) : resolve());
+      if (stream.destroyed) cut();
+      else start(done);
+    });
   return {
     write: (bytes) => finish((done) => stream.write(bytes, done)),
     close: () => finish((done) => stream.end(done)),

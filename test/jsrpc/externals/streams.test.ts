@@ -1,6 +1,9 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
 import { PassThrough, Readable, Writable } from "node:stream";
 import { FixedLengthStream, WorkerEntrypoint } from "capnp-jsrpc";
 import { describe, expect, test, vi } from "vitest";
+import { listening, rawSocket } from "../../node/support.js";
 import { eventually } from "../../support/eventually.js";
 import { bothProtocols, linked, settle, streamOf, textOf } from "../../support/link.js";
 
@@ -13,6 +16,9 @@ class Api extends WorkerEntrypoint {
   }
   fill(writable) {
     return streamOf("ab", "cd").pipeTo(writable);
+  }
+  end(writable) {
+    return writable.close();
   }
   abort(writable) {
     return writable.abort();
@@ -62,6 +68,20 @@ describe.each(bothProtocols)("by %s", (_, options) => {
     const aborted = new Writable();
     await api.abort(aborted);
     await eventually(() => expect(aborted.destroyed).toBe(true));
+  });
+
+  test("a Node Writable that is destroyed while a write waits for room fails its writer", async () => {
+    const stalled = new Writable({ write: () => setImmediate(() => stalled.destroy(new Error("gone"))) });
+    await expect(start().fill(stalled)).rejects.toThrow("gone");
+  });
+
+  test("an HTTP response whose client has left fails the peer that closes it", async () => {
+    const http = createServer();
+    const { socket } = rawSocket(await listening(http), "GET / HTTP/1.1\r\nHost: h\r\n\r\n");
+    const [, response] = await once(http, "request");
+    socket.destroy();
+    await once(response, "close");
+    await expect(start().end(response)).rejects.toThrow("destroyed");
   });
 
   test("a stream can be sent only once", async () => {
