@@ -19,6 +19,15 @@ export interface AcceptOptions extends HostOptions {
 /** A class whose static member by this key is set hands out too much to be served without `authorize`. */
 export const NEEDS_AUTHORIZE = Symbol("needs authorize");
 
+/** Nothing tells where a binding leads, so that of `ctx.exports` is known only by the name that the docs give it. */
+function needsAuthorize(target: object | undefined): boolean {
+  if (typeof target !== "function") return false;
+  return (
+    Reflect.get(target, NEEDS_AUTHORIZE) === true ||
+    target === (runtime.exports as { EnvGateway?: object } | undefined)?.EnvGateway
+  );
+}
+
 /**
  * Answers a WebSocket upgrade, and serves `target` on that socket until it closes. The target is a WorkerEntrypoint
  * class, an RpcTarget, a stub, a service binding, a Durable Object's stub, or a Durable Object itself.
@@ -29,10 +38,10 @@ export async function acceptRpc(request: Request, target: object, options: Accep
   const { authorize, env = runtime.env } = options;
   const origins = checkOrigins(options.origins ?? [], "origins");
   if (authorize !== undefined && typeof authorize !== "function") throw new TypeError("authorize must be a function.");
-  const served = toServed(target, options.exports !== undefined);
-  if (!authorize && NEEDS_AUTHORIZE in target && (target as Record<symbol, unknown>)[NEEDS_AUTHORIZE]) {
+  if (!authorize && needsAuthorize(target)) {
     throw new TypeError("This class hands out the Worker's bindings and secrets, so acceptRpc needs authorize.");
   }
+  const served = toServed(target, options.exports !== undefined);
   const serving = new Serving(served, settings, { ...options, env });
   const refuse = (status: number, text: string): Response => {
     serving.end();

@@ -89,6 +89,9 @@ function start(root: object, path: Path, args: unknown[] | undefined): PromiseLi
   }
   if (!args && path.length === 0) throw new TypeError("A property cannot be read without a name.");
   if (!args) return (member as PromiseLike<unknown>).then((value) => value);
-  if (typeof member !== "function") throw new TypeError('"(this)" is not a function.');
+  // To call a binding from `ctx.exports` is to choose its props.
+  if (typeof member !== "function" || member instanceof runtime.ServiceStub) {
+    throw new TypeError('"(this)" is not a function.');
+  }
   return member(...args);
 }

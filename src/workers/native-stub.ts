@@ -91,7 +91,8 @@ class PromisedStub extends NativeStub {
 
 /** What stands for `value`, if it is a native stub, binding, promise or property. */
 export function nativeStubOf(value: unknown): StubReference | undefined {
-  if (typeof value === "object") return value instanceof runtime.ServiceStub ? new NativeStub(value) : undefined;
+  // A binding from `ctx.exports` is a function, and any other an object.
+  if (value instanceof runtime.ServiceStub) return new NativeStub(value);
   if (typeof value !== "function") return undefined;
   if (value instanceof runtime.RpcStub) return new CountedStub(value);
   if (value instanceof runtime.RpcPromise) return new PromisedStub(value);

@@ -44,10 +44,11 @@ export class Queued extends EnvGateway {
   constructor(ctx) { super(ctx, { QUEUE: new Queue() }); }
 }
 export default {
-  async fetch(request, env) {
+  async fetch(request, env, ctx) {
     const { pathname } = new URL(request.url);
-    const options = { env: { ...env, METER: new Meter() }, authorize: pathname === "/open" ? undefined : () => true };
-    return acceptRpc(request, pathname === "/" ? EnvGateway : Narrow, options).catch((error) => new Response(error.message));
+    const options = { env: { ...env, METER: new Meter() }, authorize: pathname.startsWith("/open") ? undefined : () => true };
+    const target = { "/": EnvGateway, "/open-binding": ctx.exports.EnvGateway }[pathname] ?? Narrow;
+    return acceptRpc(request, target, options).catch((error) => new Response(error.message));
   },
 };`;
 
@@ -171,8 +172,10 @@ describe("over a WebSocket", () => {
   afterAll(() => running.stop());
   const open = (path = "/", options = {}) => disposed(connect(`ws://${running.addresses.http}${path}`, options));
 
-  test("a gateway is not served without authorize, though it be narrow", async () => {
-    expect(await (await fetch(`http://${running.addresses.http}/open`)).text()).toMatch("needs authorize");
+  test("a gateway is not served without authorize, though it be narrow, or come from ctx.exports", async () => {
+    for (const path of ["/open", "/open-binding"]) {
+      expect(await (await fetch(`http://${running.addresses.http}${path}`)).text()).toMatch("needs authorize");
+    }
     expect(await remoteEnv(open("/narrow"))).toEqual({ COLOR: "teal" });
   });
 

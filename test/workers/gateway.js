@@ -116,6 +116,9 @@ export class Api extends withMethods(WorkerEntrypoint) {
   viaExports() {
     return this.ctx.exports.Api.add(1, 2);
   }
+  loopback() {
+    return this.ctx.exports.Api;
+  }
   passOn(method, ...values) {
     return this.env.API[method](...values);
   }
@@ -177,7 +180,7 @@ function report() {
 }
 
 export default {
-  async fetch(request, env) {
+  async fetch(request, env, ctx) {
     const [, kind, name = "one"] = new URL(request.url).pathname.split("/");
     if (kind === "report") return report();
     if (kind === "object" || kind === "tally") return env.ROOMS.getByName(name).fetch(request);
@@ -186,6 +189,7 @@ export default {
       target: () => new Root(),
       stub: () => new RpcStub(new Root()),
       binding: () => env.API,
+      loopback: () => ctx.exports.Api,
       "object-stub": () => env.ROOMS.getByName(name),
       counter: () => new Counter(name),
       "target-class": () => Root,

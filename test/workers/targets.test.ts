@@ -90,6 +90,17 @@ test("bindings, Durable Object stubs, promises and properties in a result are st
   expect(await (await binding.fetch("http://api/page")).text()).toBe("http://api/page");
 });
 
+test("a binding from ctx.exports is a stub, which its caller cannot call to choose props", async () => {
+  using api = gateway.open("class");
+  using served = gateway.open("loopback");
+  using returned = await api.loopback();
+  const choice = { props: { user: "root" } };
+  for (const stub of [served, returned]) {
+    await expect.soft(referenceOf(stub).invoke([], [choice]).promise()).rejects.toThrow("is not a function");
+  }
+  expect([await served.add(1, 2), await returned.add(1, 2), await api.loopback().add(1, 2)]).toEqual([3, 3, 3]);
+});
+
 test("a class has the Worker's env and exports, and its waitUntil outlasts the connection", async () => {
   {
     using api = gateway.open("class");
