@@ -1,4 +1,5 @@
 import { RealDate } from "../platform/date.js";
+import { isWorkerd } from "../platform/globals.js";
 
 /** Each type that the format has a tag for, with a member that throws on anything but a true instance. */
 const BRANDS = [
@@ -15,9 +16,21 @@ const BRANDS = [
 
 export type BuiltIn = (typeof BRANDS)[number][0];
 
+/** workerd marks its own classes so. */
+export const NATIVE_TO_WORKERD = Symbol.for("cloudflare:internal-class");
+
 /** The name that an object's type gives itself. Unlike `instanceof`, it holds across contexts and library copies. */
 export function typeName(value: unknown): string {
-  return Object.prototype.toString.call(value).slice(8, -1);
+  const name = Object.prototype.toString.call(value).slice(8, -1);
+  return isWorkerd && name === "Object" ? workerdClassOf(value as object) : name;
+}
+
+/** Under a compatibility date before 2024-09-26, workerd's classes give themselves no name. */
+function workerdClassOf(value: object): string {
+  for (let holder = Object.getPrototypeOf(value); holder; holder = Object.getPrototypeOf(holder)) {
+    if (Object.hasOwn(holder, NATIVE_TO_WORKERD)) return holder.constructor.name;
+  }
+  return "Object";
 }
 
 export function builtInType(value: object): BuiltIn | undefined {

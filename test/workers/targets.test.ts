@@ -5,7 +5,7 @@ import { sink } from "../support/releases.js";
 import { EMPTY_TABLES, startGateway } from "./support.js";
 
 const gateway = await startGateway();
-const old = await startGateway({ binary: sink.binary, compatibilityDate: "2024-11-01" });
+const old = await startGateway({ binary: sink.binary, compatibilityDate: "2024-04-03" });
 
 describe.each([
   ...["class", "target", "stub", "binding", "object-stub", "object"].map((kind) => [kind, "current", gateway]),
@@ -53,6 +53,17 @@ describe.each([
     expect(await api.callBack((n) => ({ n: n + 1 }), 1)).toEqual({ native: true, result: { n: 2 } });
     expect(await api.read(new Tree())).toEqual([1, 2]);
     await expect.poll(() => stats(api)).toMatchObject(EMPTY_TABLES);
+  });
+
+  test("requests, responses, headers and Blobs cross both ways", async () => {
+    using api = worker.open(kind);
+    const body = { method: "PUT", body: "sent" };
+    const values = [new Request("http://a.test/", body), new Response("given"), new Headers({ a: "b" })];
+    // The oldest release cannot pass a Blob through a native call.
+    if (worker === gateway || kind !== "binding") values.push(new Blob(["kept"]));
+    const read = (value) => (value.text ? value.text() : value.get("a"));
+    const texts = await Promise.all((await api.echo(values)).map(read));
+    expect(texts).toEqual(["sent", "given", "b", "kept"].slice(0, values.length));
   });
 
   test("streams cross both ways", async () => {

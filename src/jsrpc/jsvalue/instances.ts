@@ -1,9 +1,6 @@
-import { isError, typeName } from "../../clone/built-ins.js";
+import { isError, NATIVE_TO_WORKERD, typeName } from "../../clone/built-ins.js";
 import { globalNamed } from "../../platform/globals.js";
 import { NEVER_COPIED } from "./host-types/tags.js";
-
-/** workerd marks its own classes so. */
-const NATIVE_TO_WORKERD = Symbol.for("cloudflare:internal-class");
 
 /**
  * Whether an instance in a thrown value goes as a plain object of its own properties. In workerd those of the
