@@ -21,6 +21,8 @@ export interface HostWriter {
   write(value: object, out: Serializer): boolean;
   /** Is asked last, about an instance that would be refused: whether to write its own properties as a plain object. */
   copies?(instance: object): boolean;
+  /** Set if the whole value is an envelope, as a list of arguments is. */
+  readonly isEnvelope?: boolean;
 }
 
 export interface WritingRules extends Tagging {
@@ -41,7 +43,8 @@ export class Serializer extends ByteWriter {
     const out = new Serializer(limits, host, rules);
     try {
       out.writeTagged(Tag.version, WRITTEN_VERSION);
-      out.writeValue(value);
+      if (host?.isEnvelope) out.writeEnvelope(value as object);
+      else out.writeValue(value);
       return out.finish(rules.stored === true);
     } catch (thrown) {
       throw withPath(thrown);
@@ -63,6 +66,11 @@ export class Serializer extends ByteWriter {
 
   writeValue(value: unknown): void {
     if (!this.writeSimple(value)) this.#writeOther(value);
+  }
+
+  /** For an object that only carries parts. The application never made it, so none of its types may take it. */
+  writeEnvelope(envelope: object): void {
+    this.#writeObject(envelope);
   }
 
   /** Writes what `putSimple` leaves. */

@@ -57,6 +57,10 @@ class Writer implements HostWriter {
     return true;
   }
 
+  get isEnvelope(): boolean | undefined {
+    return this.externals?.isEnvelope;
+  }
+
   copies(instance: object): boolean {
     return this.externals?.copies?.(instance) === true;
   }

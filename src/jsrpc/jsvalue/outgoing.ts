@@ -48,6 +48,7 @@ export class OutgoingValue implements ExternalWriter {
     value: unknown,
     private readonly settings: JsValueSettings,
     private readonly stubs: StubWriter,
+    readonly isEnvelope = false,
   ) {
     try {
       this.bytes = encodeValue(value, settings, this);

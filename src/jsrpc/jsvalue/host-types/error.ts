@@ -50,7 +50,7 @@ export function writeError(error: Error, out: Serializer, sendStack: boolean, ke
   out.writeValue(String(error.message));
   const properties = sendStack && error.stack !== undefined ? { stack: error.stack } : {};
   for (const key of keys) defineOwn(properties, key, Reflect.get(error, key));
-  out.writeValue(properties);
+  out.writeEnvelope(properties);
 }
 
 /** workerd sends whatever the property holds. An object is not converted, since its text could be of any size. */

@@ -193,13 +193,13 @@ export function r2Fields(object: R2Object): R2Fields {
 export function writeR2(value: object, type: string, out: Serializer): boolean {
   if (type === "Checksums") {
     out.beginHostObject(HostTag.r2Checksums);
-    out.writeValue(digestsOf(value));
+    out.writeEnvelope(digestsOf(value));
   } else if (type === "HeadResult") {
     out.beginHostObject(HostTag.r2Object);
-    out.writeValue(r2Fields(value as R2Object));
+    out.writeEnvelope(r2Fields(value as R2Object));
   } else if (type === "GetResult") {
     out.beginHostObject(HostTag.r2ObjectBody);
-    out.writeValue({ kind: "body", object: r2Fields(value as R2Object), body: (value as R2ObjectBody).body });
+    out.writeEnvelope({ kind: "body", object: r2Fields(value as R2Object), body: (value as R2ObjectBody).body });
   } else return false;
   return true;
 }

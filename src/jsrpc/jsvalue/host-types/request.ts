@@ -47,7 +47,7 @@ export function writeRequest(request: Request, out: Serializer): void {
   }
   out.beginHostObject(HostTag.request);
   out.writeHostString(request.url);
-  out.writeValue(init);
+  out.writeEnvelope(init);
 }
 
 export function readRequest(input: Deserializer): Request {

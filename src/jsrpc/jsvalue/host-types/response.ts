@@ -22,7 +22,7 @@ export function writeResponse(response: Response, out: Serializer): void {
   copyOptions(response, init, WORKER_OPTIONS);
   out.beginHostObject(HostTag.response);
   out.writeValue(unreadBody(response, "Response"));
-  out.writeValue(init);
+  out.writeEnvelope(init);
 }
 
 function withoutEncoding(headers: Headers): Headers {
