@@ -118,7 +118,7 @@ export class OutgoingCall extends CallPromise implements Mismatch {
     const ownership = context.settings.dupParamStubs ? "duplicated" : "transferred";
     const stubs =
       args && args.length > 0 ? (route.stubs ?? new OutgoingStubs(ownership, context, this.wiring)) : undefined;
-    const value = stubs && new OutgoingValue(withIterables(args as unknown[]), context.settings, stubs);
+    const value = stubs && new OutgoingValue(withIterables(args as unknown[]), context.settings, stubs, true);
     let target: JsRpcTarget;
     try {
       target = route.acquire();

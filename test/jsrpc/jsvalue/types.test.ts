@@ -236,6 +236,16 @@ describe("data that looks like the tagged form", () => {
 });
 
 describe("in a call, a registered type", () => {
+  test("of plain data does not take the list of arguments, a Response's options or an error's properties", async (context) => {
+    const is = (value) =>
+      Array.isArray(value) ? value.length === 1 : value.constructor === Object && "status" in value;
+    const own = { types: [{ name: "Plain", version: 1, is, encode: () => 0, decode: () => "taken" }] };
+    const api = await ends(context, own, own);
+    expect([await api.echo(5), await api.echo([5])]).toEqual([5, "taken"]);
+    expect((await api.echo(new Response(null, { status: 404 }))).status).toBe(404);
+    expect((await api.echo(Object.assign(new Error("no"), { status: 404 }))).status).toBe(404);
+  });
+
   test("is an argument, a result and a callback's argument, even if it is frozen", async (context) => {
     const api = await ends(context, { types }, { types }, (price, tell) => tell(new Money(price.cents + 1)));
     const result = await api.run(new Money(5), (price) => new Money(price.cents * 2));
