@@ -4,6 +4,7 @@ import { defer } from "../../capnp/capability/jobs.js";
 import { Peer } from "../../capnp/rpc/peer.js";
 import { RemoteCapability } from "../../capnp/rpc/remote.js";
 import { TicketDesk } from "../../generated/tickets.js";
+import { inNewContext } from "../../platform/async-context.js";
 import { dispose } from "../../platform/dispose.js";
 import type { Transport } from "../../transport/transport.js";
 import { wiring } from "../calls/wiring.js";
@@ -89,7 +90,10 @@ export class Link {
     } catch (thrown) {
       throw this.settings.reasons.fromException(toRpcError(thrown, "disconnected"));
     }
-    const peer = new Peer(transport, this.settings.limits, undefined, wiring.emptyTarget().$capability);
+    // Its reading and its timers would otherwise keep the async context of whichever request came first.
+    const peer = inNewContext(
+      () => new Peer(transport, this.settings.limits, undefined, wiring.emptyTarget().$capability),
+    );
     const root = peer.questions.bootstrap();
     this.#peers.set(peer, root);
     peer.onBroken.add((error) => {

@@ -9,7 +9,6 @@ import type { SendRequest } from "../../jsrpc/fetch/fetch.js";
 import { type HeaderList, isBodiless, measure, wantsWebSocket } from "../../jsrpc/fetch/message.js";
 import { fromHeaderBytes, showStatusText } from "../../jsrpc/jsvalue/host-types/header-values.js";
 import { CLOSED_BY_DISPOSAL, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
-import { inNewContext } from "../../platform/async-context.js";
 import { runApplication } from "../../platform/env.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
 import { appendHeaders, headersOf, receiveBody, sendBody } from "./body.js";
@@ -128,8 +127,7 @@ export class HttpClient {
 /** Apart from the first request, which a closure made there would keep for as long as the binding. */
 function agentFor(target: Target): Agent {
   return Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), {
-    // A socket keeps the stores of the context that it was made in, and serves later requests too.
-    createConnection: () => inNewContext(() => readPastFailedWrites(openSocket(target))),
+    createConnection: () => readPastFailedWrites(openSocket(target)),
   });
 }
 

@@ -5,6 +5,7 @@ import { lasting } from "../../capnp/capability/error.js";
 import type { HeaderList } from "../../jsrpc/fetch/message.js";
 import type { Dial } from "../../jsrpc/session/link.js";
 import type { Limits } from "../../options/limits.js";
+import { inNewContext } from "../../platform/async-context.js";
 import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
 import { DirectWebSocket, type OwnWebSocket } from "../net/direct-web-socket.js";
@@ -39,7 +40,9 @@ export function webSocketDial(
     tls: !secure ? undefined : typeof tls === "object" ? tls : {},
     handshakeTimeoutMs: limits.handshakeTimeoutMs,
   };
-  return () => new DirectWebSocket(open(url, target, headers, maxMessageBytes(limits.maxFrameBytes)));
+  const dial: Dial = () => new DirectWebSocket(open(url, target, headers, maxMessageBytes(limits.maxFrameBytes)));
+  // The transport holds promises, which keep the async context that they were made in.
+  return () => inNewContext(dial);
 }
 
 async function open(url: URL, target: Target, headers: HeaderList, maxPayload: number): Promise<OwnWebSocket> {

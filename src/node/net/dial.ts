@@ -1,6 +1,7 @@
 import { createConnection, isIP, type Socket } from "node:net";
 import { type ConnectionOptions, connect as connectTls } from "node:tls";
 import { lasting } from "../../capnp/capability/error.js";
+import { inNewContext } from "../../platform/async-context.js";
 import { majorVersion } from "../../platform/globals.js";
 import { guardAfter } from "../../platform/timers.js";
 import type { Address } from "./address.js";
@@ -21,7 +22,12 @@ export interface Target {
 export class DialError extends Error {}
 
 /** Opens a socket, which fails unless it emits `readyEvent` in time. */
-export function openSocket({ name, address, tls, handshakeTimeoutMs }: Target, readyEvent?: string): Socket {
+export function openSocket(target: Target, readyEvent?: string): Socket {
+  // A socket keeps the async context that it was made in, and outlasts the request that needed it.
+  return inNewContext(() => open(target, readyEvent));
+}
+
+function open({ name, address, tls, handshakeTimeoutMs }: Target, readyEvent: string | undefined): Socket {
   const where = address.path === undefined ? { host: address.host ?? "127.0.0.1", port: address.port } : address;
   const servername = where.host && !isIP(where.host) ? where.host : undefined;
   let socket: Socket;

@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { bind, onBroken, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
+import { bind, connectOver, env, onBroken, RpcTarget, serveOver, WorkerEntrypoint, withEnv } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
 import { expect, onTestFinished, test } from "vitest";
 import { Random } from "../../../src/conformance/programs/random.js";
 import { eventually } from "../../support/eventually.js";
-import { settle, streamOf, textOf } from "../../support/link.js";
+import { settle, streamOf, textOf, wires } from "../../support/link.js";
 
 const store = new AsyncLocalStorage();
 
@@ -140,4 +140,13 @@ test("a registered type is decoded in a context of its own, in results and in er
   await store.run("a user", () => Promise.allSettled([api.note(), api.fail(), api.note(), api.fail()]));
   store.disable();
   expect(seen).toEqual(Array(4).fill(undefined));
+});
+
+test("the function that opens a transport sees the env of the call that needed it", async () => {
+  using api = connectOver(() => {
+    const { near, far } = wires();
+    serveOver(far, { stage: (_, given) => given.STAGE }, { env: { STAGE: env.STAGE } });
+    return near;
+  });
+  expect(await withEnv({ STAGE: "test" }, () => api.stage(null))).toBe("test");
 });
