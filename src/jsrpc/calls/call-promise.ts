@@ -123,7 +123,7 @@ export abstract class CallPromise implements PromiseReference, Route {
     let unsubscribe: Unsubscribe | undefined = ignore;
     this.promise().then(
       (result) => {
-        unsubscribe &&= stubOf(result)?.onBroken(listener);
+        unsubscribe &&= (stubOf(result) ?? bindingOf(result))?.onBroken(listener);
       },
       (error) => unsubscribe && listener(error, this.context.settings.warn),
     );

@@ -1,4 +1,4 @@
-import { bind, currentCall, RpcStub, ServiceStub, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
+import { bind, currentCall, onBroken, RpcStub, ServiceStub, WorkerEntrypoint, withCallOptions } from "capnp-jsrpc";
 import { connect, connectDebugPort, serve } from "capnp-jsrpc/node";
 import { afterAll, afterEach, expect, test } from "vitest";
 import { startWorkerd } from "../../../src/launcher/workerd.js";
@@ -139,6 +139,15 @@ test("so can one inside a result, and a Durable Object's stub there, whose calls
   expect(await Promise.all([early, tally.add(), call.tally.add(), deep.cart.items()])).toEqual([1, 2, 3, ["tea"]]);
   using whole = await api.tally("nested");
   expect([await whole.add(), await api.use(whole, "add")]).toEqual([4, 5]);
+});
+
+test("onBroken on the promise of a service stub tells of that stub's break", async () => {
+  const own = connect(workerd.addresses.Service);
+  const promise = own.cart();
+  const broken = new Promise((resolve) => onBroken(promise, resolve));
+  await promise;
+  own[Symbol.dispose]();
+  expect((await broken).message).toContain("binding was disposed");
 });
 
 test("where workerd allows no call, the error says what to do, and the stub can still be sent back", async () => {
