@@ -43,7 +43,7 @@ export class HeldArguments {
         // A runtime's own stub is left to its owner.
         if (!stub || !referenceOf(inner) || (inner !== part && this.#stubs.has(inner))) continue;
         const copy = stub.copy();
-        // An instance is not copied, so a stub in it stays, and is replaced only as it is sent.
+        // An instance with a stub in it is not copied, so the stub stays, and is replaced only as it is sent.
         if (inner === part) standIn = stubProxy(copy);
         this.#stubs.set(inner === part ? (standIn as object) : inner, copy);
         originals.push(stub);
@@ -51,7 +51,7 @@ export class HeldArguments {
       return standIn;
     }, types);
     try {
-      return snapshot.of(args.map(asSendable)) as unknown[];
+      return snapshot.ofWhole(args.map(asSendable)) as unknown[];
     } finally {
       if (!dupParamStubs) for (const stub of originals) stub.dispose("handed over");
     }

@@ -5,6 +5,7 @@ import { RealDate } from "../../platform/date.js";
 import { dispose } from "../../platform/dispose.js";
 import { nodeBuffer } from "../../platform/text.js";
 import { attempt } from "./instances.js";
+import { remake } from "./remake.js";
 
 /** What a part costs beyond its text or bytes. */
 const PART_BYTES = 8;
@@ -24,11 +25,21 @@ export class Snapshot {
   /** Roughly, the size of what has been copied. */
   bytes = 0;
   #copies: Map<object, unknown> | undefined = undefined;
+  /** What `other` was asked about, if there are types. */
+  #instances: object[] | undefined = undefined;
 
   constructor(
     private readonly other: (part: object | symbol) => unknown,
     private readonly types?: readonly ValueType[],
   ) {}
+
+  /** As `of`, but values of registered types are copied too, where their types can do that. */
+  ofWhole(value: unknown): unknown {
+    const { types } = this;
+    const copy = this.of(value);
+    const remade = types && this.#instances && remake(this.#instances, types);
+    return remade ? new Snapshot((part) => remade.get(part) ?? part, types).of(copy) : copy;
+  }
 
   of(value: unknown): unknown {
     this.bytes += typeof value === "string" ? 2 * value.length + PART_BYTES : PART_BYTES;
@@ -42,7 +53,7 @@ export class Snapshot {
   #keepingType(value: object, copy: unknown): unknown {
     if (!this.types || copy === value || typeof copy !== "object") return copy;
     const type = typeOf(value, this.types);
-    return !type || attempt(() => type.is(copy as object)) ? copy : this.#note(value, this.other(value));
+    return !type || attempt(() => type.is(copy as object)) ? copy : this.#instance(value);
   }
 
   #copy(value: object): unknown {
@@ -69,7 +80,15 @@ export class Snapshot {
       return this.#note(value, (value as ArrayBuffer).slice(0));
     }
     const isDate = type === RealDate && Object.getPrototypeOf(value) === RealDate.prototype;
-    return this.#note(value, isDate ? new RealDate(Number(value)) : this.other(value));
+    return isDate ? this.#note(value, new RealDate(Number(value))) : this.#instance(value);
+  }
+
+  #instance(value: object): unknown {
+    if (this.types) {
+      this.#instances ??= [];
+      this.#instances.push(value);
+    }
+    return this.#note(value, this.other(value));
   }
 
   #fill(source: object, copy: object): object {
@@ -106,7 +125,7 @@ export class Snapshot {
   }
 }
 
-/** A Snapshot in which functions and instances stay themselves. */
+/** A Snapshot in which functions, and instances that cannot be copied, stay themselves. */
 export function snapshot<Value>(value: Value, types?: readonly ValueType[]): Value {
-  return new Snapshot((part) => part, types).of(value) as Value;
+  return new Snapshot((part) => part, types).ofWhole(value) as Value;
 }

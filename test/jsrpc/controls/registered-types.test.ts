@@ -1,6 +1,7 @@
-import { RpcStub, WorkerEntrypoint } from "capnp-jsrpc";
+import { Readable } from "node:stream";
+import { OutputGate, RpcStub, WorkerEntrypoint } from "capnp-jsrpc";
 import { describe, expect, test } from "vitest";
-import { linked, settle } from "../../support/link.js";
+import { linked, settle, streamOf, textOf } from "../../support/link.js";
 
 // Values of registered types, where they wait before they are serialized.
 
@@ -43,6 +44,87 @@ test("a plain object that its type knows by its data is sent as it was when the 
   const call = api.read(point);
   point.x = 2;
   expect(await call).toBe(1);
+});
+
+describe("an instance that changes while it waits", () => {
+  class Cart {
+    items = [];
+    next = undefined;
+  }
+  const cartType = {
+    name: "Cart",
+    version: 1,
+    is: (value) => value instanceof Cart,
+    encode: (cart) => ({ ...cart }),
+    decode: (data) => Object.assign(new Cart(), data),
+  };
+  const types = [cartType];
+  const outgoing = (interceptor) =>
+    linked({ echo: (value) => value }, { types, interceptors: { outgoing: [interceptor] } }, { types }).api;
+
+  test("leaves the gate without what a later call has yet to store", async () => {
+    const [gate, cart, writes] = [new OutputGate(), new Cart(), []];
+    const add = (item) => {
+      cart.items.push(item);
+      gate.hold(new Promise((stored) => writes.push(stored)));
+      return cart;
+    };
+    const { api } = linked({ add }, { types }, { types, interceptors: gate.interceptors });
+    const [first, second] = [api.add("tea"), api.add("cake")];
+    await expect.poll(() => writes.length).toBe(2);
+    writes[0]();
+    expect((await first).items).toEqual(["tea"]);
+    writes[1]();
+    expect((await second).items).toEqual(["tea", "cake"]);
+  });
+
+  test("is sent as it was when the call was made, with what it shares", async () => {
+    const [one, other] = [new Cart(), new Cart()];
+    [one.next, other.next] = [other, one];
+    const call = outgoing(late).echo([one, other, one]);
+    one.items.push("late");
+    const [first, second, third] = await call;
+    expect([first instanceof Cart, first.items]).toEqual([true, []]);
+    expect([first.next === second, second.next === first, third === first]).toEqual([true, true, true]);
+  });
+
+  test("takes an interceptor's changes along, and spares the caller's own", async () => {
+    const cart = new Cart();
+    const api = outgoing((call, next) => call.args[0].items.push("added") && next());
+    expect([(await api.echo(cart)).items, cart.items]).toEqual([["added"], []]);
+  });
+
+  test("is each item of a generator as it was yielded", async () => {
+    function* grow() {
+      const cart = new Cart();
+      while (cart.items.push("tea") <= 3) yield cart;
+    }
+    const lengths = [];
+    for await (const { items } of linked({ grow }, { types }).api.grow()) lengths.push(items.length);
+    expect(lengths).toEqual([1, 2, 3]);
+  });
+
+  test.each([
+    ["a stream", () => streamOf("tea"), textOf],
+    ["a stream of Node's", () => Readable.from([Buffer.from("tea")], { objectMode: false }), textOf],
+    ["a Response", () => new Response("tea"), (response) => response.text()],
+    ["a Blob", () => new Blob(["tea"]), (blob) => blob.text()],
+  ])("is sent itself if it holds %s, which arrives whole", async (_, make, read) => {
+    const { next } = await outgoing(late).echo(Object.assign(new Cart(), { next: make() }));
+    expect(await read(next)).toBe("tea");
+  });
+
+  test.each([
+    ["throws", () => expect.unreachable()],
+    ["gives something else", () => new Cart()],
+  ])("is sent itself if the sender's decode %s", async (_, decode) => {
+    const api = linked(
+      { count: ({ items }) => items.length },
+      { types: [{ ...cartType, decode }], interceptors: { outgoing: [late] } },
+      { types },
+    ).api;
+    expect(await api.count(Object.assign(new Cart(), { items: ["tea"] }))).toBe(1);
+  });
 });
 
 describe.each(["rpc_params_dup_stubs", "rpc_params_transfer_stubs"])("under %s, a stub in an instance", (flag) => {
