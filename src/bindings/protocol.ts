@@ -1,3 +1,4 @@
+import type { Socket } from "../jsrpc/externals/socket-types.js";
 import type { RequestHead, ResponseHead } from "../jsrpc/fetch/message.js";
 
 // What `EnvGateway`, inside the Worker, and the bindings of this folder, outside it, say to each other.
@@ -91,7 +92,7 @@ export interface StubHandle {
   request(request: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>>;
   abort(ticket: number): void;
   /** Gives the halves of a native socket, once that is open. */
-  tunnel(address: string): Promise<ReadableWritablePair<Uint8Array, Uint8Array>>;
+  tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">>;
   /** Waits for all that was sent before it. Gives the error that the stub is broken with, if its object has reset. */
   settled(): Promise<Error | undefined>;
 }

@@ -155,7 +155,7 @@ export class NativeStub extends runtime.RpcTarget implements StubHandle {
     this.#requests.get(ticket)?.abort();
   }
 
-  async tunnel(address: string): Promise<ReadableWritablePair<Uint8Array, Uint8Array>> {
+  async tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">> {
     // The caller's socket decides what the end of one half means for the other.
     const { opened, readable, writable } = this.#stub.connect(address, { allowHalfOpen: true });
     await this.#watch(opened);
