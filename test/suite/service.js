@@ -339,8 +339,17 @@ export class Service extends withMembers(WorkerEntrypoint) {
     return callback(...values);
   }
   async incrementTwice(counter) {
-    await counter.increment();
-    return counter.increment();
+    // A Durable Object now and then keeps a stub for good, unless it disposes of its calls on it.
+    const increment = async () => {
+      const call = counter.increment();
+      try {
+        return await call;
+      } finally {
+        call[Symbol.dispose]();
+      }
+    };
+    await increment();
+    return increment();
   }
   valueOfCounter(counter) {
     return counter.value;
