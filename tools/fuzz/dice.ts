@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { seededRandom } from "./random-schema.js";
 
 const EDGE_BYTES = [0, 1, 2, 3, 4, 7, 8, 0x10, 0x40, 0x7f, 0x80, 0xfc, 0xff];
@@ -54,10 +55,10 @@ export class Dice {
 
 export const tick = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
 
-/** Waits for what must follow a close. Nothing in the fuzzed programs waits on a timer, so ticks are enough. */
+/** Waits for what must follow a close. Ticks are enough, unless damage has sent a stream to zlib's threads. */
 export async function eventually(fault: () => string | false): Promise<void> {
-  for (let ticks = 0; ticks < 200; ticks++) {
-    await tick();
+  for (let turns = 0; turns < 400; turns++) {
+    await (turns < 200 ? tick() : sleep(5));
     if (!fault()) return;
   }
   throw new Error(`After the close, ${fault()}.`);

@@ -30,7 +30,11 @@ const types: ValueType<Link>[] = [
     version: 1,
     is: (value) => value instanceof Link,
     encode: ({ to }) => [to],
-    decode: (data) => new Link(data[0]),
+    decode(data) {
+      // Its own TypeError would pass for a slip of the library's.
+      if (data === undefined || data === null) throw new RangeError("A Link needs data.");
+      return new Link(data[0]);
+    },
   },
 ];
 const link = new Link(undefined);
