@@ -1,5 +1,7 @@
+import { onSettled, type Unsubscribe } from "../../capnp/capability/capability.js";
+import type { Client } from "../../capnp/capability/client.js";
 import { RpcError } from "../../capnp/capability/error.js";
-import { type CallContext, LATER } from "../../capnp/capability/server.js";
+import { type CallContext, LATER, ServerCapability } from "../../capnp/capability/server.js";
 import {
   ByteStream,
   type ByteStream_getSubstream_Params,
@@ -35,6 +37,16 @@ export function returnWhen(room: Promise<void> | undefined, call: CallContext<ne
     (thrown) => call.reject(thrown),
   );
   return room && LATER;
+}
+
+/**
+ * For a client that a sink holds in order to call `method`. A peer could name the sink itself, or something of this
+ * end's that holds it. The sink would then never be dropped, and its reader would wait past the end of the connection.
+ */
+export function dropIfMisnamed(client: Client, method: string): Unsubscribe {
+  return onSettled(client.$capability, (settled) => {
+    if (settled instanceof ServerCapability && !(method in settled.server)) client[dispose]();
+  });
 }
 
 class ByteStreamServer implements ByteStream.Server {
@@ -82,6 +94,8 @@ class Substream implements ByteSink {
   readonly eager: boolean | undefined;
   #written = 0;
   #next: ByteStream | undefined = undefined;
+  #usesParent = true;
+  readonly #stopWatching: Unsubscribe;
 
   /** Takes over `callback`, and one use of `parent`. */
   constructor(
@@ -90,6 +104,7 @@ class Substream implements ByteSink {
     private readonly limit: number,
   ) {
     this.eager = parent.sink.eager;
+    this.#stopWatching = dropIfMisnamed(callback, "reachedLimit");
     if (limit === 0) this.#reachedLimit();
   }
 
@@ -112,8 +127,14 @@ class Substream implements ByteSink {
 
   dropped(): void {
     this.#next?.[dispose]();
+    this.#stopWatching();
     this.callback[dispose]();
-    this.parent[dispose]();
+    this.#leaveParent();
+  }
+
+  #leaveParent(): void {
+    if (this.#usesParent) this.parent[dispose]();
+    this.#usesParent = false;
   }
 
   #reachedLimit(): void {
@@ -121,5 +142,7 @@ class Substream implements ByteSink {
     this.#next = call.pipeline.next.dup();
     // Held until it returns: canceled, it might never tell the sender that its bytes are in.
     call.onReturn(() => call[dispose]());
+    // Now, since the peer could name this as its own `next`, and so keep it from being dropped.
+    this.#leaveParent();
   }
 }

@@ -1,11 +1,11 @@
-import { ignore } from "../../capnp/capability/capability.js";
+import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { takeFromFrame } from "../../capnp/wire/spares.js";
 import type { StreamCanceler } from "../../generated/js-rpc.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
 import { BYTES, ReadableStream } from "../../platform/web-streams.js";
-import type { ByteSink } from "./byte-stream.js";
+import { type ByteSink, dropIfMisnamed } from "./byte-stream.js";
 import type { Context } from "./context.js";
 import { withLength, wrongLength } from "./lengths.js";
 import { PREMATURE_END } from "./send-readable.js";
@@ -34,7 +34,7 @@ export class Pipe implements ByteSink, Collectable {
   #controller: { deref(): Controller | undefined } | undefined = undefined;
   #waitingWrites: (() => void)[] = [];
   #canceler: StreamCanceler | undefined;
-  readonly #stopWatching: () => void;
+  readonly #subscriptions: Unsubscribe[];
 
   /** Takes over `canceler`. `origin` names the call, for the warning about a stream that is never used. */
   constructor(
@@ -44,10 +44,12 @@ export class Pipe implements ByteSink, Collectable {
     private readonly origin: string | undefined,
   ) {
     this.#canceler = canceler;
-    this.#stopWatching =
-      canceler?.$capability.onBroken((error) => {
-        this.#senderError = error;
-      }) ?? ignore;
+    const noteError = (error: RpcError): void => {
+      this.#senderError = error;
+    };
+    this.#subscriptions = canceler
+      ? [canceler.$capability.onBroken(noteError), dropIfMisnamed(canceler, "cancel")]
+      : [];
     context.begin();
     if (length === 0) this.#finish("end");
   }
@@ -139,7 +141,7 @@ export class Pipe implements ByteSink, Collectable {
   #finish(ending: "end" | { error: unknown }): void {
     if (!this.#ending) {
       this.#ending = ending;
-      this.#stopWatching();
+      for (const unsubscribe of this.#subscriptions) unsubscribe();
       this.#canceler?.[dispose]();
       this.#canceler = undefined;
       this.context.finish();
