@@ -51,6 +51,8 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
   return {
     caller: node.traits,
     callee: { ...workerdEnd(current, flags).traits, inDurableObject: served.startsWith("object") },
+    // As docs/deployed.md says, for about one stub in 4,000 that a native call gives to a Durable Object.
+    keepsStubsAtTimes: served === "object-stub",
     knownFailure(name, caller, callee) {
       const difference = differences.find((each) => each.name === name && each.served.includes(served));
       if (!difference) return knownFailure(name, caller, callee);

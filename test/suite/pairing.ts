@@ -30,6 +30,11 @@ export interface Pairing {
   start(scope: Scope): Promise<Run>;
   /** Why a case is known to fail, if it is. Default: what the ends' releases of workerd fail. */
   knownFailure?(name: string, caller: Traits, callee: Traits): { reason: string } | undefined;
+  /**
+   * Set where workerd itself now and then keeps a stub for good. A case that passes but leaves entries behind then runs
+   * once more from a new start, where a leak of ours would show again.
+   */
+  keepsStubsAtTimes?: boolean;
 }
 
 const CASE_TIMEOUT_MS = 15_000;
@@ -59,6 +64,10 @@ export class Scope {
     return this.#watched.size > 0;
   }
   async expectClean() {
+    await this.expectEmpty();
+    this.expectNoWarnings();
+  }
+  async expectEmpty() {
     const empty = async () => {
       for (const [name, stats] of this.#watched) {
         expect(await stats(), `the tables of ${name}`).toMatchObject({
@@ -70,6 +79,8 @@ export class Scope {
       }
     };
     await eventually(empty, { interval: 2 });
+  }
+  expectNoWarnings() {
     expect(this.#warnings.length, `warnings: ${this.#warnings.splice(0).join("\n")}`).toBe(0);
   }
   async stop() {
@@ -108,10 +119,19 @@ export function describePairing(title: string, pairing: Pairing, { systemOnly = 
 
     for (const name of names.filter((name) => !knownFailure(name, caller, callee))) {
       test(name, async () => {
-        const run = await ready();
+        const play = async () => (await ready())({ name, caller, callee, timeout: CASE_TIMEOUT_MS });
+        await ready();
         try {
-          await run({ name, caller, callee, timeout: CASE_TIMEOUT_MS });
-          await scope.expectClean();
+          await play();
+          await scope.expectEmpty().catch(async (leftOver) => {
+            if (!pairing.keepsStubsAtTimes) throw leftOver;
+            console.warn(`"${name}" runs again: ${leftOver.message}`);
+            scope.expectNoWarnings();
+            await reset();
+            await play();
+            await scope.expectEmpty();
+          });
+          scope.expectNoWarnings();
         } catch (error) {
           // A case that stopped halfway leaves entries behind, which must not be blamed on the next.
           if (scope.hasTables) await reset();
