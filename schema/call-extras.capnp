@@ -14,24 +14,42 @@ struct ExtendedCallParams {
     getProperty @3 :Void;
   }
   resultsStreamHandler :union {
-    streamSink @4 :Rpc.StreamSink;
-    externalPusher @5 :Rpc.ExternalPusher;
+    streamSink @4 :Capability;
+    externalPusher @5 :Capability;
   }
   callerSpanContext @6 :SpanContext;
   # workerd keeps taking the next pointer, and ignores those that it does not know.
-  spare4 @7 :AnyPointer; spare5 @8 :AnyPointer; spare6 @9 :AnyPointer; spare7 @10 :AnyPointer;
-  spare8 @11 :AnyPointer; spare9 @12 :AnyPointer; spare10 @13 :AnyPointer; spare11 @14 :AnyPointer;
-  spare12 @15 :AnyPointer; spare13 @16 :AnyPointer; spare14 @17 :AnyPointer;
+  spare4 @7 :AnyPointer; # Unused.
+  spare5 @8 :AnyPointer; # Unused.
+  spare6 @9 :AnyPointer; # Unused.
+  spare7 @10 :AnyPointer; # Unused.
+  spare8 @11 :AnyPointer; # Unused.
+  spare9 @12 :AnyPointer; # Unused.
+  spare10 @13 :AnyPointer; # Unused.
+  spare11 @14 :AnyPointer; # Unused.
+  spare12 @15 :AnyPointer; # Unused.
+  spare13 @16 :AnyPointer; # Unused.
+  spare14 @17 :AnyPointer; # Unused.
   extension @18 :Extension;
 }
 
 struct CallExtras {
   # For receiving: the same pointers, without reading again what CallParams has.
-  path @0 :AnyPointer; args @1 :AnyPointer; handler @2 :AnyPointer;
+  path @0 :AnyPointer; # Unused.
+  args @1 :AnyPointer; # Unused.
+  handler @2 :AnyPointer; # Unused.
   callerSpanContext @3 :SpanContext;
-  spare4 @4 :AnyPointer; spare5 @5 :AnyPointer; spare6 @6 :AnyPointer; spare7 @7 :AnyPointer;
-  spare8 @8 :AnyPointer; spare9 @9 :AnyPointer; spare10 @10 :AnyPointer; spare11 @11 :AnyPointer;
-  spare12 @12 :AnyPointer; spare13 @13 :AnyPointer; spare14 @14 :AnyPointer;
+  spare4 @4 :AnyPointer; # Unused.
+  spare5 @5 :AnyPointer; # Unused.
+  spare6 @6 :AnyPointer; # Unused.
+  spare7 @7 :AnyPointer; # Unused.
+  spare8 @8 :AnyPointer; # Unused.
+  spare9 @9 :AnyPointer; # Unused.
+  spare10 @10 :AnyPointer; # Unused.
+  spare11 @11 :AnyPointer; # Unused.
+  spare12 @12 :AnyPointer; # Unused.
+  spare13 @13 :AnyPointer; # Unused.
+  spare14 @14 :AnyPointer; # Unused.
   extension @15 :Extension;
 }
 

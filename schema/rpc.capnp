@@ -12,9 +12,9 @@ struct Message {
     finish @4 :Finish;
     resolve @5 :Resolve;
     release @6 :Release;
-    obsoleteSave @7 :AnyPointer;
+    obsoleteSave @7 :AnyPointer; # Unused.
     bootstrap @8 :Bootstrap;
-    obsoleteDelete @9 :AnyPointer;
+    obsoleteDelete @9 :AnyPointer; # Unused.
     provide @10 :AnyPointer;
     accept @11 :AnyPointer;
     join @12 :AnyPointer;
@@ -25,7 +25,7 @@ struct Message {
 struct Bootstrap {
   # Asks for the one capability that the peer offers to everyone.
   questionId @0 :UInt32;
-  deprecatedObjectId @1 :AnyPointer;
+  deprecatedObjectId @1 :AnyPointer; # Unused.
 }
 
 struct Call {
@@ -38,9 +38,9 @@ struct Call {
     caller @5 :Void;
     yourself @6 :Void;
     # A tail call: a later Return will name this question in `takeFromOtherQuestion`.
-    thirdParty @7 :AnyPointer;
+    thirdParty @7 :AnyPointer; # Unused.
   }
-  allowThirdPartyTailCall @8 :Bool;
+  allowThirdPartyTailCall @8 :Bool; # Unused.
   noPromisePipelining @9 :Bool;
   # Nothing will be pipelined on this call.
   onlyPromisePipeline @10 :Bool;
@@ -56,7 +56,7 @@ struct Return {
     canceled @4 :Void;
     resultsSentElsewhere @5 :Void;
     takeFromOtherQuestion @6 :UInt32;
-    acceptFromThirdParty @7 :AnyPointer;
+    acceptFromThirdParty @7 :AnyPointer; # Unused.
   }
   noFinishNeeded @8 :Bool;
   # The results hold no capability, and the answer is already forgotten.
@@ -117,7 +117,7 @@ struct CapDescriptor {
     receiverAnswer @4 :PromisedAnswer;
     thirdPartyHosted @5 :ThirdPartyCapDescriptor;
   }
-  attachedFd @6 :UInt8 = 0xff;
+  attachedFd @6 :UInt8 = 0xff; # Unused.
 }
 
 struct PromisedAnswer {
@@ -141,8 +141,8 @@ struct ThirdPartyCapDescriptor {
 
 struct Exception {
   reason @0 :Text;
-  obsoleteIsCallersFault @1 :Bool;
-  obsoleteDurability @2 :UInt16;
+  obsoleteIsCallersFault @1 :Bool; # Unused.
+  obsoleteDurability @2 :UInt16; # Unused.
   type @3 :Type;
   trace @4 :Text;
   details @5 :List(Detail);

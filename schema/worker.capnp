@@ -1,7 +1,6 @@
 # How a connection leads to a Worker.
 @0xd9b7e6f04a5c2e83;
 
-using import "http.capnp".HttpService;
 using import "js-rpc.capnp".JsRpcTarget;
 
 interface WorkerdBootstrap @0x878048cda334ade3 {
@@ -21,15 +20,25 @@ interface WorkerdDebugPort @0xea5b0b487aea7327 {
 interface EventDispatcher @0xf20697475ec1752d {
   # Delivers one event.
 
-  getHttpService @0 () -> (http :HttpService);
+  getHttpService @0 () -> (http :Capability);
+  # An HttpService. Naming that here would put all of http.capnp into programs that never fetch.
 
-  # Ordinals 1 to 8 are events that this library neither sends nor serves.
-  event1 @1 (); event2 @2 (); event3 @3 (); event4 @4 (); event5 @5 (); event6 @6 (); event7 @7 (); event8 @8 ();
+  event1 @1 NoEvent -> NoEvent; # Unused.
+  event2 @2 NoEvent -> NoEvent; # Unused.
+  event3 @3 NoEvent -> NoEvent; # Unused.
+  event4 @4 NoEvent -> NoEvent; # Unused.
+  event5 @5 NoEvent -> NoEvent; # Unused.
+  event6 @6 NoEvent -> NoEvent; # Unused.
+  event7 @7 NoEvent -> NoEvent; # Unused.
+  event8 @8 NoEvent -> NoEvent; # Unused.
 
   jsRpcSession @9 () -> (topLevel :JsRpcTarget, session :JsRpcSession);
   # `topLevel` takes one call. The session is over once this call has returned and `session` has resolved.
   # Canceling the one or dropping the other cancels it.
 }
+
+struct NoEvent {}
+# Stands in the events that this library neither sends nor serves.
 
 interface JsRpcSession @0xbbfec607777f1620 {}
 

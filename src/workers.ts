@@ -1,6 +1,6 @@
-import { installBridge } from "./workers/bridge.js";
+import { installBridge } from "./workers/accept/bridge.js";
 
-export { type AcceptOptions, acceptRpc } from "./workers/accept.js";
-export { EnvGateway } from "./workers/env-gateway.js";
+export { type AcceptOptions, acceptRpc } from "./workers/accept/accept.js";
+export { EnvGateway } from "./workers/gateway/env-gateway.js";
 
 installBridge();

@@ -16,19 +16,23 @@ const LAYERS = [
   ["conformance/judge"],
   ["conformance/programs"],
   ["conformance/portable", "trace", "launcher"],
-  ["node", "otel", "workers"],
-  ["node/dev"],
+  ["node", "otel", "workers/accept", "workers/gateway"],
+  ["node/dev", "workers"],
   ["node/http"],
   ["node/net"],
-  ["bindings"],
-  ["jsrpc/service", "jsrpc/controls"],
-  ["jsrpc/fetch"],
+  ["bindings", "plain"],
+  ["presets"],
+  ["features/handlers", "features/worker-values", "features/controls", "features/iterables"],
+  ["features/sockets", "features/current-call", "features/tickets", "features/emitters", "features/value-types"],
+  ["features/http"],
+  ["features/http/values", "features/node-streams"],
+  ["features/streams"],
+  ["jsrpc/service"],
   ["jsrpc/session"],
   ["jsrpc/calls"],
   ["jsrpc/stubs"],
   ["jsrpc/jsvalue"],
-  ["jsrpc/jsvalue/host-types"],
-  ["jsrpc/externals"],
+  ["jsrpc"],
   ["capnp/rpc"],
   ["transport"],
   ["generated"],
@@ -66,9 +70,30 @@ test("every room of src/ has a layer", () => {
 });
 
 test("imports point down the layers", () => {
-  const allowed = ({ from, to }) =>
-    roomOf(from) === roomOf(to) || depthOf(to) > depthOf(from) || (!roomOf(to) && TOOLS.test(from));
+  // The one interface names the types of every room of the core.
+  const isInterface = ({ from, to, typeOnly }) => from === "jsrpc/feature.ts" && to.startsWith("jsrpc/") && typeOnly;
+  const allowed = ({ from, to, typeOnly }) =>
+    roomOf(from) === roomOf(to) ||
+    depthOf(to) > depthOf(from) ||
+    (!roomOf(to) && TOOLS.test(from)) ||
+    isInterface({ from, to, typeOnly });
   expect(imports.filter((edge) => edge.to && !allowed(edge)).map(({ from, to }) => `${from} → ${to}`)).toEqual([]);
+});
+
+test("the core and the engine import no feature, not even its types", () => {
+  const isCore = (file) => /^(jsrpc|capnp)\//.test(file);
+  const isFeature = (file) =>
+    /^(features|presets|workers)\/|^generated\/(byte-stream|call-extras|http|tickets)/.test(file);
+  expect(imports.filter(({ from, to }) => isCore(from) && to && isFeature(to))).toEqual([]);
+});
+
+test("the engine knows no schema but the protocol's own, and says nothing of workerd", () => {
+  const schemas = imports.filter(({ from, to }) => from.startsWith("capnp/") && to?.startsWith("generated/"));
+  expect([...new Set(schemas.map(({ to }) => to))]).toEqual(["generated/rpc.ts"]);
+  const telling = sources.filter(
+    ({ fileName, text }) => fileName.startsWith("capnp/") && /workerd|session/i.test(text),
+  );
+  expect(telling.map(({ fileName }) => fileName)).toEqual([]);
 });
 
 test("no module imports itself, however indirectly", () => {

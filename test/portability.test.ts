@@ -53,7 +53,7 @@ test("calls and disposal work without Promise.withResolvers, Symbol.dispose, pro
 test("importing only serialize leaves the RPC code out of a bundle", () => {
   const { files } = bundle('export { serialize } from "capnp-jsrpc";', BROWSER);
   expect(files).toContain("src/clone/serializer.ts");
-  const rpc = /^src\/(capnp|transport|generated|jsrpc\/(service|fetch|session|stubs|externals))\//;
+  const rpc = /^src\/(capnp|transport|generated|jsrpc\/(service|session|calls|stubs)|features\/(streams|sockets))\//;
   expect(files.filter((file) => rpc.test(file))).toEqual([]);
 });
 

@@ -12,7 +12,7 @@ export const GENERATED_FOLDER = fileURLToPath(new URL("../src/generated", import
 export function generatedSources(): Map<string, string> {
   const schemas = readdirSync(SCHEMA_FOLDER).filter((name) => name.endsWith(".capnp"));
   const { request } = compileSchemas(schemas.sort().map((name) => join(SCHEMA_FOLDER, name)));
-  return generateTypeScript(request, { runtime: "../capnp/capability/runtime.js", lean: true });
+  return generateTypeScript(request, { runtime: "../capnp/capability/lean-runtime.js", lean: true });
 }
 
 if (realpathSync(process.argv[1]) === fileURLToPath(import.meta.url)) {

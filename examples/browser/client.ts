@@ -1,10 +1,10 @@
-import { connectOver, webSocketTransport } from "capnp-jsrpc";
+import { connectOver, streams, webSocketTransport } from "capnp-jsrpc/client";
 import type { Clock } from "./server.js";
 
 const show = (line: string) => document.querySelector("pre")?.append(`${line}\n`);
 
 // Given a function, the binding dials again after a break.
-const clock = connectOver<Clock>(() => webSocketTransport(`ws://${location.host}/rpc`));
+const clock = connectOver<Clock>(() => webSocketTransport(`ws://${location.host}/rpc`), { features: [streams] });
 
 show(await new Response(await clock.greeting()).text());
 

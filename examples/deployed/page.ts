@@ -1,4 +1,4 @@
-import { connectOver, webSocketTransport } from "capnp-jsrpc";
+import { connectOver, webSocketTransport } from "capnp-jsrpc/client";
 import type { Api } from "./worker.js";
 
 const show = (line: string) => document.querySelector("pre")?.append(`${line}\n`);

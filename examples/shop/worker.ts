@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import type { Pricing } from "./pricing.js";
 
-export { EnvGateway } from "capnp-jsrpc/workers";
+export { EnvGateway } from "capnp-jsrpc/gateway";
 
 export class Cart extends DurableObject {
   add(product: string, count: number) {

@@ -1,8 +1,8 @@
 import { ignore } from "../capnp/capability/capability.js";
-import type { Destination, Source } from "../jsrpc/externals/endpoints.js";
-import { SocketControl } from "../jsrpc/externals/socket.js";
-import type { Socket, SocketAddress, SocketOptions } from "../jsrpc/externals/socket-types.js";
-import { traitsAskedFor } from "../jsrpc/fetch/connect.js";
+import { traitsAskedFor } from "../features/sockets/connect.js";
+import { SocketControl } from "../features/sockets/socket.js";
+import type { Destination, Source } from "../features/streams/endpoints.js";
+import type { Socket, SocketAddress, SocketOptions } from "../jsrpc/stubs/socket-types.js";
 import type { StubHandle } from "./protocol.js";
 
 /** The `connect()` of a service binding or an object's stub. `lend` lends its handle, for one call. */

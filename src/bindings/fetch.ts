@@ -1,32 +1,41 @@
 import { ignore } from "../capnp/capability/capability.js";
-import { localContext } from "../jsrpc/calls/wiring.js";
-import type { Source } from "../jsrpc/externals/endpoints.js";
-import { knownLengths } from "../jsrpc/externals/lengths.js";
-import type { HttpExchange } from "../jsrpc/fetch/exchange.js";
-import { fetchVia, type SendRequest } from "../jsrpc/fetch/fetch.js";
-import { type HeaderList, wantsWebSocket } from "../jsrpc/fetch/message.js";
-import { showHeaderValue, showStatusText, unicodeHeaderValue } from "../jsrpc/jsvalue/host-types/header-values.js";
-import { BYTES } from "../platform/web-streams.js";
+import type { HttpExchange } from "../features/http/exchange.js";
+import type { Fetch } from "../features/http/fetch.js";
+import { fetcher, type SendRequest } from "../features/http/fetch.js";
+import { type HeaderList, wantsWebSocket } from "../features/http/message.js";
+import { showHeaderValue, showStatusText, unicodeHeaderValue } from "../features/http/values/header-values.js";
+import type { Source } from "../features/streams/endpoints.js";
+import { knownLengths } from "../features/streams/lengths.js";
+import { bindingOf } from "../jsrpc/stubs/proxies.js";
+import type { CallSettings } from "../options/call-settings.js";
+import { BYTES, closeBytes } from "../platform/web-streams.js";
+import { localContext } from "../presets/standard.js";
 import { ADDRESS_HEADER, type RemoteGateway, type StubAddress, type StubHandle } from "./protocol.js";
 
 /**
- * The `fetch()` of a service binding or an object's stub. `lend` lends its handle, for one call, and `check` throws if
- * the stub is known to be broken.
+ * The `fetch()` of a service binding or an object's stub, under a view's `options`. `check` throws if the stub is
+ * known to be broken.
  */
-export function fetchThrough(gateway: RemoteGateway, address: StubAddress, lend: () => StubHandle, check: () => void) {
-  const send = sendAsCall(lend);
+export function fetchThrough(
+  gateway: RemoteGateway,
+  address: StubAddress,
+  send: SendRequest,
+  check: () => void,
+  options: CallSettings | undefined,
+) {
   return async (input: string | URL | Request, init?: RequestInit | null): Promise<Response> => {
     const headers = new Headers(init?.headers ?? (input as Partial<Request>)?.headers);
-    if (!wantsWebSocket([...headers])) return await fetchVia(send, localContext(), input, init);
+    if (!wantsWebSocket([...headers])) return await fetcher(send, localContext(), options)(input, init);
     // A Response with a WebSocket cannot be the result of a call, so an upgrade goes by a native stub of its own.
     check();
     headers.set(ADDRESS_HEADER, encodeURIComponent(JSON.stringify(address)));
-    return await gateway.fetch(input, { headers, redirect: init?.redirect, signal: init?.signal });
+    const upgrade = (options ? bindingOf(gateway)?.members(options) : gateway)?.fetch as Fetch;
+    return await upgrade(input, { headers, redirect: init?.redirect, signal: init?.signal });
   };
 }
 
 /** As a call, a request goes by the same native stub as the other calls, and so breaks with it. */
-function sendAsCall(lend: () => StubHandle): SendRequest {
+export function sendAsCall(lend: () => StubHandle): SendRequest {
   let lastTicket = 0;
   return ({ body, length, ...head }, exchange, respond) => {
     const handle = lend();
@@ -76,8 +85,7 @@ function streamOf(source: Source, length: number | undefined, exchange: HttpExch
           throw thrown;
         });
         if (!done) return controller.enqueue(value as Uint8Array);
-        controller.close();
-        (controller as Partial<ReadableByteStreamController>).byobRequest?.respond(0);
+        closeBytes(controller);
         onEnd();
       },
       cancel(reason) {

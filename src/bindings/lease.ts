@@ -11,7 +11,7 @@ const LINGER_MS = 100;
  * and its first operation after a reload opens a new handle, in the same round trip.
  */
 export class Lease<Handle extends object> {
-  #handle: (Handle & Disposable) | undefined = undefined;
+  #handle: (Handle & Disposable) | undefined;
   #uses = 0;
 
   /** `beforeRelease` holds an idle handle back for as long as later operations could overtake earlier ones. */

@@ -1,5 +1,5 @@
-import type { Socket } from "../jsrpc/externals/socket-types.js";
-import type { RequestHead, ResponseHead } from "../jsrpc/fetch/message.js";
+import type { RequestHead, ResponseHead } from "../features/http/message.js";
+import type { Socket } from "../jsrpc/stubs/socket-types.js";
 
 // What `EnvGateway`, inside the Worker, and the bindings of this folder, outside it, say to each other.
 

@@ -1,5 +1,5 @@
-import { knownLengths } from "../jsrpc/externals/lengths.js";
-import { type R2Fields, R2Object, R2ObjectBody } from "../jsrpc/jsvalue/host-types/r2.js";
+import { knownLengths } from "../features/streams/lengths.js";
+import { type R2Fields, R2Object, R2ObjectBody } from "../features/worker-values/r2.js";
 import { asOptions, type Channel, withKey } from "./api.js";
 import type { Step } from "./protocol.js";
 import { isUnmeasuredBody, measured, toUpload } from "./upload.js";

@@ -1,32 +1,36 @@
 import { ignore, type Unsubscribe } from "../capnp/capability/capability.js";
-import { localContext, wiring } from "../jsrpc/calls/wiring.js";
-import { withCallOptions } from "../jsrpc/controls/call-options.js";
+import { withCallOptions } from "../features/controls/call-options.js";
+import { refuseCall } from "../jsrpc/calls/outgoing-call.js";
+import type { Settings } from "../jsrpc/feature.js";
 import type { Lane } from "../jsrpc/stubs/lane.js";
+import type { Members } from "../jsrpc/stubs/proxies.js";
 import { type ServiceReference, serviceProxy } from "../jsrpc/stubs/proxies.js";
 import {
   type BrokenListener,
-  type CallSettings,
   type Path,
   type PromiseReference,
   type Reference,
   referenceOf,
 } from "../jsrpc/stubs/reference.js";
+import type { CallSettings } from "../options/call-settings.js";
+import { localContext } from "../presets/standard.js";
 import { connectThrough } from "./connect.js";
-import { fetchThrough } from "./fetch.js";
+import { fetchThrough, sendAsCall } from "./fetch.js";
 import { Lease } from "./lease.js";
 import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";
 
 /** What stands behind a service binding or an object's stub. Its calls share one native stub, and so keep order. */
 class RelayedStub implements ServiceReference {
-  lane: Lane | undefined = undefined;
-  readonly locals = new Map<string, unknown>();
+  lane: Lane | undefined;
   readonly #lease: Lease<StubHandle>;
+  readonly #send = sendAsCall(() => this.#lend());
   /** Set once the object has reset. While the handle is held, its native stub fails by itself. */
-  #reset: Error | undefined = undefined;
+  #reset: Error | undefined;
 
   constructor(
     private readonly gateway: RemoteGateway,
     private readonly address: StubAddress,
+    private readonly own: object,
   ) {
     this.#lease = new Lease<StubHandle>(
       () => gateway.openStub(address),
@@ -36,24 +40,21 @@ class RelayedStub implements ServiceReference {
         if (error) this.#reset ??= Object.assign(error, { durableObjectReset: true });
       },
     );
-    const lend = (): StubHandle => {
-      this.#check();
-      return this.#lease.use();
-    };
-    this.locals.set(
-      "fetch",
-      fetchThrough(gateway, address, lend, () => this.#check()),
-    );
-    this.locals.set("connect", connectThrough.bind(undefined, lend));
+  }
+
+  get settings(): Settings {
+    return (referenceOf(this.gateway) as Reference).settings;
+  }
+
+  members(options?: CallSettings): Members {
+    const fetch = fetchThrough(this.gateway, this.address, this.#send, () => this.#check(), options);
+    return { fetch, connect: connectThrough.bind(undefined, () => this.#lend()), ...this.own };
   }
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
     const reset = this.#reset;
     if (!reset) return (referenceOf(this.#lease.use()) as Reference).invoke(["forward"], [path, args], options);
-    const acquire = (): never => {
-      throw reset;
-    };
-    return wiring.startCall({ context: localContext(), lane: undefined, acquire }, path, args);
+    return refuseCall({ path, args, options }, localContext(), reset);
   }
 
   describe(): string {
@@ -67,14 +68,18 @@ class RelayedStub implements ServiceReference {
     return (referenceOf(this.gateway) as Reference).onBroken(listener);
   }
 
+  /** The handle, for one call. */
+  #lend(): StubHandle {
+    this.#check();
+    return this.#lease.use();
+  }
+
   #check(): void {
     if (this.#reset) throw this.#reset;
   }
 }
 
-/** A service binding, or a Durable Object's stub, which has `locals` too. */
-export function serviceOf(gateway: RemoteGateway, address: StubAddress, locals: object = {}): object {
-  const stub = new RelayedStub(gateway, address);
-  for (const [name, value] of Object.entries(locals)) stub.locals.set(name, value);
-  return serviceProxy(stub);
+/** A service binding, or a Durable Object's stub, which has the members of `own` too. */
+export function serviceOf(gateway: RemoteGateway, address: StubAddress, own: object = {}): object {
+  return serviceProxy(new RelayedStub(gateway, address, own));
 }

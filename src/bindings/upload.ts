@@ -1,6 +1,6 @@
 import { ignore } from "../capnp/capability/capability.js";
 import { typeName } from "../clone/built-ins.js";
-import { knownLengths } from "../jsrpc/externals/lengths.js";
+import { knownLengths } from "../features/streams/lengths.js";
 
 /** More than this goes as a stream, since a call's arguments are limited in size and are held whole at both ends. */
 const MAX_INLINE = 1 << 20;

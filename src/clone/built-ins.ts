@@ -61,7 +61,16 @@ export function isObjectPrototype(prototype: object | null): boolean {
   return typeof type === "function" && type.prototype === prototype && {}.isPrototypeOf.call(prototype, type);
 }
 
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && isObjectPrototype(Object.getPrototypeOf(value));
+}
+
 /** Creates an own property whatever the prototype holds, where assignment could run a setter such as `__proto__`. */
 export function defineOwn(target: object, key: PropertyKey, value: unknown, enumerable = true): void {
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+}
+
+/** True when assignment to a plain object simply adds this name: it is no index, and no setter or frozen member has it. */
+export function isAssignable(name: string): boolean {
+  return name.charCodeAt(0) > 0x39 && !(name in Object.prototype);
 }

@@ -18,9 +18,9 @@ const scratch = new DataView(scratchBytes.buffer);
 /** The format's numbers, strings and bytes. Every length is checked against the input before it is used. */
 export class ByteReader {
   readonly limits: CloneLimits;
-  protected readonly bytes: Uint8Array;
-  protected position = 0;
-  #view: DataView | undefined = undefined;
+  readonly bytes: Uint8Array;
+  position = 0;
+  #view: DataView | undefined;
   #window = "";
   #windowStart = 0;
 
@@ -30,7 +30,7 @@ export class ByteReader {
   }
 
   /** Made on first use, since it costs as much as reading a small value. */
-  protected view(): DataView {
+  view(): DataView {
     const { bytes } = this;
     this.#view ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     return this.#view;

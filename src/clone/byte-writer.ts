@@ -105,7 +105,7 @@ export class ByteWriter {
     if (this.bytes.length === SLAB_BYTES) idleSlab = this.#slab;
   }
 
-  protected writeTag(tag: number): void {
+  writeTag(tag: number): void {
     this.reserve(0);
     this.bytes[this.position++] = tag;
   }
@@ -129,7 +129,7 @@ export class ByteWriter {
   }
 
   /** Writes a tag and a varint. */
-  protected writeTagged(tag: number, value: number): void {
+  writeTagged(tag: number, value: number): void {
     this.reserve(0);
     const bytes = this.bytes;
     const position = this.position;
@@ -208,7 +208,7 @@ export class ByteWriter {
   }
 
   /** Spells a type key as tagged.ts describes. */
-  protected writeTypeKey(key: string, isOurs: boolean): void {
+  writeTypeKey(key: string, isOurs: boolean): void {
     this.writeTag(Tag.utf8String);
     if (isOurs) {
       for (let rest = key.length; rest > 0; rest >>>= 7) this.writeTag(rest | 0x80);

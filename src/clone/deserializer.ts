@@ -1,12 +1,10 @@
 import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "../options/value-limits.js";
-import { AS_PLAIN_DATA } from "../options/value-types.js";
 import { RealDate } from "../platform/date.js";
-import { defineOwn, typeName } from "./built-ins.js";
+import { defineOwn, isAssignable, typeName } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
-import { assignKey, isAssignable, LONGEST_RECALLED_KEY, nameIn, recallKey, rememberKey, siteOf } from "./keys.js";
-import { Reviver } from "./reviver.js";
-import { escapesKeys, isTypeKey, type Tagging, TYPE_KEY } from "./tagged.js";
+import type { Extensions, KeyCache, TypeBuilder, Types } from "./extensions.js";
+import { isTypeKey, TYPE_KEY } from "./tagged.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, NEWEST_VERSION, OLDEST_VERSION, Tag } from "./tags.js";
 import { createView } from "./views.js";
 
@@ -28,18 +26,20 @@ let valuesRead = 0;
 export class Deserializer extends ByteReader {
   readonly #host: HostReader | undefined;
   readonly #objects: (object | undefined)[] = [];
-  readonly #valueNumber = ++valuesRead;
-  readonly #tagging: Tagging;
-  #reviver: Reviver | undefined = undefined;
+  /** Tells this value from every other of the process. */
+  readonly valueNumber = ++valuesRead;
+  readonly #types: Types | undefined;
+  readonly #keyCache: KeyCache | undefined;
+  #reviver: TypeBuilder | undefined;
   /** The objects whose indexes are in a hash table, by id. */
-  #hashed: Set<number> | undefined = undefined;
+  #hashed: Set<number> | undefined;
   #version = 0;
   #depth = 0;
   #weight = 0;
 
-  static deserialize(bytes: Uint8Array, limits: CloneLimits, host?: HostReader, tagging: Tagging = {}): unknown {
+  static deserialize(bytes: Uint8Array, limits: CloneLimits, host?: HostReader, extensions: Extensions = {}): unknown {
     if (bytes.length > limits.maxValueBytes) throw tooLarge(bytes.length, limits);
-    const input = new Deserializer(bytes, limits, host, tagging);
+    const input = new Deserializer(bytes, limits, host, extensions);
     if (input.readByte() !== Tag.version) throw malformed("it does not start with a version");
     const version = input.readVarint();
     if (version < OLDEST_VERSION || version > NEWEST_VERSION) {
@@ -51,9 +51,15 @@ export class Deserializer extends ByteReader {
     return value;
   }
 
-  private constructor(bytes: Uint8Array, limits: CloneLimits, host: HostReader | undefined, tagging: Tagging) {
+  private constructor(
+    bytes: Uint8Array,
+    limits: CloneLimits,
+    host: HostReader | undefined,
+    { types, keyCache }: Extensions,
+  ) {
     super(bytes, limits);
-    this.#tagging = tagging;
+    this.#types = types;
+    this.#keyCache = keyCache;
     this.#host = host;
   }
 
@@ -140,36 +146,28 @@ export class Deserializer extends ByteReader {
   }
 
   #readPlainObject(): unknown {
-    const { bytes } = this;
-    const view = this.view();
     const id = this.#objects.length;
     const object = this.#add<Record<string, unknown>>({});
     let count = 0;
     for (; ; count++) {
-      const start = this.position;
-      const length = start + 1 < bytes.length && bytes[start] === Tag.oneByteString ? bytes[start + 1] : 0;
-      const end = start + 2 + length;
-      const short = length > 0 && length <= LONGEST_RECALLED_KEY && end <= bytes.length;
-      const slot = short ? recallKey(view, start, end, this.#valueNumber) : -1;
-      if (slot >= 0) {
-        this.position = end;
-        assignKey(object, nameIn(slot), siteOf(slot), this.readValue());
-      } else if (this.accept(Tag.endObject)) break;
-      else this.#readProperty(object, id, count, short);
+      if (this.#keyCache) count += this.#keyCache.readKnown(this, object);
+      if (this.accept(Tag.endObject)) break;
+      this.#readProperty(object, id, count);
     }
     this.expectCount(count);
     return this.#reviver?.has(id) ? this.#reviver.finish(id) : object;
   }
 
-  /** For a key that was not recalled. `count` properties came before it. */
-  #readProperty(object: Record<string, unknown>, id: number, count: number, short: boolean): void {
+  /** `count` properties came before it. */
+  #readProperty(object: Record<string, unknown>, id: number, count: number): void {
     const start = this.position;
     const key = this.#readKey();
     if (typeof key === "string" && isAssignable(key)) {
-      if (short) rememberKey(this.view(), start, this.position, key);
+      this.#keyCache?.noteRead(this, start, key);
       object[key] = this.readValue();
     } else if (typeof key === "string" && isTypeKey(key) && this.#isOurs(key, this.bytes[start])) {
-      this.#reviver ??= new Reviver(this.#tagging);
+      this.#reviver ??= this.#types?.builder();
+      if (!this.#reviver) throw malformed("it holds a value of a registered type");
       if (key === TYPE_KEY) this.#reviver.begin(id, object);
       defineOwn(object, key === TYPE_KEY ? key : key.slice(1), this.readValue());
     } else {
@@ -187,8 +185,10 @@ export class Deserializer extends ByteReader {
 
   /** Whether the type key just read, which had that tag, is not the application's own. */
   #isOurs(key: string, tag: number): boolean {
-    if (this.#tagging.types === AS_PLAIN_DATA) return false;
-    return tag === Tag.utf8String ? this.bytes[this.position - key.length - 1] === 0 : escapesKeys(this.#tagging);
+    if (this.#types?.isPlainData) return false;
+    return tag === Tag.utf8String
+      ? this.bytes[this.position - key.length - 1] === 0
+      : this.#types?.escapesKeys === true;
   }
 
   #readDenseArray(): unknown[] {

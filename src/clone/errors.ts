@@ -15,6 +15,18 @@ export function malformed(reason: string): DOMException {
   return dataCloneError(`Unable to deserialize cloned data: ${reason}.`);
 }
 
+const REFUSED = Symbol("refused");
+
+/** Marks an error that refuses a sound value, such as one of a type that this end lacks, and not damaged bytes. */
+export function asRefusal<Thrown>(thrown: Thrown): Thrown {
+  Reflect.defineProperty(Object(thrown), REFUSED, { value: true });
+  return thrown;
+}
+
+export function isRefusal(thrown: unknown): boolean {
+  return Object(thrown)[REFUSED] === true;
+}
+
 export function unsupported(value: object): DOMException {
   const type = typeof value === "function" ? "Function" : typeName(value);
   const name = type === "Function" ? type : Object.getPrototypeOf(value)?.constructor?.name || "Object";

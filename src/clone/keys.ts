@@ -1,5 +1,14 @@
+import { isAssignable } from "./built-ins.js";
+import type { Deserializer } from "./deserializer.js";
+import type { KeyCache } from "./extensions.js";
+import { LONGEST_REMEMBERED_KEY } from "./put.js";
+import { Tag } from "./tags.js";
+
+// Lists of records repeat their keys, and remembering those makes them about twice as fast to read and write. The tables
+// are the whole process's, so that no value has to fill them again. They hold only names, and nothing tells what those are.
+
 const SLOTS = 1024;
-export const LONGEST_RECALLED_KEY = 30;
+const LONGEST_RECALLED_KEY = 30;
 /** With its tag and length, the longest key fills this many words. */
 const WORDS = 8;
 
@@ -28,13 +37,8 @@ function slotOf(view: DataView, start: number, end: number, tail: number): numbe
   return Math.imul(tail ^ (head >> 3), 0x9e3779b1) >>> 22;
 }
 
-/** True when assignment to a plain object simply adds this name: it is no index, and no setter or frozen member has it. */
-export function isAssignable(name: string): boolean {
-  return name.charCodeAt(0) > 0x39 && !(name in Object.prototype);
-}
-
 /** Returns the slot of the assignable name whose tag, length and Latin-1 bytes lie from `start` to `end`, or -1. */
-export function recallKey(view: DataView, start: number, end: number, valueNumber: number): number {
+function recallKey(view: DataView, start: number, end: number, valueNumber: number): number {
   const tail = tailOf(view, start, end);
   const slot = slotOf(view, start, end, tail);
   let word = slot * WORDS;
@@ -50,13 +54,8 @@ export function recallKey(view: DataView, start: number, end: number, valueNumbe
   return slot;
 }
 
-/** Ask before reading the key's value, which may give the slot to another name. */
-export function nameIn(slot: number): string {
-  return names[slot];
-}
-
-/** Likewise. It counts as a use of the name. */
-export function siteOf(slot: number): number {
+/** It counts as a use of the name. */
+function siteOf(slot: number): number {
   const site = sites[slot];
   if (site > 0 || ++uses[slot] !== USES_FOR_A_SITE || siteByName.size === SITES) return site;
   sites[slot] = siteByName.size + 1;
@@ -68,7 +67,7 @@ export function siteOf(slot: number): number {
  * The engine remembers at each assignment how the object's shape changed, but only while that statement sees one name.
  * Without `eval` no statement can be made for a name, so the first fields of records that a process meets get one of these.
  */
-export function assignKey(object: Record<string, unknown>, name: string, site: number, value: unknown): void {
+function assignKey(object: Record<string, unknown>, name: string, site: number, value: unknown): void {
   // biome-ignore format: one statement to a line shows that they are all the same.
   switch (site) {
     case 1: object[name] = value; return;
@@ -91,8 +90,30 @@ export function assignKey(object: Record<string, unknown>, name: string, site: n
   }
 }
 
-/** Takes what `recallKey` did not find. */
-export function rememberKey(view: DataView, start: number, end: number, name: string): void {
+/** Where the short key at `start` ends, or 0 if there is none. */
+function endOfKey(bytes: Uint8Array, start: number): number {
+  const length = start + 1 < bytes.length && bytes[start] === Tag.oneByteString ? bytes[start + 1] : 0;
+  const end = start + 2 + length;
+  return length > 0 && length <= LONGEST_RECALLED_KEY && end <= bytes.length ? end : 0;
+}
+
+function readKnown(input: Deserializer, object: Record<string, unknown>): number {
+  const { bytes, valueNumber } = input;
+  const view = input.view();
+  for (let count = 0; ; count++) {
+    const end = endOfKey(bytes, input.position);
+    const slot = end > 0 ? recallKey(view, input.position, end, valueNumber) : -1;
+    if (slot < 0) return count;
+    input.position = end;
+    // The value is read last, since it may give the slot to another name.
+    assignKey(object, names[slot], siteOf(slot), input.readValue());
+  }
+}
+
+function noteRead(input: Deserializer, start: number, name: string): void {
+  const end = endOfKey(input.bytes, start);
+  if (end === 0) return;
+  const view = input.view();
   const tail = tailOf(view, start, end);
   const slot = slotOf(view, start, end, tail);
   let word = slot * WORDS;
@@ -103,3 +124,31 @@ export function rememberKey(view: DataView, start: number, end: number, name: st
   sites[slot] = siteByName.get(name) ?? 0;
   checkedFor[slot] = 0;
 }
+
+const KEY_SLOTS = 256;
+/** The key last written at each place, at first the empty one, and its encoding. Copying words is faster than reading characters. */
+const keyNames = new Array<string>(KEY_SLOTS).fill("");
+const keyWords = new Int32Array(KEY_SLOTS * 4).fill(Tag.oneByteString);
+
+function putKnown(view: DataView, at: number, key: string, place: number): number {
+  const slot = place & (KEY_SLOTS - 1);
+  if (keyNames[slot] !== key) return 0;
+  const size = key.length + 2;
+  view.setInt32(at, keyWords[slot * 4], true);
+  view.setInt32(at + 4, keyWords[slot * 4 + 1], true);
+  if (size > 8) {
+    view.setInt32(at + 8, keyWords[slot * 4 + 2], true);
+    view.setInt32(at + 12, keyWords[slot * 4 + 3], true);
+  }
+  return at + size;
+}
+
+function noteWritten(view: DataView, end: number, key: string, place: number): void {
+  if (key.length > LONGEST_REMEMBERED_KEY || /[\u0100-\uffff]/.test(key)) return;
+  const slot = place & (KEY_SLOTS - 1);
+  const start = end - key.length - 2;
+  keyNames[slot] = key;
+  for (let word = 0; word < 4; word++) keyWords[slot * 4 + word] = view.getInt32(start + word * 4, true);
+}
+
+export const keyCache: KeyCache = { readKnown, noteRead, putKnown, noteWritten };

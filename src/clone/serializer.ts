@@ -1,15 +1,15 @@
 import { type CloneLimits, tooDeep } from "../options/value-limits.js";
-import { AS_PLAIN_DATA, type ValueType } from "../options/value-types.js";
 import { RealDate } from "../platform/date.js";
 import { nodeBuffer } from "../platform/text.js";
 import { hasNoHole, isShortList } from "./arrays.js";
 import { type BuiltIn, builtInType, isError, isObjectPrototype, typeName } from "./built-ins.js";
 import { ByteWriter } from "./byte-writer.js";
 import { addKey, addStep, dataCloneError, unsupported, withPath } from "./errors.js";
+import type { Extensions, KeyCache, Types } from "./extensions.js";
 import { ObjectIds } from "./object-ids.js";
 import { copyThroughProxy } from "./proxies.js";
-import { putKnownKey, putSimple, rememberKeyAt } from "./put.js";
-import { dataOf, escapesKeys, isTypeKey, quoted, type Tagging, TYPE_KEY, typeOf } from "./tagged.js";
+import { putSimple } from "./put.js";
+import { isTypeKey } from "./tagged.js";
 import { ERROR_LETTERS, ERROR_TYPES, ErrorTag, REGEXP_FLAGS, Tag, WRITTEN_VERSION } from "./tags.js";
 import { viewFlags, viewSubtag } from "./views.js";
 
@@ -25,7 +25,9 @@ export interface HostWriter {
   readonly isEnvelope?: boolean;
 }
 
-export interface WritingRules extends Tagging {
+export interface WritingRules {
+  /** Set for bytes that the caller keeps, which then share no memory. */
+  readonly stored?: boolean;
   /** Default true. */
   readonly sendStacks?: boolean;
 }
@@ -34,13 +36,20 @@ export interface WritingRules extends Tagging {
 export class Serializer extends ByteWriter {
   readonly #host: HostWriter | undefined;
   readonly #rules: WritingRules;
-  readonly #types: readonly ValueType[] | undefined;
+  readonly #types: Types | undefined;
+  readonly #keyCache: KeyCache | undefined;
   readonly #ids = new ObjectIds();
   #depth = 0;
 
   /** Unless it is to be stored, the result may be a view into a shared slab. It is never overwritten. */
-  static serialize(value: unknown, limits: CloneLimits, host?: HostWriter, rules: WritingRules = {}): Uint8Array {
-    const out = new Serializer(limits, host, rules);
+  static serialize(
+    value: unknown,
+    limits: CloneLimits,
+    host?: HostWriter,
+    rules: WritingRules = {},
+    extensions: Extensions = {},
+  ): Uint8Array {
+    const out = new Serializer(limits, host, rules, extensions);
     try {
       out.writeTagged(Tag.version, WRITTEN_VERSION);
       if (host?.isEnvelope) out.writeEnvelope(value as object);
@@ -53,11 +62,17 @@ export class Serializer extends ByteWriter {
     }
   }
 
-  private constructor(limits: CloneLimits, host: HostWriter | undefined, rules: WritingRules) {
+  private constructor(
+    limits: CloneLimits,
+    host: HostWriter | undefined,
+    rules: WritingRules,
+    { types, keyCache }: Extensions,
+  ) {
     super(limits);
     this.#host = host;
     this.#rules = rules;
-    this.#types = rules.types;
+    this.#types = types;
+    this.#keyCache = keyCache;
   }
 
   beginHostObject(tag: number): void {
@@ -77,7 +92,7 @@ export class Serializer extends ByteWriter {
   #writeOther(value: unknown): void {
     if (value === null) this.writeTag(Tag.null);
     else if (typeof value === "object") {
-      if (this.#types === undefined || !this.#writeRegistered(value, this.#types)) this.#writeObject(value);
+      if (this.#types?.list === undefined || !this.#writeRegistered(value, this.#types)) this.#writeObject(value);
     } else if (typeof value === "string") this.writeString(value);
     else if (value === undefined) this.writeTag(Tag.undefined);
     else if (typeof value === "function") this.#writeObject(value);
@@ -107,6 +122,7 @@ export class Serializer extends ByteWriter {
 
   #writePlainObject(object: object): void {
     this.writeTag(Tag.beginObject);
+    const keyCache = this.#keyCache;
     const firstPlace = this.#depth * 32;
     let count = 0;
     let last = "";
@@ -118,7 +134,7 @@ export class Serializer extends ByteWriter {
         const value: unknown = object[key as keyof object];
         this.reserve(0);
         const { view } = this;
-        const at = putKnownKey(view, this.position, key, firstPlace + count);
+        const at = keyCache ? keyCache.putKnown(view, this.position, key, firstPlace + count) : 0;
         const end = at > 0 ? putSimple(this.bytes, view, at, value) : 0;
         if (end > 0) this.position = end;
         else if (at > 0) {
@@ -139,31 +155,19 @@ export class Serializer extends ByteWriter {
   #writeNewKey(key: string, place: number): void {
     if (!isTypeKey(key)) {
       this.writeString(key);
-      rememberKeyAt(this.view, this.position, key, place);
-    } else if (this.#types === AS_PLAIN_DATA) this.writeString(key);
-    else if (escapesKeys(this.#rules)) this.writeTypeKey(`$${key}`, true);
+      this.#keyCache?.noteWritten(this.view, this.position, key, place);
+    } else if (this.#types?.isPlainData) this.writeString(key);
+    else if (this.#types?.escapesKeys) this.writeTypeKey(`$${key}`, true);
     else this.writeTypeKey(key, false);
   }
 
   /** Returns false if the value has been written before, or is of none of the types. */
-  #writeRegistered(value: object, types: readonly ValueType[]): boolean {
-    const type = this.#ids.find(value) < 0 ? typeOf(value, types) : undefined;
+  #writeRegistered(value: object, types: Types): boolean {
+    const type = this.#ids.find(value) < 0 ? types.typeOf(value) : undefined;
     if (!type) return false;
     this.#ids.findOrAdd(value);
-    if (++this.#depth > this.limits.maxValueDepth) {
-      const hint = `Check that encode() of the type ${quoted(type.name)} does not give what its is() takes.`;
-      throw new RangeError(`${tooDeep(this.limits).message} ${hint}`);
-    }
-    const data = dataOf(value, type);
-    this.writeTag(Tag.beginObject);
-    this.writeTypeKey(TYPE_KEY, true);
-    for (const part of [type.name, "version", type.version, "data"]) this.writeValue(part);
-    try {
-      this.writeValue(data);
-    } catch (thrown) {
-      throw addStep(thrown, `<${type.name}>`);
-    }
-    this.writeTagged(Tag.endObject, 3);
+    this.#depth++;
+    types.write(value, type, this, this.#depth);
     this.#depth--;
     return true;
   }

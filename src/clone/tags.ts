@@ -3,7 +3,8 @@ export const OLDEST_VERSION = 13;
 export const NEWEST_VERSION = 16;
 
 /** The byte that starts each value. Most are ASCII characters. */
-export enum Tag {
+// biome-ignore lint/suspicious/noConstEnum: the build inlines it, which spares a bundle the names.
+export const enum Tag {
   padding = 0x00,
   oneByteString = 0x22,
   endDenseArray = 0x24,
@@ -44,7 +45,13 @@ export enum Tag {
 }
 
 /** The parts of an error, after `Tag.error` and an optional letter from `ERROR_LETTERS`. */
-export const ErrorTag = { end: 0x2e, cause: 0x63, message: 0x6d, stack: 0x73 } as const;
+// biome-ignore lint/suspicious/noConstEnum: as above.
+export const enum ErrorTag {
+  end = 0x2e,
+  cause = 0x63,
+  message = 0x6d,
+  stack = 0x73,
+}
 export const ERROR_LETTERS = "ERFSTU";
 export const ERROR_TYPES = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
 

@@ -1,7 +1,7 @@
 import type { ConnectionOptions as TlsOptions } from "node:tls";
 import type { Client } from "../capnp/capability/client.js";
-import { Connection } from "../capnp/rpc/connection.js";
 import { checkOptionNames } from "../options/options.js";
+import { Connection } from "../plain/connection.js";
 import { bareTransport, checkBootstrap, type SocketLimits, socketLimits } from "./capnp-socket.js";
 import { parseAddress } from "./net/address.js";
 import { explain, openSocket } from "./net/dial.js";

@@ -1,12 +1,13 @@
 import { validateHeaderValue } from "node:http";
 import type { ConnectionOptions } from "node:tls";
 import { lasting } from "../capnp/capability/error.js";
-import { FRAMING_HEADER, type HeaderList } from "../jsrpc/fetch/message.js";
+import { fetcher } from "../features/http/fetch.js";
+import { FRAMING_HEADER, type HeaderList } from "../features/http/message.js";
 import { bindingOver } from "../jsrpc/service/binding.js";
 import { Link } from "../jsrpc/session/link.js";
-import { resolveSettings } from "../jsrpc/stubs/settings.js";
 import type { Service } from "../jsrpc/stubs/types.js";
 import type { Options } from "../options/options.js";
+import { resolveSettings } from "../presets/standard.js";
 import type { Transport } from "../transport/transport.js";
 import { HttpClient } from "./http/client.js";
 import { isWebSocketUrl, webSocketDial } from "./http/web-socket-dial.js";
@@ -40,7 +41,11 @@ export function connect<T = unknown>(address: string | number | URL, options: Co
   };
   const headers = checkHeaders(options.headers);
   const link = new Link(() => dial(target, settings.capnpConnectHost, headers), settings);
-  return bindingOver(link, new HttpClient(target, headers));
+  const client = new HttpClient(target, headers);
+  return bindingOver(link, {
+    members: (view) => ({ fetch: fetcher(client.send, link, view) }),
+    close: () => client.close(),
+  });
 }
 
 function checkHeaders(given: ConnectOptions["headers"]): HeaderList {

@@ -1,11 +1,12 @@
 import type { Server as HttpServer } from "node:http";
 import type { TlsOptions } from "node:tls";
-import { checkOrigins } from "../jsrpc/fetch/admission.js";
+import { checkOrigins } from "../jsrpc/service/admission.js";
 import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
+import type { Measurable } from "../jsrpc/service/stats.js";
+import { STATS } from "../jsrpc/service/stats.js";
 import type { Entrypoint } from "../jsrpc/session/entrypoint.js";
-import { type Measurable, STATS } from "../jsrpc/session/stats.js";
-import { resolveSettings } from "../jsrpc/stubs/settings.js";
 import { asyncDispose } from "../platform/dispose.js";
+import { resolveSettings } from "../presets/standard.js";
 import type { Authorize } from "./http/authorize.js";
 import { Front } from "./http/front.js";
 import { createListener, listen } from "./http/listener.js";

@@ -1,13 +1,15 @@
 import { logError, logWarning } from "../platform/globals.js";
 import { runHook } from "../platform/hooks.js";
-import { type Autogates, resolveGates } from "./autogates.js";
+import type { Autogates } from "./autogates.js";
 import { type Compatibility, type CompatibilityFlag, resolveCompatibility } from "./compatibility.js";
-import { type Interceptors, resolveInterceptors } from "./interceptors.js";
+import type { Interceptors } from "./interceptors.js";
 import { type Limits, limitsFrom } from "./limits.js";
-import { resolveTypes, type ValueType } from "./value-types.js";
+import type { ValueType } from "./value-types.js";
 
 /** Options that both ends take. */
 export interface Options {
+  /** What this end can do besides its entry's own, such as `[streams]` for `capnp-jsrpc/client`. */
+  readonly features?: readonly { readonly name: string }[];
   /** The host in the CONNECT request, as in workerd's config. Default `"jsrpc"`. */
   readonly capnpConnectHost?: string;
   /** `"rpc-use-external-pusher": false` makes this end's calls use StreamSink, for an older workerd. */
@@ -29,6 +31,7 @@ export interface Options {
 }
 
 const OPTIONS: readonly (keyof Options)[] = [
+  "features",
   "capnpConnectHost",
   "autogates",
   "compatibilityDate",
@@ -41,15 +44,11 @@ const OPTIONS: readonly (keyof Options)[] = [
   "onWarning",
 ];
 
-/** The options once they are checked, with every default filled in. */
+/** The core's options once they are checked, with every default filled in. A feature checks its own. */
 export interface ResolvedOptions extends Compatibility {
   readonly capnpConnectHost: string;
-  readonly useExternalPusher: boolean;
   readonly limits: Limits;
-  readonly timeoutMs: number;
-  readonly interceptors: Interceptors;
   readonly sendStacks: boolean;
-  readonly types: readonly ValueType[] | undefined;
   /** Never throws. */
   warn(warning: Error): void;
 }
@@ -87,11 +86,7 @@ export function resolveOptions(
     ...resolveCompatibility(options.compatibilityDate, options.compatibilityFlags),
     capnpConnectHost,
     sendStacks,
-    types: resolveTypes(options.types),
-    timeoutMs: checkTimeout(options.timeoutMs) ?? Infinity,
-    interceptors: resolveInterceptors(options.interceptors),
     limits: limitsFrom(options.limits, defaults),
-    useExternalPusher: resolveGates(options.autogates)["rpc-use-external-pusher"],
     warn: (warning) => runHook(() => onWarning(warning), logError),
   };
 }

@@ -4,9 +4,9 @@ import { builtin } from "./builtins.js";
 /** A value that running code can see without being handed it. */
 export class Ambient<Value> {
   /** Until the first `await`, and in runtimes without async context. */
-  synchronous: Value | undefined = undefined;
+  synchronous: Value | undefined;
   /** Made on first use, since on some Node releases it slows every promise in the process. */
-  #storage: AsyncLocalStorage<Value | undefined> | undefined = undefined;
+  #storage: AsyncLocalStorage<Value | undefined> | undefined;
 
   get followsAwait(): boolean {
     return this.#storage !== undefined;

@@ -30,20 +30,19 @@ export function runApplication<Result>(wanted: unknown, callback: () => Result):
 
 const bindings = (): object => Object(currentEnv());
 
+/** Node looks at a proxy's target, not through its traps. */
+const inspectable = (): object => ({ [Symbol.for("nodejs.util.inspect.custom")]: () => ({ ...bindings() }) });
+
 /** The bindings of the service whose code is running, or those given to `withEnv`. Elsewhere it is empty. */
 // biome-ignore lint/suspicious/noExplicitAny: as in a Worker, only the application knows its bindings.
-export const env: Record<string, any> = /* @__PURE__ */ new Proxy(
-  // Node looks at a proxy's target, not through its traps.
-  { [Symbol.for("nodejs.util.inspect.custom")]: () => ({ ...bindings() }) },
-  {
-    get: (_, key) => Reflect.get(bindings(), key),
-    set: (_, key, value) => Reflect.set(bindings(), key, value),
-    has: (_, key) => Reflect.has(bindings(), key),
-    deleteProperty: (_, key) => Reflect.deleteProperty(bindings(), key),
-    ownKeys: () => Reflect.ownKeys(bindings()),
-    getOwnPropertyDescriptor(_, key) {
-      const descriptor = Reflect.getOwnPropertyDescriptor(bindings(), key);
-      return descriptor && { ...descriptor, configurable: true };
-    },
+export const env: Record<string, any> = /* @__PURE__ */ new Proxy(/* @__PURE__ */ inspectable(), {
+  get: (_, key) => Reflect.get(bindings(), key),
+  set: (_, key, value) => Reflect.set(bindings(), key, value),
+  has: (_, key) => Reflect.has(bindings(), key),
+  deleteProperty: (_, key) => Reflect.deleteProperty(bindings(), key),
+  ownKeys: () => Reflect.ownKeys(bindings()),
+  getOwnPropertyDescriptor(_, key) {
+    const descriptor = Reflect.getOwnPropertyDescriptor(bindings(), key);
+    return descriptor && { ...descriptor, configurable: true };
   },
-);
+});

@@ -6,6 +6,9 @@ type Subscribe = (this: EventTarget, type: string, listener: Listener | null, op
 /**
  * For an EventTarget whose events we fire: each listener runs as a hook. Node would end the process for one that
  * throws or rejects, at a moment that the peer chooses.
+ *
+ * This is the one place that patches `addEventListener`, and only on objects that the library made. Nothing else can
+ * work: `dispatchEvent` does not throw what a listener threw, and an AbortSignal cannot be subclassed or proxied.
  */
 export function guardListeners<Target extends EventTarget>(
   target: Target,

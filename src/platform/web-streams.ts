@@ -14,3 +14,13 @@ export type ReadableStream<Chunk = any> = globalThis.ReadableStream<Chunk>;
 export type WritableStream<Chunk = any> = globalThis.WritableStream<Chunk>;
 export type TransformStream<Input = any, Output = any> = globalThis.TransformStream<Input, Output>;
 // biome-ignore-end lint/suspicious/noExplicitAny: see above.
+
+/** Ends a byte stream. A reader that brought its own buffer would otherwise go on waiting. */
+export function closeBytes(controller: ReadableStreamDefaultController | ReadableByteStreamController): void {
+  controller.close();
+  (controller as Partial<ReadableByteStreamController>).byobRequest?.respond(0);
+}
+
+export function isStream(value: object): value is ReadableStream | WritableStream {
+  return value instanceof ReadableStream || value instanceof WritableStream;
+}

@@ -3,12 +3,14 @@ import { Client } from "../capnp/capability/client.js";
 import { AnyPointer } from "../capnp/wire/any-pointer.js";
 import type { Codec } from "../capnp/wire/layout.js";
 import type { Deserializer } from "../clone/deserializer.js";
+import { Registry } from "../features/value-types/registry.js";
 import type { CallParams, JsValue } from "../generated/js-rpc.js";
 import type { Payload } from "../generated/rpc.js";
 import { decodeValue } from "../jsrpc/jsvalue/codec.js";
-import { HostTag } from "../jsrpc/jsvalue/host-types/tags.js";
+import { HostTag } from "../jsrpc/jsvalue/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../options/value-limits.js";
 import { AS_PLAIN_DATA } from "../options/value-types.js";
+import { ALL_VALUES } from "../presets/serialize.js";
 import { EXTERNAL_NAMES, messageOf, showValue, truncate } from "./text.js";
 
 /** What the params or results of one call hold. */
@@ -22,7 +24,12 @@ export interface Content {
 
 const MAX_VALUE_LENGTH = 300;
 const MAX_LISTED = 16;
-const SETTINGS = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS, types: AS_PLAIN_DATA };
+const SETTINGS = {
+  enhancedErrors: true,
+  sendStacks: false,
+  limits: DEFAULT_CLONE_LIMITS,
+  steps: { ...ALL_VALUES, types: new Registry(AS_PLAIN_DATA) },
+};
 
 /** Stands for the capability at a place in a cap table. */
 class TableEntry extends BrokenCapability {

@@ -1,8 +1,9 @@
 import type { Method } from "../capnp/capability/method.js";
 import { FrameParser, readRoot } from "../capnp/wire/frames.js";
 import { ByteStream, SubstreamCallback } from "../generated/byte-stream.js";
+import * as flows from "../generated/flows.js";
 import { ClientRequestContext, HttpService } from "../generated/http.js";
-import * as jsRpc from "../generated/js-rpc.js";
+import { JsRpcTarget } from "../generated/js-rpc.js";
 import * as rpc from "../generated/rpc.js";
 import { EventDispatcher, WorkerdBootstrap, WorkerdDebugPort } from "../generated/worker.js";
 import { DEFAULT_WIRE_LIMITS } from "../options/wire-limits.js";
@@ -33,7 +34,7 @@ type Description = Omit<PrintedFrame, "direction" | "kind" | "byteLength">;
 type Known = { name: string; method?: Method };
 type Question = Known & { path?: string };
 
-const { JsRpcTarget, ExternalPusher, DelayedChannelToken, StreamSink, AbortTrigger, StreamCanceler } = jsRpc;
+const { ExternalPusher, DelayedChannelToken, StreamSink, AbortTrigger, StreamCanceler } = flows;
 const INTERFACES = {
   ...{ WorkerdBootstrap, WorkerdDebugPort, EventDispatcher, HttpService, ClientRequestContext },
   ...{ JsRpcTarget, ExternalPusher, DelayedChannelToken, StreamSink, AbortTrigger, StreamCanceler },

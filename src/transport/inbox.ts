@@ -5,8 +5,8 @@ export class Inbox {
   /** A queue as two stacks, since `shift` copies all of a long array. */
   #newer: Uint8Array[] = [];
   #older: Uint8Array[] = [];
-  #ending: { error?: unknown } | undefined = undefined;
-  #waiting: { resolve(chunk: Uint8Array | undefined): void; reject(error: unknown): void } | undefined = undefined;
+  #ending: { error?: unknown } | undefined;
+  #waiting: { resolve(chunk: Uint8Array | undefined): void; reject(error: unknown): void } | undefined;
 
   push(chunk: Uint8Array): void {
     if (this.#ending) return;

@@ -25,3 +25,11 @@ export interface DirectTransport extends Transport {
 export function isDirect(transport: Transport): transport is DirectTransport {
   return "sendAndRecycle" in transport;
 }
+
+export function checkTransport(transport: Transport): void {
+  if (![transport?.send, transport?.receive, transport?.close].every((method) => typeof method === "function")) {
+    throw new TypeError(
+      "A transport has send(), receive() and close(). Wrap a WebSocket, port or streams in one first.",
+    );
+  }
+}

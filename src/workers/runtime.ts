@@ -28,3 +28,6 @@ export interface Runtime {
 
 /** workerd's own classes, and the Worker's `env`. */
 export const runtime: Runtime = workers;
+
+/** A class whose static member by this key is set hands out too much to be served without `authorize`. */
+export const NEEDS_AUTHORIZE = Symbol("needs authorize");

@@ -262,7 +262,7 @@ test.each([sink, current])("without the export, the error shows the line to add,
   const registryPath = folder();
   register(registryPath, "main", (await workerd({ debugPort: true }, release)).debugAddress);
   const error = await failure(disposed(connectDev("main", { registryPath })).env());
-  expect(error.message).toContain('export { EnvGateway } from "capnp-jsrpc/workers";');
+  expect(error.message).toContain('export { EnvGateway } from "capnp-jsrpc/gateway";');
   expect(error.retryable).toBe(undefined);
 });
 

@@ -2,8 +2,8 @@ import { deserialize } from "@ungap/structured-clone";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toJson } from "../../src/cli/json.js";
-import { OpaqueHandle } from "../../src/jsrpc/jsvalue/channel-token.js";
-import { HostTag } from "../../src/jsrpc/jsvalue/host-types/tags.js";
+import { OpaqueHandle } from "../../src/features/worker-values/channel-token.js";
+import { HostTag } from "../../src/jsrpc/jsvalue/tags.js";
 
 const parsed = async (value) => JSON.parse(await toJson(value));
 

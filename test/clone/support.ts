@@ -1,13 +1,14 @@
 import v8 from "node:v8";
 import fc from "fast-check";
 import { Deserializer } from "../../src/clone/deserializer.js";
+import { keyCache } from "../../src/clone/keys.js";
 import { Serializer } from "../../src/clone/serializer.js";
 import { DEFAULT_CLONE_LIMITS } from "../../src/options/value-limits.js";
 
 export const write = (value, limits = {}, host = undefined) =>
-  Serializer.serialize(value, { ...DEFAULT_CLONE_LIMITS, ...limits }, host);
+  Serializer.serialize(value, { ...DEFAULT_CLONE_LIMITS, ...limits }, host, {}, { keyCache });
 export const read = (bytes, limits = {}, host = undefined) =>
-  Deserializer.deserialize(bytes, { ...DEFAULT_CLONE_LIMITS, ...limits }, host);
+  Deserializer.deserialize(bytes, { ...DEFAULT_CLONE_LIMITS, ...limits }, host, { keyCache });
 export const clone = (value) => read(write(value));
 
 export const hex = (bytes) => Buffer.from(bytes).toString("hex");

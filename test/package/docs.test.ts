@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { expect, test } from "vitest";
 import { generateTypeScript } from "../../src/codegen/typescript/index.js";
-import { resolveSettings } from "../../src/jsrpc/stubs/settings.js";
+import { resolveSettings } from "../../src/presets/standard.js";
 import { ID, requestFor } from "../codegen/support.js";
 import { AS_A_USER, typeErrors } from "../support/type-errors.js";
 import { samplesIn } from "./samples.js";

@@ -3,9 +3,11 @@ import { expect, test } from "vitest";
 
 const ENTRIES = {
   "capnp-jsrpc": "src/index.ts",
+  "capnp-jsrpc/client": "src/client.ts",
   "capnp-jsrpc/node": "src/node.ts",
   "capnp-jsrpc/otel": "src/otel.ts",
   "capnp-jsrpc/workers": "src/workers.ts",
+  "capnp-jsrpc/gateway": "src/gateway.ts",
   "capnp-jsrpc/capnp": "src/capnp.ts",
   "capnp-jsrpc/codegen": "src/codegen.ts",
   "capnp-jsrpc/conformance": "src/conformance.ts",

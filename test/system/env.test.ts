@@ -55,6 +55,9 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
   beforeAll(async () => {
     project = devProject("test/system/env", ["vite", "@cloudflare/vite-plugin"]);
     writeFileSync(join(project.root, ".dev.vars"), "SECRET=hush\n");
+    // This leaves a Worker that has the gateway alone, and nothing else of the library.
+    if (kind === "vite")
+      writeFileSync(join(project.root, "deployed.js"), "export const serveGateway = () => new Response();");
     server = await project[kind]();
     // With only the home folder to go by, each end must find the same registry by itself.
     const unset = { WRANGLER_REGISTRY_PATH: "", CLOUDFLARE_DEV_REGISTRY_PATH: "" };
@@ -211,6 +214,6 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     edit("worker.js", "export { EnvGateway };", "");
     await expect
       .poll(() => worker.env().then(() => "still there", String), PATIENTLY)
-      .toContain('export { EnvGateway } from "capnp-jsrpc/workers";');
+      .toContain('export { EnvGateway } from "capnp-jsrpc/gateway";');
   });
 });

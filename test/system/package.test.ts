@@ -6,6 +6,7 @@ import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { samplesIn } from "../package/samples.js";
+import { BUDGETS, bundleOf } from "../package/sizes.js";
 import { current } from "../support/releases.js";
 
 // What a user gets: the tarball, installed in an empty project outside the checkout.
@@ -49,6 +50,10 @@ test("the tarball is clean under publint and attw, and holds only what users nee
   );
   expect([...tops].sort()).toEqual(["CHANGELOG.md", "LICENSE", "README.md", "dist", "docs", "package.json", "src"]);
   expect(readFileSync(join(project, "package-lock.json"), "utf8")).not.toContain("hasInstallScript");
+});
+
+test.each(BUDGETS)("as it is installed, capnp-jsrpc/%s with %s takes at most %i bytes", (entry, names, budget) => {
+  expect(bundleOf(names, `capnp-jsrpc/${entry}`, project).size).toBeLessThanOrEqual(budget);
 });
 
 test("the README's example runs, and exits by itself", () => {

@@ -1,7 +1,7 @@
 import { WebSocketPair, webSocketResponse } from "capnp-jsrpc";
 import { connectDebugPort } from "capnp-jsrpc/node";
 import { expect, onTestFinished, test } from "vitest";
-import { next, UPGRADE } from "../jsrpc/fetch/support.js";
+import { next, UPGRADE } from "../features/http/support.js";
 import { connected, deferred, disposed, expectEmptyTables, served, workerd } from "../node/support.js";
 import { launchChromium } from "./tools.js";
 

@@ -1,5 +1,5 @@
 // Compiled, never run: each line of `checks` is a type error unless the two types are the same.
-import type { WorkerWebSocket } from "../../src/jsrpc/externals/socket-types.js";
+import type { WorkerWebSocket } from "../../src/jsrpc/stubs/socket-types.js";
 import type { Pipelined, Service, Stub } from "../../src/jsrpc/stubs/types.js";
 
 /** As it is published. Its source would bring in the whole library, which needs newer types than these projects have. */

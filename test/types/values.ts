@@ -1,10 +1,10 @@
 // Compiled, never run: each line of `Checks` is a type error unless it holds.
 
-import type { R2Checksums, R2ObjectBody } from "../../src/jsrpc/jsvalue/host-types/r2.js";
-import { deserialize, serialize } from "../../src/jsrpc/jsvalue/serialize.js";
+import type { R2Checksums, R2ObjectBody } from "../../src/features/worker-values/r2.js";
 import { RpcTarget } from "../../src/jsrpc/stubs/target.js";
 import type { Service, Stub } from "../../src/jsrpc/stubs/types.js";
 import type { ValueType } from "../../src/options/value-types.js";
+import { deserialize, serialize } from "../../src/presets/serialize.js";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 type Holds<T extends true> = T;

@@ -18,7 +18,11 @@ export function bundle(entry: URL): string {
       format: "esm",
       target: "es2022",
       external: ["cloudflare:*", "node:*"],
-      alias: { "capnp-jsrpc/workers": path("../../src/workers.ts"), "capnp-jsrpc": path("../../src/index.ts") },
+      alias: {
+        "capnp-jsrpc/gateway": path("../../src/gateway.ts"),
+        "capnp-jsrpc/workers": path("../../src/workers.ts"),
+        "capnp-jsrpc": path("../../src/index.ts"),
+      },
       // The package names its files with side effects as they are in dist/.
       ignoreAnnotations: true,
     });

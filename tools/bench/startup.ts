@@ -11,13 +11,20 @@ function importTime(specifier: string): number {
 
 function gzippedSize(names: string, from: string): string {
   const stdin = { contents: `export { ${names} } from "${from}";`, resolveDir: process.cwd() };
-  const { outputFiles } = buildSync({ stdin, bundle: true, minify: true, format: "esm", write: false });
+  const { outputFiles } = buildSync({
+    stdin,
+    bundle: true,
+    minify: true,
+    format: "esm",
+    external: ["cloudflare:workers"],
+    write: false,
+  });
   return `${figure(gzipSync(outputFiles[0].contents, { level: 9 }).length / 1000)} KB`;
 }
 
 /** What a program pays before its first call. */
 export async function startup(): Promise<void> {
-  const entries = ["capnp-jsrpc/node", "capnp-jsrpc"];
+  const entries = ["capnp-jsrpc/node", "capnp-jsrpc", "capnp-jsrpc/client"];
   const [theirs, ...ours] = await medians(
     ["capnweb", ...entries].map((entry) => () => importTime(entry)),
     15,
@@ -27,13 +34,16 @@ export async function startup(): Promise<void> {
   for (const [index, entry] of entries.entries())
     printRow(`\`${entry}\``, `${figure(ours[index])} ms`, `${(ours[index] / theirs).toFixed(2)}×`);
 
-  printHead("A browser's bundle of", "Minified and gzipped");
-  for (const names of [
-    "connectOver, webSocketTransport",
-    "serveOver, connectOver, webSocketTransport",
-    "serialize, deserialize",
+  printHead("A bundle of", "From", "Minified and gzipped");
+  for (const [names, from] of [
+    ["connectOver, webSocketTransport", "capnp-jsrpc/client"],
+    ["connectOver, webSocketTransport, streams", "capnp-jsrpc/client"],
+    ["connectOver, webSocketTransport", "capnp-jsrpc"],
+    ["serveOver, connectOver, webSocketTransport", "capnp-jsrpc"],
+    ["serialize, deserialize", "capnp-jsrpc"],
+    ["EnvGateway", "capnp-jsrpc/gateway"],
+    ["newWebSocketRpcSession", "capnweb"],
   ]) {
-    printRow(`\`${names}\``, gzippedSize(names, "capnp-jsrpc"));
+    printRow(`\`${names}\``, `\`${from}\``, gzippedSize(names, from));
   }
-  printRow("capnweb's `newWebSocketRpcSession`", gzippedSize("newWebSocketRpcSession", "capnweb"));
 }

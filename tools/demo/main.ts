@@ -39,7 +39,7 @@ const inRepo = (path: string): string => fileURLToPath(new URL(`../../${path}`, 
 // As wrangler would build it.
 const { outputFiles } = buildSync({
   entryPoints: [inRepo("tools/demo/worker.js")],
-  alias: { "capnp-jsrpc/workers": inRepo("src/workers.ts") },
+  alias: { "capnp-jsrpc/gateway": inRepo("src/gateway.ts") },
   external: ["cloudflare:workers"],
   // package.json names the files with side effects as they are in dist/.
   ignoreAnnotations: true,

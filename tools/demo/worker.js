@@ -1,7 +1,7 @@
 import { DurableObject, RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
 import { acceptRpc } from "capnp-jsrpc/workers";
 
-export { EnvGateway } from "capnp-jsrpc/workers";
+export { EnvGateway } from "capnp-jsrpc/gateway";
 
 export class Cart extends DurableObject {
   #items = [];

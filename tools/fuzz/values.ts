@@ -1,6 +1,7 @@
 // Damages serialized values of every type. Each must be refused cleanly, or read as a value that can be written again.
+
+import { R2Object, r2Fields } from "../../src/features/worker-values/r2.js";
 import { deserialize, serialize, type ValueType } from "../../src/index.js";
-import { R2Object, r2Fields } from "../../src/jsrpc/jsvalue/host-types/r2.js";
 import { checkCause, Dice } from "./dice.js";
 
 /** A stack would put this machine's paths into the inputs, and a seed must mean the same everywhere. */

@@ -36,6 +36,8 @@ export interface CallListener {
   canceled?(): void;
   /** Its params have become values that take this much memory. It throws if there is no room for them. */
   decoded?(bytes: number): void;
+  /** For a call that came over a connection: see `Peer.afterFlight`. */
+  afterFlight?(task: () => void): void;
 }
 
 /**
@@ -46,8 +48,8 @@ export interface CallListener {
  * the return cancels the call.
  */
 export class Call implements Pipeline {
-  results: Payload | undefined = undefined;
-  error: RpcError | undefined = undefined;
+  results: Payload | undefined;
+  error: RpcError | undefined;
   /** Set by whoever holds the call at the moment. It must not run application code. */
   onCancel: (() => void) | undefined = undefined;
   /**
@@ -55,7 +57,7 @@ export class Call implements Pipeline {
    * finishes a stream's writes when it drops the client, and counts on the callee to run them.
    */
   mustArrive = false;
-  /** Nobody holds it but for `mustArrive`. It then owns its last count itself. */
+  /** Set once every holder has let go of a call that `mustArrive`. It keeps one count itself until it is delivered. */
   orphaned = false;
   /** Set by a holder that has yet to deliver it. It must not run application code. */
   onOrphaned: (() => void) | undefined = undefined;
@@ -65,12 +67,12 @@ export class Call implements Pipeline {
   done = false;
   hops = 0;
   /** The call on whose results this one is queued. */
-  waitsFor: Call | undefined = undefined;
+  waitsFor: Call | undefined;
   #count = 1;
-  #upstream: Upstream | undefined = undefined;
-  #offered: Payload | undefined = undefined;
+  #upstream: Upstream | undefined;
+  #offered: Payload | undefined;
   /** Also the promises that nobody holds any more, if they have calls or losses to pass on. Those own no count. */
-  #waiting: Map<PathKey, { path: PipelinePath; promise: PromiseCapability }> | undefined = undefined;
+  #waiting: Map<PathKey, { path: PipelinePath; promise: PromiseCapability }> | undefined;
   #kept = 0;
 
   /** Takes over `params`. */
@@ -167,12 +169,6 @@ export class Call implements Pipeline {
     this.onCancel?.();
     this.reject(error);
     this.release();
-  }
-
-  /** Returns as `other` did. */
-  follow(other: Call, replace: (capability: Capability) => Capability): void {
-    if (other.results) this.resolve(other.results.map(replace));
-    else this.reject(other.error ?? new RpcError("failed", "A method returned a call that it had disposed of."));
   }
 
   retain(): void {

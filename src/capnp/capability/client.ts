@@ -3,7 +3,7 @@ import { pointerOf } from "../wire/codecs.js";
 import type { Codec } from "../wire/layout.js";
 import { BrokenCapability, type Capability } from "./capability.js";
 import { RpcError } from "./error.js";
-import { FlowControl } from "./flow-control.js";
+import type { FlowControl } from "./flow-control.js";
 import type { Method } from "./method.js";
 import { PendingCall, type PipelineOf } from "./pending-call.js";
 
@@ -23,16 +23,20 @@ const DISPOSED = new BrokenCapability(
   ),
 );
 
-let lent: Capability | undefined;
-
-/** Makes the next client a borrowed one. Generated code constructs clients, and passes on only the capability. */
-export function lend(capability: Capability): Capability {
-  lent = capability;
-  return capability;
+class Loan {
+  constructor(readonly capability: Capability) {}
 }
 
 /**
- * A typed reference to an object; generated clients add the methods. By itself it is the type `Capability`.
+ * What to give a client's constructor in place of `capability`, for a borrowed client. Generated code constructs
+ * clients, and passes on only this one value.
+ */
+export function lend(capability: Capability): Capability {
+  return new Loan(capability) as unknown as Capability;
+}
+
+/**
+ * A typed reference to an object, to which generated code adds the methods. `schema-client.ts` has the public form.
  * Its own members start with `$` where a schema could use the name, since a schema's names cannot.
  *
  * A client read from params, results or a pipeline is borrowed from that call, and disposing of it does nothing.
@@ -42,14 +46,12 @@ export class Client implements Disposable {
   /** @internal */ declare $capability: Capability;
   /** @internal */ declare $flow: FlowControl | undefined;
   /** @internal */ declare $borrowed: boolean;
-  /** For generated code: what the parameters of a generic interface are bound to. */
-  declare protected $codecs: readonly Codec<unknown, never>[];
 
   constructor(capability: Capability) {
-    this.$capability = capability;
+    const isLoan = capability instanceof Loan;
+    this.$capability = isLoan ? capability.capability : capability;
     this.$flow = undefined;
-    this.$borrowed = capability === lent;
-    lent = undefined;
+    this.$borrowed = isLoan;
   }
 
   /** @internal The capability, borrowed; or a broken one if this client has outlived it. */
@@ -59,10 +61,7 @@ export class Client implements Disposable {
 
   /** Another reference to the same object, to be disposed of separately. */
   dup(): this {
-    const $capability = this.$live().dup();
-    // The client of a generic interface also carries its codecs.
-    if (!this.$codecs) return new (this.constructor as ClientClass<this>)($capability);
-    return Object.assign(Object.create(Object.getPrototypeOf(this)), this, new Client($capability));
+    return new (this.constructor as ClientClass<this>)(this.$live().dup());
   }
 
   /** The same reference, not a duplicate, seen as another interface. */
@@ -78,11 +77,6 @@ export class Client implements Disposable {
   }
 
   /** For generated code. */
-  protected $codec<Value, Init>(index: number): Codec<Value, Init> {
-    return this.$codecs[index] as Codec<Value, Init>;
-  }
-
-  /** For generated code. */
   protected $call<Init, Results, Pipeline = undefined>(
     method: Method<unknown, Init, Results>,
     params: Init,
@@ -95,26 +89,13 @@ export class Client implements Disposable {
     const target = this.$flow?.error ? new BrokenCapability(this.$flow.error) : this.$live();
     return new PendingCall(target, method, params, hint, pipelineOf);
   }
-
-  /** For generated code. The promise resolves when there is room for another call. */
-  protected $stream<Init>(method: Method<unknown, Init>, params: Init): Promise<void> {
-    const target = this.$live();
-    if (target instanceof BrokenCapability) return Promise.reject(this.$flow?.error ?? target.error);
-    target.flow ??= new FlowControl();
-    this.$flow = target.flow;
-    try {
-      return this.$flow.send(target, method, params);
-    } catch (thrown) {
-      return Promise.reject(thrown);
-    }
-  }
 }
 
 /** The codec of an interface, given how to make its client. A null capability is undefined. */
-export function clientOf<Instance extends Client>(
+export function clientCodec<Instance extends Client>(
   create: (capability: Capability) => Instance,
 ): Codec<Instance | undefined> {
-  const codec = pointerOf<Instance | undefined>(
+  return pointerOf<Instance | undefined>(
     (reader) => {
       const entry = reader.capability(0);
       return entry && create(lend(entry instanceof Client ? entry.$capability : (entry as Capability)));
@@ -126,19 +107,9 @@ export function clientOf<Instance extends Client>(
       builder.capability(0, client);
     },
   );
-  creators.set(codec, create);
-  return codec;
 }
 
-const creators = new WeakMap<object, (capability: Capability) => Client>();
-
-/** The codec of the type `Capability`. */
-export const anyClient: Codec<Client | undefined> = /* @__PURE__ */ clientOf((capability) => new Client(capability));
-
-/** What a pipeline holds for a generic parameter: its client if it is an interface, or else an untyped one. */
-export type ClientFor<Value> = NonNullable<Value> extends Client ? NonNullable<Value> : Client;
-
-/** For generated code. */
-export function clientFor<Value>(codec: Codec<Value, never>, capability: Capability): ClientFor<Value> {
-  return (creators.get(codec)?.(capability) ?? new Client(capability)) as ClientFor<Value>;
-}
+/** The codec of a capability of any interface. */
+export const untypedClient: Codec<Client | undefined> = /* @__PURE__ */ clientCodec(
+  (capability) => new Client(capability),
+);

@@ -1,6 +1,8 @@
 import { now } from "../../platform/timers.js";
 import { Call, type CallListener } from "./call.js";
 import type { Capability } from "./capability.js";
+import { BrokenCapability } from "./capability.js";
+import type { Client } from "./client.js";
 import type { RpcError } from "./error.js";
 import type { Method } from "./method.js";
 import { Payload } from "./payload.js";
@@ -20,7 +22,7 @@ const READY = Promise.resolve();
  */
 export class FlowControl {
   /** The first failure. It rejects the calls that follow, since its own promise may have resolved long ago. */
-  error: RpcError | undefined = undefined;
+  error: RpcError | undefined;
   /** Hears of each failure, for a sender that may make no further call. It must not run application code. */
   onError: ((error: RpcError) => void) | undefined = undefined;
   #window = MIN_WINDOW;
@@ -65,5 +67,18 @@ export class FlowControl {
       if (this.error) reject(this.error);
       else resolve();
     }
+  }
+}
+
+/** Makes a `-> stream` call. The promise resolves when there is room for another. */
+export function streamed(client: Client, method: Method, params: unknown): Promise<void> {
+  const target = client.$live();
+  if (target instanceof BrokenCapability) return Promise.reject(client.$flow?.error ?? target.error);
+  target.flow ??= new FlowControl();
+  client.$flow = target.flow;
+  try {
+    return client.$flow.send(target, method, params);
+  } catch (thrown) {
+    return Promise.reject(thrown);
   }
 }

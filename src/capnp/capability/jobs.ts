@@ -32,8 +32,8 @@ export function runJobs(): void {
 }
 
 /**
- * For the start of an event in workerd, when no job can be running. A Durable Object's `ctx.abort()` ends JavaScript
- * where it stands and drops the microtasks, which would leave the queue stuck for every connection in the isolate.
+ * For the start of an event, when no job can be running. A runtime may have ended the last event where it stood, and
+ * dropped its microtasks. That would leave the queue stuck for every connection.
  */
 export function restartJobs(): void {
   running = scheduled = false;

@@ -12,7 +12,7 @@ const MAX_DOUBTFUL = 32;
  */
 export class Losses {
   /** The first that was surely a write. Every later call fails as it did. */
-  write: Call | undefined = undefined;
+  write: Call | undefined;
   /** The first of each other method. */
   readonly #doubtful: Call[] = [];
 

@@ -9,7 +9,7 @@ import { PromiseCapability } from "./promise.js";
  * when nothing reaches across any more, and can cut all that does.
  */
 export class Membrane {
-  error: RpcError | undefined = undefined;
+  error: RpcError | undefined;
   /** Each knows its index. A Set costs more than all else that a call does here. */
   readonly #links: Link[] = [];
   #linksMade = 0;

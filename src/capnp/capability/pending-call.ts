@@ -1,11 +1,11 @@
 import { dispose } from "../../platform/dispose.js";
-import { microtask } from "../../platform/timers.js";
 import { Call, type CallHint, type CallListener } from "./call.js";
 import type { Capability } from "./capability.js";
 import { RpcError, toRpcError } from "./error.js";
 import { defer } from "./jobs.js";
 import type { Method } from "./method.js";
 import { EMPTY_PAYLOAD, Payload, type PipelinePath } from "./payload.js";
+import { giveResults } from "./returned-call.js";
 
 /** Where generated pipelines get their capabilities. Each is borrowed from the call. */
 export interface PipelineSource {
@@ -18,17 +18,6 @@ export type PipelineOf<Pipeline> = (source: PipelineSource, path: PipelinePath) 
 /** Hears how a call ended: exactly one argument is set. */
 export type Outcome<Results> = (error: RpcError | undefined, results: Results | undefined) => void;
 
-/** Set only while the reactions run that one `then` callback has set off. Microtasks have no other place for it. */
-let given: { readonly results: unknown; readonly call: Disposable } | undefined;
-
-/**
- * In a reaction to a promise: the call that the promise was resolved with, as by `return call` in an async function.
- * That leaves the function no way to dispose of it. One that awaits the call still owns it, and is a microtask later.
- */
-export function adoptedCall(results: unknown): Disposable | undefined {
-  return given?.results === results ? given?.call : undefined;
-}
-
 /**
  * A call that has been made: await it for the results, or use `pipeline` to call into them at once.
  *
@@ -39,10 +28,10 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
   /** @internal */ readonly call: Call;
   readonly #method: Method<unknown, never, Results>;
   readonly #pipelineOf: PipelineOf<Pipeline> | undefined;
-  #pipeline: Pipeline | undefined = undefined;
-  #lent: Capability[] | undefined = undefined;
-  #outcome: Outcome<Results> | undefined = undefined;
-  #promise: Promise<Results> | undefined = undefined;
+  #pipeline: Pipeline | undefined;
+  #lent: Capability[] | undefined;
+  #outcome: Outcome<Results> | undefined;
+  #promise: Promise<Results> | undefined;
   #disposed = false;
 
   /** @internal Sends the call. */
@@ -81,21 +70,10 @@ export class PendingCall<Results, Pipeline = undefined> implements PromiseLike<R
       this.onReturn((error, results) => (error ? reject(error) : resolve(results as Results)));
     });
     const mayHoldClients = this.#method.kind === "pipelined" && typeof onFulfilled === "function";
-    return this.#promise.then(mayHoldClients ? (results) => this.#give(results, onFulfilled) : onFulfilled, onRejected);
-  }
-
-  /** If `receiver` resolves a promise, the reactions to that run between these two microtasks, and no others do. */
-  #give<Value>(results: Results, receiver: (results: Results) => Value): Value {
-    microtask(() => {
-      given = { results, call: this };
-    });
-    try {
-      return receiver(results);
-    } finally {
-      microtask(() => {
-        given = undefined;
-      });
-    }
+    return this.#promise.then(
+      mayHoldClients ? (results) => giveResults(this, results, onFulfilled) : onFulfilled,
+      onRejected,
+    );
   }
 
   catch<Rejected>(onRejected: (error: unknown) => Rejected | PromiseLike<Rejected>): Promise<Results | Rejected> {

@@ -9,7 +9,7 @@ const MAX_CHAIN = 4096;
 /** A capability that will turn into another. Calls made until then wait in order. */
 export class PromiseCapability extends Capability {
   /** Owned. It shows as the resolution only once the queue has drained. */
-  #target: Capability | undefined = undefined;
+  #target: Capability | undefined;
   #drained = false;
   /** The longest chain of promises that have resolved to this one. */
   #chain = 0;
@@ -17,7 +17,7 @@ export class PromiseCapability extends Capability {
    * Each waiting call holds a count of this promise, so that it is not abandoned under them. But not an orphan,
    * which is no reason to keep the source running.
    */
-  #queue: Set<Call> | undefined = undefined;
+  #queue: Set<Call> | undefined;
   #listeners: Set<() => void> | undefined = undefined;
   readonly #onDone: (() => void) | undefined;
   #source: Call | undefined;

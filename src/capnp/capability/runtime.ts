@@ -1,4 +1,4 @@
-// What generated code imports, but for `decode` and `ViewOf`, which that in generated/ does without.
+// What all generated code imports. src/capnp.ts adds what only users' code needs, and lean-runtime.ts what only ours does.
 // Code that users have generated depends on each of these, so none may change.
 export { AnyPointer, anyPointer } from "../wire/any-pointer.js";
 export type { Builder } from "../wire/builder.js";
@@ -17,16 +17,9 @@ export type { Codec } from "../wire/layout.js";
 export type { Reader } from "../wire/reader.js";
 export { ifSet, standIn, textIfSet, withUnsetText } from "../wire/unset.js";
 export type { Capability } from "./capability.js";
-export {
-  anyClient,
-  type CallOptions,
-  Client,
-  type ClientClass,
-  type ClientFor,
-  clientFor,
-  clientOf,
-} from "./client.js";
+export type { CallOptions, ClientClass } from "./client.js";
 export { type Method, noResults, type Server } from "./method.js";
 export type { PendingCall, PipelineOf, PipelineSource } from "./pending-call.js";
-export { type CallContext, type Returns, serveMethods } from "./server.js";
+export { anyClient, type ClientFor, clientFor, clientOf, SchemaClient as Client } from "./schema-client.js";
+export type { Returns } from "./server.js";
 export { StructPipeline } from "./struct-pipeline.js";

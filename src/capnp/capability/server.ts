@@ -1,13 +1,11 @@
 import { dispose } from "../../platform/dispose.js";
-import { logError } from "../../platform/globals.js";
-import { guardListeners } from "../../platform/listeners.js";
 import type { Call } from "./call.js";
 import { Capability, ignore, NULL_CAPABILITY } from "./capability.js";
 import { RpcError, toRpcError } from "./error.js";
 import { defer } from "./jobs.js";
 import type { Method } from "./method.js";
 import { EMPTY_PAYLOAD, Payload } from "./payload.js";
-import { adoptedCall, PendingCall } from "./pending-call.js";
+import { returnedCall } from "./returned-call.js";
 
 /**
  * What a server's method may return. Clients in results are handed over, except borrowed ones, which are duplicated.
@@ -16,11 +14,10 @@ import { adoptedCall, PendingCall } from "./pending-call.js";
 // biome-ignore lint/suspicious/noConfusingVoidType: a method whose results are all defaults returns nothing.
 export type Returns<ResultsInit> = ResultsInit | void | PromiseLike<ResultsInit | void>;
 
-/** The callee's side of one call. Clients in its params are borrowed until the method has returned. */
-export class CallContext<ResultsInit = unknown> {
-  #controller: AbortController | undefined = undefined;
+/** The callee's side of one call, as far as the library's own servers need it. */
+export class MethodContext<ResultsInit = unknown> {
   /** Owned while an async method runs, since a call that is canceled lets go of its own. */
-  #params: Disposable | undefined = undefined;
+  #params: Disposable | undefined;
   /** Those of the params. Borrowed. */
   #caps: readonly Capability[] = EMPTY_PAYLOAD.caps;
 
@@ -31,19 +28,7 @@ export class CallContext<ResultsInit = unknown> {
     /** @internal */ readonly server: ServerCapability,
   ) {}
 
-  /** Aborts when the caller cancels, or the connection breaks. */
-  get signal(): AbortSignal {
-    if (!this.#controller) {
-      const controller = new AbortController();
-      this.#controller = controller;
-      guardListeners(controller.signal, logError);
-      if (this.#wasCanceled) controller.abort();
-      else this.onCancel(() => controller.abort());
-    }
-    return this.#controller.signal;
-  }
-
-  get #wasCanceled(): boolean {
+  protected get wasCanceled(): boolean {
     const { done, results, error } = this.call;
     return done && !results && !error;
   }
@@ -84,12 +69,12 @@ export class CallContext<ResultsInit = unknown> {
     if (this.call.params.caps.length > 0) this.#params = this.keepParams();
   }
 
-  /** @internal Like `signal`, for one listener and without an EventTarget. */
+  /** @internal Tells `listener` when the caller cancels, or the connection breaks. */
   onCancel(listener: () => void): void {
     const { call } = this;
     const previous = call.onCancel;
     if (call.done) {
-      if (this.#wasCanceled) defer(listener, undefined);
+      if (this.wasCanceled) defer(listener, undefined);
       return;
     }
     call.onCancel = () => {
@@ -119,14 +104,14 @@ export const LATER = {} as never;
 /** Marks a server that, by itself, keeps no membrane open. */
 export const incidental = Symbol("incidental");
 
-type Handler = (params: unknown, context: CallContext) => unknown;
+type Handler = (params: unknown, context: MethodContext) => unknown;
 
 /** An object of this process. Its `Symbol.dispose` runs once no reference and no running call is left. */
 export class ServerCapability extends Capability {
   /** Whether a `-> stream` call is running, which all later calls wait for. */
   #blocked = false;
   /** A Set is slow to find its first entry after many deletions, so one iterator lasts as long as it does. */
-  #backlog: { calls: Set<CallContext>; cursor: Iterator<CallContext, undefined> } | undefined = undefined;
+  #backlog: { calls: Set<MethodContext>; cursor: Iterator<MethodContext, undefined> } | undefined;
 
   constructor(
     readonly methods: readonly Method[],
@@ -137,8 +122,12 @@ export class ServerCapability extends Capability {
 
   call(call: Call): void {
     const method = this.#methodOf(call);
-    if (method) defer(ServerCapability.#deliver, new CallContext(call, method, this.dup()));
+    if (method) defer(ServerCapability.#deliver, this.dup().contextOf(call, method));
     else call.reject(unimplemented(call));
+  }
+
+  protected contextOf(call: Call, method: Method): MethodContext {
+    return new MethodContext(call, method, this);
   }
 
   #methodOf({ methodId, interfaceId }: Call): Method | undefined {
@@ -160,15 +149,15 @@ export class ServerCapability extends Capability {
     if (dispose in this.server) defer(disposeOf, this.server as Disposable);
   }
 
-  static #deliver(context: CallContext): void {
+  static #deliver(context: MethodContext): void {
     const { server, call } = context;
     if (server.#blocked && !call.done) server.#wait(context);
     else server.run(context);
   }
 
-  #wait(context: CallContext): void {
+  #wait(context: MethodContext): void {
     if (!this.#backlog) {
-      const calls = new Set<CallContext>();
+      const calls = new Set<MethodContext>();
       this.#backlog = { calls, cursor: calls.values() };
     }
     const calls = this.#backlog.calls.add(context);
@@ -180,7 +169,7 @@ export class ServerCapability extends Capability {
     };
   }
 
-  protected run(context: CallContext): void {
+  protected run(context: MethodContext): void {
     const { call, method } = context;
     try {
       // A call cancelled on its way has lost its params. One that has started runs to its end.
@@ -191,10 +180,7 @@ export class ServerCapability extends Capability {
       if (this.losses?.write) throw this.losses.write.loss;
       const handler = (this.server as Record<string, Handler | undefined>)[method.name];
       if (typeof handler !== "function") throw unimplemented(call);
-      const returned = handler.call(this.server, context.readParams(), context);
-      if (returned instanceof PendingCall) tailCall(call, returned);
-      else if (isThenable(returned)) this.#await(context, returned);
-      else if (returned !== LATER) context.resolve(returned);
+      this.answer(context, handler.call(this.server, context.readParams(), context));
       if (method.kind === "stream") call.onOrphaned = ignore;
       else call.delivered();
     } catch (thrown) {
@@ -204,7 +190,13 @@ export class ServerCapability extends Capability {
     }
   }
 
-  #await(context: CallContext, returned: PromiseLike<unknown>): void {
+  /** Takes what a method has returned. */
+  protected answer(context: MethodContext, returned: unknown): void {
+    if (isThenable(returned)) this.#await(context, returned);
+    else if (returned !== LATER) context.resolve(returned);
+  }
+
+  #await(context: MethodContext, returned: PromiseLike<unknown>): void {
     const streaming = context.method.kind === "stream";
     let running = true;
     const finish = (): void => {
@@ -227,7 +219,7 @@ export class ServerCapability extends Capability {
         (results) => {
           context.resolve(results);
           context.releaseParams();
-          adoptedCall(results)?.[dispose]();
+          returnedCall(results)?.[dispose]();
         },
         (thrown) => {
           this.#fail(context, thrown);
@@ -251,7 +243,7 @@ export class ServerCapability extends Capability {
     }
   }
 
-  #fail(context: CallContext, thrown: unknown): void {
+  #fail(context: MethodContext, thrown: unknown): void {
     context.reject(thrown);
     this.refused(context.call);
   }
@@ -261,25 +253,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
 
-function tailCall(call: Call, pending: PendingCall<unknown, unknown>): void {
-  const returned = (): void => {
-    call.follow(pending.call, (capability) => capability.dup());
-    pending[dispose]();
-  };
-  if (pending.call.done || call.done) {
-    returned();
-    return;
-  }
-  pending.call.listener = { returned };
-  const abortSignal = call.onCancel;
-  call.onCancel = () => {
-    abortSignal?.();
-    pending[dispose]();
-  };
-  call.setPipeline(pending.call);
-}
-
-function unimplemented({ interfaceId, methodId }: Call): RpcError {
+export function unimplemented({ interfaceId, methodId }: Call): RpcError {
   return new RpcError(
     "unimplemented",
     `Method ${methodId} of interface 0x${interfaceId.toString(16)} is not implemented.`,
@@ -288,9 +262,4 @@ function unimplemented({ interfaceId, methodId }: Call): RpcError {
 
 function disposeOf(server: Disposable): void {
   server[dispose]();
-}
-
-/** For our own generated code, whose servers give the application's code its context themselves. */
-export function serveMethods(methods: readonly Method[], server: object): Capability {
-  return new ServerCapability(methods, server);
 }

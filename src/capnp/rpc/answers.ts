@@ -1,7 +1,7 @@
 import type { Call as CallMessage, Finish, PromisedAnswer, Return } from "../../generated/rpc.js";
 import { Call, type CallListener, newestFirst } from "../capability/call.js";
 import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
-import { anyClient, Client } from "../capability/client.js";
+import { Client, untypedClient } from "../capability/client.js";
 import { RpcError, toRpcError } from "../capability/error.js";
 import { runJobs } from "../capability/jobs.js";
 import { EMPTY_PAYLOAD, Payload } from "../capability/payload.js";
@@ -20,16 +20,16 @@ const MAX_REFUSED = 100_000;
 
 /** A call of the peer's. It owns a count of its Call until the peer finishes, or the results have been sent. */
 class Answer implements CallListener {
-  call: Call | undefined = undefined;
+  call: Call | undefined;
   /** After the Return: the results as they were described, for pipelined calls. The answer owns them. */
-  pinned: Payload | undefined = undefined;
-  resultExports: ExportId[] | undefined = undefined;
+  pinned: Payload | undefined;
+  resultExports: ExportId[] | undefined;
   /** A tail call's results stay here, for the question that names it. */
   redirected = false;
   taken = false;
   /** It lasts as long as the Call, which calls pipelined on it can keep past the Finish. */
   load = 0;
-  /** The part of that which came after its turn, when it had waited for a promise or a write. */
+  /** The part of `load` that was added late: its params were decoded only after a wait for a promise or a write. */
   lateLoad = 0;
 
   constructor(
@@ -48,6 +48,10 @@ class Answer implements CallListener {
     this.answers.ended(this);
   }
 
+  afterFlight(task: () => void): void {
+    this.answers.peer.afterFlight(task);
+  }
+
   decoded(bytes: number): void {
     if (this.load > 0) this.answers.grew(this, bytes);
   }
@@ -58,12 +62,10 @@ export class Answers {
   readonly #table = new SparseTable<AnswerId, Answer>();
   /** Calls that the peer has let go, but that must still arrive, or have calls pipelined on them. Borrowed. */
   readonly #lingering = new Map<Answer, Call>();
-  /** While a flight is only partly handled, the idle calls that have returned. */
-  #afterFlight: Answer[] | undefined = undefined;
   /** How many calls have come. */
   made = 0;
 
-  constructor(private readonly peer: Peer) {}
+  constructor(readonly peer: Peer) {}
 
   get size(): number {
     return this.#table.size;
@@ -73,7 +75,7 @@ export class Answers {
     const call = this.#open(this.#create(id, true), new Call(0n, 0, EMPTY_PAYLOAD, undefined, undefined));
     const { bootstrap } = this.peer;
     const refusal = this.#refusal();
-    if (bootstrap && !refusal) call.resolve(Payload.copy(anyClient, new Client(bootstrap)));
+    if (bootstrap && !refusal) call.resolve(Payload.copy(untypedClient, new Client(bootstrap)));
     else call.reject(refusal ?? new RpcError("failed", "This end of the connection offers no bootstrap capability."));
   }
 
@@ -101,7 +103,7 @@ export class Answers {
         call.reject(refusal);
         target.refused(call);
       } else {
-        (target === NULL_CAPABILITY ? peer.nullTarget : target).call(call);
+        (target === NULL_CAPABILITY ? (peer.dialect.nullTarget ?? target) : target).call(call);
       }
     } finally {
       target.release();
@@ -160,27 +162,8 @@ export class Answers {
     return answer.call;
   }
 
-  /**
-   * Holds back the Returns of idle calls. One ends a session, and workerd then fails whatever it has pipelined in
-   * that session and we have yet to answer.
-   */
-  awaitRestOfFlight(): void {
-    this.#afterFlight ??= [];
-  }
-
-  endFlight(): void {
-    const answers = this.#afterFlight;
-    if (!answers) return;
-    this.#afterFlight = undefined;
-    for (const answer of answers) if (answer.call) this.sendReturn(answer, answer.call);
-  }
-
   sendReturn(answer: Answer, call: Call): void {
     if (!answer.owesReturn || this.peer.error) return;
-    if (call.idle && this.#afterFlight) {
-      this.#afterFlight.push(answer);
-      return;
-    }
     const answerId = answer.id;
     if (answer.redirected) {
       this.#send(answer, { answerId, releaseParamCaps: false, which: "resultsSentElsewhere" });

@@ -29,7 +29,7 @@ export class Backpressure {
   /** The least in use since the timer was set. */
   #lowest = 0;
   #wake: (() => void) | undefined = undefined;
-  #cancelStall: Cancel | undefined = undefined;
+  #cancelStall: Cancel | undefined;
 
   constructor(private readonly peer: Peer) {
     this.#allowance = peer.limits.maxBufferedBytes;

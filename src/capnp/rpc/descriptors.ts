@@ -33,8 +33,8 @@ export function writeDescriptor(peer: Peer, capability: Capability, sent: Export
 }
 
 /**
- * In params, a promise of the peer's is passed on as one of ours. workerd names a pushed stream by a promise, and
- * resolves that to a push which never returns. Sent its own promise back, it would follow it there and fail the call.
+ * In params, a promise of the peer's is passed on as one of ours. The peer may have resolved it to the results of an
+ * `onlyPromisePipeline` call, which never come. Sent its own promise back, it would follow it there and fail the call.
  */
 export function writeParamDescriptor(peer: Peer, capability: Capability, sent: ExportId[]): CapDescriptor.Init {
   const current = innermost(capability);

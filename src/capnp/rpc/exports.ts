@@ -20,7 +20,7 @@ export class Exports {
   readonly #table = new IdTable<ExportId, Export>();
   readonly #byCapability = new Map<Capability, Export>();
   /** Enters the map only when the next is made. Most are released before that, and a Map is slow to empty. */
-  #newest: Export | undefined = undefined;
+  #newest: Export | undefined;
 
   constructor(private readonly peer: Peer) {}
 

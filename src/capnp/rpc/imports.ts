@@ -15,7 +15,7 @@ class Import extends RemoteCapability {
   received = 0;
   awaitsResolve = false;
   /** Set when this and a promise of ours have each resolved to the other. Calls would go back and forth for ever. */
-  cycle: RpcError | undefined = undefined;
+  cycle: RpcError | undefined;
 
   constructor(
     peer: Peer,

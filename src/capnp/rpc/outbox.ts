@@ -77,7 +77,7 @@ export class Outbox {
     void quietly(() => this.transport.close());
   }
 
-  /** What caused the frame may have set off microtasks since, such as the one that ends a session. They go first. */
+  /** What caused the frame may have set off microtasks that send more. They go first. */
   readonly #afterCause = (): void => microtask(this.#flushAtEndOfTick);
 
   /** So that the replies of async methods join the write. A lone frame does not wait: that costs 5% of a round trip. */

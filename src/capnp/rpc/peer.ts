@@ -1,9 +1,10 @@
 import { Bootstrap, Call, Disembargo, Finish, Message, Release, Resolve, Return } from "../../generated/rpc.js";
 import type { ConnectionLimits } from "../../options/connection-limits.js";
 import { isDirect, type Transport } from "../../transport/transport.js";
-import { type Capability, NULL_CAPABILITY } from "../capability/capability.js";
+import type { Capability } from "../capability/capability.js";
 import { RpcError, toRpcError } from "../capability/error.js";
 import { defer, runJobs } from "../capability/jobs.js";
+import type { Method } from "../capability/method.js";
 import { AnyPointer } from "../wire/any-pointer.js";
 import { FrameParser, readRoot } from "../wire/frames.js";
 import type { Reader } from "../wire/reader.js";
@@ -22,13 +23,24 @@ import { Questions } from "./questions.js";
 const FRAMES_PER_TURN = 48;
 /** Each KiB counts as one more frame. But a very large frame is mostly bytes, which are quick to handle. */
 const MAX_FRAME_WEIGHT = 16;
-/** A chunk that stops inside a frame has more of its flight behind it. But a fast stream is a flight without end. */
+/**
+ * A chunk that stops inside a frame shows that more of its flight is coming. The chunks of a fast stream nearly always
+ * do, so after this many the flight counts as over. Otherwise what waits for its end would wait for the stream's.
+ */
 const MAX_FLIGHT_CHUNKS = 16;
+
+/** What a connection may know of the schemas that it carries. */
+export interface Dialect {
+  /** Gets the calls that are pipelined on results without a capability. */
+  readonly nullTarget?: Capability;
+  /** `-> stream` methods. A frame does not say that its call is one, which matters to an end that only passes it on. */
+  readonly streamMethods: readonly Method[];
+}
 
 /** The other end of one connection: the four tables, and the loop that hands each frame to its table. */
 export class Peer {
   /** Why the connection ended. Always of the type `disconnected`. */
-  error: RpcError | undefined = undefined;
+  error: RpcError | undefined;
   readonly onBroken = new Set<(error: RpcError) => void>();
   readonly questions = new Questions(this);
   readonly answers = new Answers(this);
@@ -38,13 +50,15 @@ export class Peer {
   readonly outbox: Outbox;
   readonly backpressure: Backpressure;
   readonly heartbeat: Heartbeat;
+  /** Set while a flight is only partly handled: what is to run at its end. */
+  #afterFlight: (() => void)[] | undefined = undefined;
 
-  /** Takes over `bootstrap`. `nullTarget` gets the calls that are pipelined on results without a capability. */
+  /** Takes over `bootstrap`. */
   constructor(
     transport: Transport,
     readonly limits: ConnectionLimits,
     readonly bootstrap: Capability | undefined,
-    readonly nullTarget: Capability = NULL_CAPABILITY,
+    readonly dialect: Dialect,
   ) {
     this.backpressure = new Backpressure(this);
     this.heartbeat = new Heartbeat(this);
@@ -86,6 +100,17 @@ export class Peer {
     this.disconnect(error);
   }
 
+  /** Runs `task` once the frames that the peer sent together have all been handled. That may be now. */
+  afterFlight(task: () => void): void {
+    if (!this.#afterFlight?.push(task)) task();
+  }
+
+  #endFlight(): void {
+    const tasks = this.#afterFlight;
+    this.#afterFlight = undefined;
+    if (tasks) for (const task of tasks) task();
+  }
+
   async #receive(transport: Transport): Promise<void> {
     const direct = isDirect(transport) ? transport : undefined;
     const parser = new FrameParser(this.limits, direct !== undefined);
@@ -93,12 +118,12 @@ export class Peer {
     try {
       while (!this.error && this.#take(parser, await transport.receive())) {
         while (!this.#handleFrames(parser, direct ? FRAMES_PER_TURN : Infinity)) {
-          this.answers.awaitRestOfFlight();
+          this.#afterFlight ??= [];
           await (this.backpressure.isFull ? this.backpressure.room() : direct?.nextTurn());
         }
         chunks = parser.isInsideFrame ? (chunks + 1) % MAX_FLIGHT_CHUNKS : 0;
-        if (chunks > 0) this.answers.awaitRestOfFlight();
-        else this.answers.endFlight();
+        if (chunks > 0) this.#afterFlight ??= [];
+        else this.#endFlight();
       }
       parser.end();
       this.disconnect(new RpcError("disconnected", "The peer closed the connection."));
@@ -172,4 +197,20 @@ export class Peer {
       throw protocolError(`it does not implement the message "${ours.which}"`);
     }
   }
+}
+
+/** The sizes of a connection's four tables. */
+export interface TableSizes {
+  /** Our calls that are not over. */
+  questions: number;
+  /** The peer's calls that are not over. */
+  answers: number;
+  /** The peer's capabilities that we hold. */
+  imports: number;
+  /** Our capabilities that the peer holds. */
+  exports: number;
+}
+
+export function tableSizes({ questions, answers, imports, exports }: Peer): TableSizes {
+  return { questions: questions.size, answers: answers.size, imports: imports.size, exports: exports.size };
 }

@@ -52,13 +52,13 @@ export class Question implements Pipeline {
   needsFinish = true;
   /** We passed it on for a caller that has finished it, and yet expects it to be delivered. */
   mustArrive = false;
-  paramExports: ExportId[] | undefined = undefined;
+  paramExports: ExportId[] | undefined;
   /** The call of the peer's that it took our results from, while that runs. The question owns a count of it. */
-  redirect: Call | undefined = undefined;
+  redirect: Call | undefined;
   #call: Call | undefined;
   #count = 1;
   /** Also those that nobody holds any more, since calls made on them still need their embargo. */
-  #pipelined: Map<PathKey, PromisedAnswerCapability> | undefined = undefined;
+  #pipelined: Map<PathKey, PromisedAnswerCapability> | undefined;
 
   constructor(
     readonly peer: Peer,

@@ -1,8 +1,8 @@
-import { ByteStream } from "../../generated/byte-stream.js";
 import type { CapDescriptor, MessageTarget } from "../../generated/rpc.js";
 import type { Call } from "../capability/call.js";
 import { Capability, ignore, subscribe, type Unsubscribe } from "../capability/capability.js";
 import type { RpcError } from "../capability/error.js";
+import type { Method } from "../capability/method.js";
 import { PromiseCapability } from "../capability/promise.js";
 import type { Peer } from "./peer.js";
 
@@ -11,7 +11,7 @@ export abstract class RemoteCapability extends Capability {
   /** Whether calls may be travelling to this address, which is what an embargo waits for. */
   used = false;
   /** The promise that stands for this address, while it is unresolved and anyone holds it. */
-  promise: RemotePromise | undefined = undefined;
+  promise: RemotePromise | undefined;
 
   constructor(readonly peer: Peer) {
     super();
@@ -30,10 +30,10 @@ export abstract class RemoteCapability extends Capability {
     this.peer.questions.ask(this, call);
   }
 
-  /** Of the calls that we only pass on, we know ByteStream's. A promise may yet lead to a server that knows more. */
+  /** Of the calls that we only pass on, we know the dialect's. A promise may yet lead to a server that knows more. */
   protected override isWrite({ hint, interfaceId, methodId }: Call): boolean | "unknown" {
-    const { write } = ByteStream.methods;
-    if (hint === "stream" || (interfaceId === write.interfaceId && methodId === write.methodId)) return true;
+    const isKnown = (method: Method) => method.interfaceId === interfaceId && method.methodId === methodId;
+    if (hint === "stream" || this.peer.dialect.streamMethods.some(isKnown)) return true;
     return this.promise ? "unknown" : false;
   }
 

@@ -32,7 +32,7 @@ interface Spent {
 
 /** A value whose type the schema leaves open. It stays in its message until `as` reads it. */
 export class AnyPointer {
-  #spent: Spent | undefined = undefined;
+  #spent: Spent | undefined;
 
   /** @internal */
   constructor(

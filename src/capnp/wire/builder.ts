@@ -46,12 +46,12 @@ export class Builder {
   /** @internal Without a table, capability pointers are copied as they are. */ caps: object[] | undefined = undefined;
   /** @internal A getter on a value being written can start another message. */ busy = false;
   /** @internal The end of the last frame, if that was left where it lay. It follows the frame's `length` bytes. */
-  tail: Uint8Array | undefined = undefined;
+  tail: Uint8Array | undefined;
   #tailPointer = 0;
   #data = 0;
   #pointers = 0;
   /** The slab that a large frame has outgrown, whose rest is still good. */
-  #outgrown: { bytes: Uint8Array; view: DataView; start: number } | undefined = undefined;
+  #outgrown: { bytes: Uint8Array; view: DataView; start: number } | undefined;
   readonly #slabBytes: number;
   readonly #minTailBytes: number;
   readonly #largeBuffer: (length: number) => Uint8Array;

@@ -116,6 +116,13 @@ function builtIn<Value>(kind: BuiltIn, size: number, read: Read<Value>, write: W
   return codec(size, read, write, valueBytes, () => ({ kind }));
 }
 
+export const textCodec = /* @__PURE__ */ builtIn<string>(
+  "text",
+  POINTER,
+  (r) => r.text(0),
+  (b, v) => b.text(0, v),
+);
+
 // biome-ignore format: a table. Each has functions of its own, which the engine can specialise.
 function builtIns() {
   return {
@@ -131,7 +138,7 @@ function builtIns() {
     uint64: builtIn<bigint>("uint64", 5, (r) => r.uint64(0), (b, v) => b.uint64(0, v), BOX_BYTES),
     float32: builtIn<number>("float32", 4, (r) => r.float32(0), (b, v) => b.float32(0, v)),
     float64: builtIn<number>("float64", 5, (r) => r.float64(0), (b, v) => b.float64(0, v)),
-    text: builtIn<string>("text", POINTER, (r) => r.text(0), (b, v) => b.text(0, v)),
+    text: textCodec,
     data: builtIn<Uint8Array>("data", POINTER, (r) => r.data(0), (b, v) => b.data(0, v)),
   } as const;
 }

@@ -1,7 +1,14 @@
 import { MissingFiles } from "../diagnostics/missing-files.js";
 import { interfaceCode } from "./interfaces.js";
 import { literal } from "./literals.js";
-import { type ConstantNode, type EnumNode, type Node, substitute } from "./model.js";
+import {
+  type ConstantNode,
+  type EnumNode,
+  type InterfaceNode,
+  type Node,
+  type StructNode,
+  substitute,
+} from "./model.js";
 import { type GeneratorOptions, Module, stem } from "./module.js";
 import { hasPipeline, pipelineClass } from "./pipelines.js";
 import { readRequest } from "./request.js";
@@ -18,6 +25,7 @@ export function generateTypeScript(request: Uint8Array, options: GeneratorOption
   const files = readRequest(request);
   const outputs = new Map<string, string>();
   const missing = new Map<bigint, string>();
+  if (options.lean) for (const file of files) file.nodes.forEach(dropUnused);
   for (const file of files) {
     const module = new Module(file, files, options);
     // Loading an interface touches the codecs of its params and results. All other references wait for a call.
@@ -30,6 +38,14 @@ export function generateTypeScript(request: Uint8Array, options: GeneratorOption
   }
   if (missing.size > 0) throw new MissingFiles(missing);
   return outputs;
+}
+
+/** For lean code. */
+export function dropUnused(node: Node): void {
+  const used = <Part extends { doc: string }>(parts: readonly Part[]) =>
+    parts.filter(({ doc }) => !doc.startsWith("Unused"));
+  const { fields, methods } = node as Partial<StructNode & Omit<InterfaceNode, "kind">>;
+  Object.assign(node, fields && { fields: () => used(fields()) }, methods && { methods: () => used(methods()) });
 }
 
 function declare(module: Module, node: Node): string {

@@ -42,9 +42,10 @@ function membersOf(node: InterfaceNode): Member[] {
 /** An interface: a description of each method, the client's class, and the type of its servers. */
 export function interfaceCode(module: Module, node: InterfaceNode): string {
   const members = membersOf(node);
+  if (module.options.lean) return leanInterface(module, node, members);
   const body = paragraphs([
     node.parameters.length > 0 ? genericStatics(module, node, members) : statics(module, node, members),
-    ...members.map((member) => clientMethod(module, node, member)),
+    ...members.map((member) => classMethod(module, node, member)),
   ]);
   const name = module.name(node);
   return paragraphs([
@@ -55,6 +56,26 @@ export function interfaceCode(module: Module, node: InterfaceNode): string {
       block(`${module.export(node)}declare namespace ${name}`, serverType(module, node, members)),
     ),
   ]);
+}
+
+/** The same as a table, from which the runtime makes the class. It takes no generics and no inherited methods. */
+function leanInterface(module: Module, node: InterfaceNode, members: readonly Member[]): string {
+  const name = module.name(node);
+  const codec = (type: StructType): string => (type.node.fields().length > 0 ? codecOf(module, type) : "$.noResults");
+  const rows = members.map(({ name, ordinal, params, results }) => {
+    const rest = results
+      ? [codec(results), ...(hasPipeline(results.node) ? [pipelineType(module, results)] : [])]
+      : ["$.streamed"];
+    return bracket(`${name}: [`, [`${ordinal}`, codec(params), ...rest], "]");
+  });
+  const heads = members.map((member) => lines(comment(member.doc), `${clientMethod(module, member).head};`));
+  const types = [name, `${name}.Server`, members.map((member) => quote(member.name)).join(" | ") || "never"];
+  return lines(
+    comment(node.doc),
+    block(`${module.export(node)}interface ${name} extends $.Client`, lines(...heads)),
+    block(`${module.export(node)}declare namespace ${name}`, serverType(module, node, members)),
+    `${module.export(node)}const ${name} = ${PURE} ${generic("$.interfaceOf", types)}(${hex(node.id)}, ${bracket("{", rows, "}")});`,
+  );
 }
 
 function descriptionName(node: InterfaceNode, member: Member): string {
@@ -166,25 +187,30 @@ function genericStatics(module: Module, node: InterfaceNode, members: readonly M
   ]);
 }
 
-function clientMethod(module: Module, node: InterfaceNode, member: Member): string {
+function clientMethod(module: Module, member: Member): { head: string; pipelined: StructType | undefined } {
   const { params, results } = member;
   const pipelined = results && hasPipeline(results.node) ? results : undefined;
-  const parameters = [...codecParameters(module, member.parameters), `params: ${typeOf(module, params, "init")} = {}`];
-  const method = describe(module, node, member, "client");
+  const parameters = [...codecParameters(module, member.parameters)];
+  const init = typeOf(module, params, "init");
+  parameters.push(module.options.lean ? `params?: ${init}` : `params: ${init} = {}`);
   let returns = "Promise<void>";
-  let send = call("this.$stream", method, "params");
   if (results) {
     parameters.push("options?: $.CallOptions");
     const pipeline = pipelined ? [pipelineType(module, pipelined)] : [];
     returns = generic("$.PendingCall", [typeOf(module, results, "value"), ...pipeline]);
-    send = bracket(
-      "this.$call(",
-      [method, "params", "options", ...(pipelined ? [pipelineOf(module, pipelined)] : [])],
-      ")",
-    );
   }
-  const open = `${member.name}${typeParameters(module, member.parameters)}(`;
-  const head = bracket(open, parameters, `): ${returns}`);
+  return {
+    head: bracket(`${member.name}${typeParameters(module, member.parameters)}(`, parameters, `): ${returns}`),
+    pipelined,
+  };
+}
+
+function classMethod(module: Module, node: InterfaceNode, member: Member): string {
+  const { head, pipelined } = clientMethod(module, member);
+  const method = describe(module, node, member, "client");
+  const send = member.results
+    ? bracket("this.$call(", [method, "params", "options", ...(pipelined ? [pipelineOf(module, pipelined)] : [])], ")")
+    : call("this.$stream", method, "params");
   const body = lines(...fetchCodecs(module, node.parameters, (name) => name), `return ${send};`);
   return lines(comment(member.doc), block(head, body));
 }

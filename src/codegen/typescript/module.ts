@@ -29,7 +29,10 @@ export function specifierOf(
 export interface GeneratorOptions {
   /** The module that the output imports. */
   readonly runtime?: string;
-  /** Leaves out what only `view`, `has` and the JSON codec need, as the library's own schemas can. */
+  /**
+   * For the library's own schemas. It leaves out what only `view`, `has` and the JSON codec need, and each field or
+   * method whose comment starts with "Unused".
+   */
   readonly lean?: boolean;
 }
 

@@ -155,10 +155,13 @@ function writeStruct(module: Module, node: StructNode): string {
     const tag = field.discriminant !== 0 && `b.uint16(${node.discriminantOffset}, ${field.discriminant});`;
     return lines(`case ${names[index]}:`, indent(lines(tag, writeField(module, node, field), "break;")));
   });
+  // A list of the names tells members from other fields. Lean code does without it where there are none.
+  const isBare = module.options.lean && common.length === 0;
+  const given = isBare ? `$.onlyMemberOf(v, ${names[0]})` : bracket("$.whichOf(v, [", names, "])");
   return lines(
     ...statements,
     block(
-      `switch (v.which ?? ${bracket("$.whichOf(v, [", names, "])")})`,
+      `switch (v.which ?? ${given})`,
       lines(...cases, "default:", indent(`b.unknownMember(${node.discriminantOffset}, v.which);`)),
     ),
   );

@@ -1,24 +1,18 @@
 import type { PendingCall } from "../../capnp/capability/pending-call.js";
-import type { Connection } from "../../capnp/rpc/connection.js";
 import type { Serializer } from "../../clone/serializer.js";
-import {
-  type CallResults,
-  type CallResults$Pipeline,
-  type External,
-  ExternalPusher,
-  type JsRpcTarget,
-  StreamSink,
-} from "../../generated/js-rpc.js";
+import { ExternalPusher, StreamSink } from "../../generated/flows.js";
+import type { CallResults, CallResults$Pipeline, External, JsRpcTarget } from "../../generated/js-rpc.js";
 import { WorkerdBootstrap } from "../../generated/worker.js";
-import { decodeValue, encodeValue } from "../../jsrpc/jsvalue/codec.js";
-import { HostTag } from "../../jsrpc/jsvalue/host-types/tags.js";
+import { decodeValue, encodeValue, NO_VALUE_STEPS } from "../../jsrpc/jsvalue/codec.js";
+import { HostTag } from "../../jsrpc/jsvalue/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../../options/value-limits.js";
+import type { Connection } from "../../plain/connection.js";
 import type { Protocol } from "../network/protocols.js";
 
 /** A call on the fixture, as generated code makes it. */
 export type WireCall = PendingCall<CallResults, CallResults$Pipeline>;
 
-const SETTINGS = { enhancedErrors: false, sendStacks: false, limits: DEFAULT_CLONE_LIMITS };
+const SETTINGS = { enhancedErrors: false, sendStacks: false, limits: DEFAULT_CLONE_LIMITS, steps: NO_VALUE_STEPS };
 
 /** An argument that is one external, exactly as given. */
 export class RawExternal {

@@ -2,10 +2,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../../capnp/capability/client.js";
 import { PromiseCapability } from "../../capnp/capability/promise.js";
 import { ByteStream } from "../../generated/byte-stream.js";
-import { AbortTrigger, InputStream, JsRpcTarget, AbortSignal as SignalHandle } from "../../generated/js-rpc.js";
-import { HostTag } from "../../jsrpc/jsvalue/host-types/tags.js";
-import { serialize } from "../../jsrpc/jsvalue/serialize.js";
+import {
+  AbortTrigger,
+  ExternalPusher,
+  InputStream,
+  AbortSignal as SignalHandle,
+  StreamSink,
+} from "../../generated/flows.js";
+import { JsRpcTarget } from "../../generated/js-rpc.js";
+import { HostTag } from "../../jsrpc/jsvalue/tags.js";
 import { dispose } from "../../platform/dispose.js";
+import { serialize } from "../../presets/serialize.js";
 import type { Scene } from "../network/scene.js";
 import { RawExternal, type WireCall, type WireCaller } from "./wire-caller.js";
 
@@ -40,8 +47,10 @@ function sendEarly(caller: WireCaller, root: JsRpcTarget, label: string, flow: F
       : caller.call(root, "watch", label, new RawExternal(HostTag.abortSignal, signal));
 
   const open = (): Client => {
-    if (!promise) return call.pipeline.paramsStreamSink.startStream({ externalIndex: 0 }).pipeline.stream;
-    const pushed = flow === "stream" ? root.pushByteStream().pipeline : root.pushAbortSignal().pipeline;
+    if (!promise)
+      return call.pipeline.paramsStreamSink.$as(StreamSink).startStream({ externalIndex: 0 }).pipeline.stream;
+    const pusher = root.$as(ExternalPusher);
+    const pushed = flow === "stream" ? pusher.pushByteStream().pipeline : pusher.pushAbortSignal().pipeline;
     promise.resolve(("source" in pushed ? pushed.source : pushed.signal).$capability.dup());
     return "sink" in pushed ? pushed.sink : pushed.trigger;
   };

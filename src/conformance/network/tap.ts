@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { resolveSettings } from "../../jsrpc/stubs/settings.js";
 import { dial } from "../../node/connect.js";
 import { isWebSocketUrl, webSocketDial } from "../../node/http/web-socket-dial.js";
 import { parseAddress } from "../../node/net/address.js";
+import { resolveSettings } from "../../presets/standard.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
 import { concat } from "../portable/support.js";

@@ -1,5 +1,4 @@
 import { connectOver, RpcStub, RpcTarget, serveOver, stats, WorkerEntrypoint } from "../../index.js";
-import { localDefaults } from "../../jsrpc/stubs/settings.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
 import { judgeWithLimits } from "../judge/cut-short.js";
@@ -90,8 +89,6 @@ class Simulation {
 
   async run(program: Program): Promise<Failure | undefined> {
     disposals = [];
-    // Local stubs remember, for the whole process, whether a push has worked. A run must not depend on earlier ones.
-    localDefaults().scope.peerHasPusher = false;
     let giveUp = (_reason: string): void => {};
     const deadline = new Promise<string>((resolve) => {
       giveUp = resolve;

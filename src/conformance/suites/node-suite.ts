@@ -1,5 +1,5 @@
-import { Connection } from "../../capnp/rpc/connection.js";
 import { connectOver } from "../../index.js";
+import { Connection } from "../../plain/connection.js";
 import { dispose } from "../../platform/dispose.js";
 import { messageOf } from "../../trace/text.js";
 import { WireCaller } from "../cases/wire-caller.js";

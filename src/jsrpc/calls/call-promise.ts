@@ -1,51 +1,51 @@
 import { ignore, type Unsubscribe } from "../../capnp/capability/capability.js";
+import { isPlainObject } from "../../clone/built-ins.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
+import type { CallSettings } from "../../options/call-settings.js";
 import { dispose } from "../../platform/dispose.js";
 import { rejectWithAwaiters } from "../../platform/stacks.js";
-import { isReadable, isWritable } from "../externals/endpoints.js";
+import type { Context } from "../context.js";
+import type { Settings } from "../feature.js";
 import { instancesIn } from "../jsvalue/contents.js";
-import { abandonStream } from "../jsvalue/streams.js";
+import { attempt } from "../jsvalue/instances.js";
 import { type Lane, laneOf } from "../stubs/lane.js";
-import { isPlainObject } from "../stubs/lookup.js";
-import type { Serving } from "../stubs/ownership.js";
+import { OutgoingStubs } from "../stubs/ownership.js";
 import { bindingOf } from "../stubs/proxies.js";
-import type { BrokenListener, CallSettings, Origin, Path, PromiseReference, Route } from "../stubs/reference.js";
-import type { StubContext } from "../stubs/settings.js";
-import { type StartCall, stubOf } from "../stubs/stub.js";
-
-/** Calls and targets make each other: arguments hold targets, and targets receive stubs. `wiring.ts` ties the knot. */
-export interface Wiring extends Serving {
-  readonly startCall: StartCall;
-  /** Like `startCall`, for a call that only passes through this end, so that no interceptor or deadline applies. */
-  readonly relayCall: StartCall;
-  /** Serves paths into a value that stays its owner's. The caller owns the result. */
-  serveValue(value: unknown, context: StubContext): JsRpcTarget;
-}
+import type { BrokenListener, Callee, Origin, Path, PromiseReference, Route } from "../stubs/reference.js";
+import { stubOf } from "../stubs/stub.js";
+import { serveValue } from "../stubs/target-server.js";
 
 /** What stands behind an RpcPromise, however its call is made. */
-export abstract class CallPromise implements PromiseReference, Route {
+export abstract class CallPromise implements PromiseReference, Callee, Route {
   state: "pending" | "fulfilled" | "rejected" = "pending";
   /** The result or the error. */
   outcome: unknown = undefined;
   /** Of the calls that are pipelined on this one. */
-  lane: Lane | undefined = undefined;
+  lane: Lane | undefined;
   /** Runs once, as the call settles. */
   onSettled: (() => void) | undefined = undefined;
   /** Set once the application has asked for the outcome. */
   observed = false;
-  protected origin: Origin | undefined = undefined;
+  protected origin: Origin | undefined;
   protected disposed = false;
-  #promise: Promise<unknown> | undefined = undefined;
+  #promise: Promise<unknown> | undefined;
   #resolve: (value: unknown) => void = ignore;
 
   /** Calls that are pipelined on this one take over its `options`. */
   constructor(
-    readonly context: StubContext,
+    readonly context: Context,
     readonly path: Path,
     readonly options: CallSettings | undefined,
-    protected readonly wiring: Wiring,
   ) {
     context.hold();
+  }
+
+  get settings(): Settings {
+    return this.context.settings;
+  }
+
+  get source(): this {
+    return this;
   }
 
   abstract cancel(reason: unknown, whole: boolean): void;
@@ -67,7 +67,7 @@ export abstract class CallPromise implements PromiseReference, Route {
     if (this.origin) this.origin.seen = true;
   }
 
-  /** For the library itself and for interceptors, which see the outcome of every call, awaited or not. */
+  /** For the library and its features, which may need the outcome of a call that the application never awaits. */
   unobservedPromise(): Promise<unknown> {
     // Made only when asked for, so that a failure inside a chain is not also an unhandled rejection.
     this.#promise ??= new Promise((resolve) => {
@@ -87,7 +87,11 @@ export abstract class CallPromise implements PromiseReference, Route {
         value = isPlainObject(value) && Object.hasOwn(value, path[index]) ? value[path[index]] : undefined;
       }
     }
-    return this.wiring.startCall(this, path, args, options);
+    return this.settings.steps.startCall({ callee: this, path, args, options });
+  }
+
+  route(): Route {
+    return this;
   }
 
   acquire(): JsRpcTarget {
@@ -98,12 +102,7 @@ export abstract class CallPromise implements PromiseReference, Route {
   /** Where pipelined calls go once the call has settled. The caller owns the result. */
   protected serveOutcome(): JsRpcTarget {
     if (this.state === "rejected") throw this.outcome;
-    return stubOf(this.outcome)?.acquire() ?? this.wiring.serveValue(this.outcome, this.context);
-  }
-
-  discard(): void {
-    this.unobservedPromise().then((result) => abandonStreamsIn(result, this.context), ignore);
-    this.dispose();
+    return stubOf(this.outcome)?.acquire() ?? serveValue(this.outcome, this.context);
   }
 
   /** As in workerd, the call goes on and its result is disposed of when it comes, unless a flag says otherwise. */
@@ -158,10 +157,19 @@ export abstract class CallPromise implements PromiseReference, Route {
   }
 }
 
-function abandonStreamsIn(result: unknown, { settings }: StubContext): void {
-  for (const part of instancesIn(result, settings.types)) {
-    if (typeof part === "object" && (isReadable(part) || isWritable(part))) abandonStream(part);
+/** Like `dispose`, for a call whose outcome nobody will see: the streams and the like in it are ended too. */
+export function discard(call: PromiseReference): void {
+  if (call instanceof CallPromise) {
+    const { context, settings } = call;
+    const abandon = (result: unknown): void => {
+      const stubs = new OutgoingStubs("returned", context);
+      for (const part of instancesIn(result, settings.steps.types)) {
+        if (typeof part === "object") attempt(() => settings.steps.abandonExternal(part, stubs));
+      }
+    };
+    call.unobservedPromise().then(abandon, ignore);
   }
+  call.dispose();
 }
 
 function disposeResult(result: unknown): void {

@@ -1,45 +1,47 @@
-import type { CallContext } from "../../capnp/capability/server.js";
+import type { MethodContext } from "../../capnp/capability/server.js";
+import { isPlainObject } from "../../clone/built-ins.js";
 import type { CallResults } from "../../generated/js-rpc.js";
-import type { CalleeExchange } from "../externals/exchange.js";
+import type { Context } from "../context.js";
+import type { CalleeExchange } from "../jsvalue/exchange.js";
 import { abandonValue, OutgoingValue } from "../jsvalue/outgoing.js";
-import type { CallSource, CurrentCall } from "../stubs/current-call.js";
-import { isPlainObject } from "../stubs/lookup.js";
-import { disposeTarget, OutgoingStubs } from "../stubs/ownership.js";
+import type { OutgoingStubs } from "../stubs/ownership.js";
 import { bindingOf } from "../stubs/proxies.js";
 import { hasOwnDisposer } from "../stubs/received.js";
-import { asSendable } from "../stubs/send-iterable.js";
-import type { StubContext } from "../stubs/settings.js";
-import type { Receiver } from "./receiver.js";
+import { disposeTarget, emptyTarget, ResultServer, serveBinding, TargetServer } from "../stubs/target-server.js";
 
 /** The second half of serving a call: it sends the outcome, or disposes of one that cannot be sent. */
-export abstract class Reply implements CallSource {
+export abstract class Reply {
   /** Whether the result is a property of an object that goes on owning it. */
-  protected lent = false;
+  lent = false;
   /** Whether this has answered the call, before it could be canceled. */
-  protected answered = false;
+  answered = false;
 
   constructor(
-    protected readonly receiver: Receiver,
-    protected readonly call: CallContext<CallResults.Init>,
+    readonly receiver: TargetServer,
+    readonly call: MethodContext<CallResults.Init>,
     protected readonly exchange: CalleeExchange,
   ) {}
 
-  abstract current(): CurrentCall;
+  /** Gives the results to the caller. */
+  protected abstract resolve(results: CallResults.Init, result: unknown): void;
+
+  /** For the stubs in a result. */
+  protected abstract outgoingStubs(): OutgoingStubs;
 
   /** Lets go of what lasted while the call was being served. */
   protected abstract finish(): void;
 
-  get context(): StubContext {
+  get context(): Context {
     return this.receiver.context;
   }
 
   /** Disposes of a result that will never be sent. */
   abandon(result: unknown): void {
-    abandonValue(result, this.#outgoingStubs());
+    abandonValue(result, this.outgoingStubs());
     this.#runDisposerOf(result);
   }
 
-  protected get isCanceled(): boolean {
+  get isCanceled(): boolean {
     return this.call.call.done && !this.answered;
   }
 
@@ -49,10 +51,10 @@ export abstract class Reply implements CallSource {
       this.finish();
       return;
     }
-    const stubs = this.#outgoingStubs();
+    const stubs = this.outgoingStubs();
     try {
-      const value = asSendable(returned);
-      const outgoing = new OutgoingValue(value, this.context.settings, stubs);
+      const value = this.context.settings.steps.sendable(returned);
+      const outgoing = new OutgoingValue(value, stubs);
       if (outgoing.ready || stubs.earlier) void this.#sendLater(value, outgoing, stubs);
       else this.#send(value, outgoing, stubs);
     } catch (thrown) {
@@ -65,13 +67,6 @@ export abstract class Reply implements CallSource {
     this.answered = !this.call.call.done;
     this.call.reject(this.context.settings.reasons.toException(thrown));
     this.finish();
-  }
-
-  #outgoingStubs(): OutgoingStubs {
-    const { context, wiring, kept } = this.receiver;
-    return this.lent
-      ? new OutgoingStubs("lent", context, wiring, kept, this)
-      : new OutgoingStubs("returned", context, wiring, undefined, this);
   }
 
   /** For a result that no caller will ever dispose of. */
@@ -97,24 +92,26 @@ export abstract class Reply implements CallSource {
   }
 
   #send(value: unknown, outgoing: OutgoingValue, stubs: OutgoingStubs): void {
-    const { context, wiring } = this.receiver;
+    const { context } = this;
     const isPlain = isPlainObject(value);
     const hasDisposer = isPlain && !this.lent && hasOwnDisposer(value);
     stubs.leavesStubs = isPlain;
     const result = outgoing.send(this.exchange, context);
     let callPipeline = stubs.sent?.get(value as object)?.dup();
     if (isPlain) {
-      callPipeline = wiring.serveResult(value, stubs, hasDisposer, context);
+      const server = stubs.sent
+        ? new ResultServer(value, stubs, hasDisposer, context)
+        : new TargetServer(value, hasDisposer, context);
+      callPipeline = server.serve();
     } else if (!callPipeline && bindingOf(value)) {
-      callPipeline = wiring.serveBinding(value as object, context);
+      callPipeline = serveBinding(value as object, context);
     } else if (!callPipeline && (this.call.call.isPipelinedOn || (typeof value === "object" && value !== null))) {
       // A primitive goes without, which spares a Finish and a Release. Calls that cross the Return get `nullTarget`.
-      callPipeline = wiring.emptyTarget().dup();
+      callPipeline = emptyTarget(context.settings).dup();
     }
     this.answered = !this.call.call.done;
-    const ticket = isPlain && !this.lent ? context.settings.ticketFor?.(value) : undefined;
     const paramsStreamSink = this.exchange.paramsStreamSink?.dup();
-    this.call.resolve({ result, callPipeline, hasDisposer, paramsStreamSink, ticket });
+    this.resolve({ result, callPipeline, hasDisposer, paramsStreamSink }, value);
     this.finish();
   }
 }

@@ -1,14 +1,13 @@
 import { builtInType, isObjectPrototype, typeName } from "../../clone/built-ins.js";
 import { copyThroughProxy } from "../../clone/proxies.js";
-import { dataOf, typeOf } from "../../clone/tagged.js";
-import type { ValueType } from "../../options/value-types.js";
+import type { OwnTypes } from "./codec.js";
 import { attempt } from "./instances.js";
 
 /** An `encode` that makes a new instance each time would have no end. */
 const MAX_ENCODED = 100_000;
 
 /** The functions and instances in a value, each once. It is for cleaning up, so it passes over an object's getters. */
-export function* instancesIn(value: unknown, types: readonly ValueType[] = []): Generator<object> {
+export function* instancesIn(value: unknown, types?: OwnTypes): Generator<object> {
   const found = new Set<object>();
   const add = (part: unknown): void => {
     if (Object(part) === part) found.add(part as object);
@@ -17,9 +16,9 @@ export function* instancesIn(value: unknown, types: readonly ValueType[] = []): 
   // A Set's loop also visits what is added on the way, so no depth is too great.
   let encoded = 0;
   for (const object of found) {
-    const type = typeof object === "function" ? undefined : attempt(() => typeOf(object, types));
+    const type = typeof object === "function" ? undefined : attempt(() => types?.typeOf(object));
     if (type && ++encoded > MAX_ENCODED) continue;
-    const parts = type ? [attempt(() => dataOf(object, type))] : partsOf(object);
+    const parts = type ? [attempt(() => types?.dataOf(object, type))] : partsOf(object);
     if (parts) for (const part of parts) add(part);
     else yield object;
   }

@@ -1,13 +1,7 @@
-import type { Deserializer } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import type { External } from "../../generated/js-rpc.js";
-import type { Context, ExternalSettings } from "../externals/context.js";
-import type { Exchange } from "../externals/exchange.js";
-import type { ValueSettings } from "./codec.js";
-
-export interface JsValueSettings extends ValueSettings, ExternalSettings {
-  readonly limits: ValueSettings["limits"] & { readonly maxExternals: number };
-}
+import type { Context } from "../context.js";
+import type { Exchange } from "./exchange.js";
 
 /** An external in a value that has been serialized but not sent. Until `send`, the application still has it. */
 export interface OutgoingExternal {
@@ -23,21 +17,6 @@ export interface OutgoingExternal {
   canceled?(reason: unknown): void;
   /** After `send`: the call's error, or a better one if this end knows what went wrong. */
   explain?(error: Error): Error;
-}
-
-/** A value being read. */
-export interface Receiving {
-  readonly input: Deserializer;
-  readonly exchange: Exchange;
-  readonly context: Context;
-  /** The call that the value came by, for warnings. */
-  readonly origin: string;
-  /** The index of the external last taken. */
-  readonly index: number;
-  /** The next external. Its clients are borrowed. */
-  take(): External;
-  /** Registers what to undo if the value turns out to be unusable. */
-  onFailure(undo: (reason: unknown) => void): void;
 }
 
 export function mismatched(type: string, { which }: External): Error {

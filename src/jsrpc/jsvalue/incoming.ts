@@ -1,28 +1,28 @@
-import type { Deserializer } from "../../clone/deserializer.js";
+import type { Deserializer, HostReader } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import type { External, JsRpcTarget } from "../../generated/js-rpc.js";
-import type { Context } from "../externals/context.js";
-import type { Exchange } from "../externals/exchange.js";
-import { readSignal } from "./abort-signal.js";
-import { type OpaqueHandle, readOpaqueHandle } from "./channel-token.js";
-import { decodeValue, type ExternalReader } from "./codec.js";
-import { type JsValueSettings, mismatched, type Receiving } from "./external-type.js";
-import { HostTag } from "./host-types/tags.js";
+import type { Context } from "../context.js";
+import { decodeValue } from "./codec.js";
+import type { Exchange } from "./exchange.js";
+import { mismatched } from "./external-type.js";
+import { attempt } from "./instances.js";
 import { tooManyExternals } from "./outgoing.js";
-import { readSocket } from "./socket.js";
-import { readReadable, readWritable } from "./streams.js";
+import { HostTag } from "./tags.js";
 
-/** How this layer learns of stubs. It disposes of those it has made if the value fails. */
+/** Keeps the stubs of one value that has arrived. It disposes of them if the value fails. */
 export interface StubReader {
+  readonly role: "an argument of" | "the result of";
   /** The call that the value came by, for warnings. */
   origin(): string;
   /** `target` is borrowed. */
   stub(target: JsRpcTarget | undefined): object;
-  service(handle: OpaqueHandle): object;
+  /** Has `part` disposed of together with the stubs. */
+  own(part: { dispose(): void }): void;
 }
 
 /** A value on its way in. */
-export class IncomingValue implements ExternalReader, Receiving {
+export class IncomingValue implements HostReader {
+  /** The index of the external last taken. */
   index = -1;
   declare input: Deserializer;
   #undo: ((reason: unknown) => void)[] | undefined = undefined;
@@ -30,11 +30,11 @@ export class IncomingValue implements ExternalReader, Receiving {
   constructor(
     private readonly externals: readonly External[],
     readonly exchange: Exchange,
-    readonly context: Context<JsValueSettings>,
-    private readonly stubs: StubReader,
+    readonly context: Context,
+    readonly stubs: StubReader,
   ) {}
 
-  /** Builds the value at once. Its streams and signals connect to their flows whenever those arrive. */
+  /** Builds the value at once. What flows connects to it whenever that arrives. */
   decode(bytes: Uint8Array): unknown {
     const { externals } = this;
     const { settings } = this.context;
@@ -55,41 +55,33 @@ export class IncomingValue implements ExternalReader, Receiving {
 
   read(tag: number, input: Deserializer): object | undefined {
     this.input = input;
-    if (tag === HostTag.stub) return this.#readStub();
-    if (tag === HostTag.readableStream) return readReadable(this);
-    if (tag === HostTag.writableStream) return readWritable(this);
-    if (tag === HostTag.socket) return readSocket(this);
-    if (tag === HostTag.abortSignal) return readSignal(this);
-    if (tag === HostTag.serviceStub) return this.stubs.service(readOpaqueHandle(this, tag));
-    if (tag === HostTag.wrappedBinding || tag === HostTag.actorClass) return readOpaqueHandle(this, tag);
-    return undefined;
+    return tag === HostTag.stub ? this.#readStub() : this.context.settings.steps.readExternal(tag, this);
   }
 
+  /** What `take` would give. */
+  peek(): External | undefined {
+    return this.externals[this.index + 1];
+  }
+
+  /** The next external. Its clients are borrowed. */
   take(): External {
     if (++this.index >= this.externals.length) throw malformed("the value needs more externals than it has");
     return this.externals[this.index];
   }
 
+  /** Registers what to undo if the value turns out to be unusable. */
   onFailure(undo: (reason: unknown) => void): void {
     this.#undo ??= [];
     this.#undo.push(undo);
   }
 
-  /** For a value that the application will never see: cancels its streams, whose senders are waiting to write. */
+  /** For a value that the application will never see. The senders of its externals may be waiting for this end. */
   discard(reason: unknown): void {
     while (this.index + 1 < this.externals.length) {
-      if (this.externals[this.index + 1].which !== "readableStream") this.index++;
-      else this.#discardReadable();
+      const external = this.take();
+      attempt(() => this.context.settings.steps.discardExternal(external, this));
     }
     for (const undo of this.#undo?.splice(0) ?? []) undo(reason);
-  }
-
-  #discardReadable(): void {
-    try {
-      readReadable(this);
-    } catch {
-      // The call is already failing, with the first fault.
-    }
   }
 
   #readStub(): object {

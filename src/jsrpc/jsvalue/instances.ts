@@ -1,6 +1,6 @@
 import { isError, NATIVE_TO_WORKERD, typeName } from "../../clone/built-ins.js";
 import { globalNamed } from "../../platform/globals.js";
-import { NEVER_COPIED } from "./host-types/tags.js";
+import { NEVER_COPIED } from "./tags.js";
 
 /**
  * Whether an instance in a thrown value goes as a plain object of its own properties. In workerd those of the

@@ -1,32 +1,31 @@
 import { Client } from "../../capnp/capability/client.js";
-import type { Serializer } from "../../clone/serializer.js";
+import type { HostWriter, Serializer } from "../../clone/serializer.js";
 import type { External, JsValue } from "../../generated/js-rpc.js";
 import { overLimit } from "../../options/wire-limits.js";
 import { dispose } from "../../platform/dispose.js";
-import type { Context } from "../externals/context.js";
-import { isReadable, isWritable } from "../externals/endpoints.js";
-import type { Exchange } from "../externals/exchange.js";
-import { TunnelSocket } from "../externals/socket.js";
-import { PortWebSocket } from "../externals/web-socket.js";
-import { writeSignal } from "./abort-signal.js";
-import { handleOf, OpaqueHandle } from "./channel-token.js";
-import { type ExternalWriter, encodeValue } from "./codec.js";
+import type { Context } from "../context.js";
+import { encodeValue } from "./codec.js";
 import { instancesIn } from "./contents.js";
-import type { JsValueSettings, OutgoingExternal } from "./external-type.js";
-import { fillBlobs, type UnreadBlob } from "./host-types/blob.js";
-import { HostTag } from "./host-types/tags.js";
-import { writeSocket } from "./socket.js";
-import { abandonStream, writeReadable, writeWritable } from "./streams.js";
+import type { Exchange } from "./exchange.js";
+import type { OutgoingExternal } from "./external-type.js";
+import { HostTag } from "./tags.js";
 
-/** How this layer learns of stubs. */
+/** Decides what travels as a stub in one value, and who owns it afterwards. */
 export interface StubWriter {
+  readonly context: Context;
   /** Whether the value is a result, which the sender gives away whether or not it can be sent. */
   readonly handsOver: boolean;
-  readonly types: JsValueSettings["types"];
   /** Undefined unless `value` travels as a stub. */
   external(value: object): OutgoingExternal | undefined;
-  /** Undefined unless `value` is an async iterable, which travels as a stub too. It is asked last. */
-  iterable(value: object): OutgoingExternal | undefined;
+  /** For a value that is no target, and travels as the stub of one that `create` makes. */
+  surrogate(value: object, create: () => Surrogate): OutgoingExternal;
+}
+
+/** A target that stands for a value. */
+export interface Surrogate {
+  readonly target: object;
+  /** For a second sending of the value: true if this target will do, and false if it takes a new one. May throw. */
+  isReusable(): boolean;
 }
 
 const NONE: readonly OutgoingExternal[] = [];
@@ -35,30 +34,29 @@ const NONE: readonly OutgoingExternal[] = [];
  * A value on its way out. Serializing runs the application's getters and may fail, so it only notes the externals;
  * `send` then takes them all, and runs nothing that could make another call in between.
  */
-export class OutgoingValue implements ExternalWriter {
+export class OutgoingValue implements HostWriter {
   readonly bytes: Uint8Array;
-  /** Set if `bytes` lack those of some Blobs until it resolves. */
-  readonly ready: Promise<void> | undefined;
-  #unreadBlobs: UnreadBlob[] | undefined = undefined;
-  #externals: OutgoingExternal[] | undefined = undefined;
+  /** Set if `bytes` have gaps until it resolves. */
+  readonly ready: Promise<unknown> | undefined;
+  #gaps: ((bytes: Uint8Array) => Promise<void>)[] | undefined = undefined;
+  #externals: OutgoingExternal[] | undefined;
   /** What the externals stand for. */
-  #noted: object[] | undefined = undefined;
+  #noted: object[] | undefined;
 
   constructor(
     value: unknown,
-    private readonly settings: JsValueSettings,
-    private readonly stubs: StubWriter,
+    readonly stubs: StubWriter,
     readonly isEnvelope = false,
   ) {
     try {
-      this.bytes = encodeValue(value, settings, this);
+      this.bytes = encodeValue(value, stubs.context.settings, this);
     } catch (thrown) {
       this.abandon();
       // Serializing stops at the first fault, but what lies beyond that was given away too.
       abandonValue(value, stubs, new Set(this.#noted));
       throw thrown;
     }
-    this.ready = this.#unreadBlobs && fillBlobs(this.bytes, this.#unreadBlobs);
+    this.ready = this.#gaps && this.#fillGaps(this.#gaps);
   }
 
   get externals(): readonly OutgoingExternal[] {
@@ -66,35 +64,31 @@ export class OutgoingValue implements ExternalWriter {
   }
 
   write(value: object, out: Serializer): boolean {
-    let external = this.stubs.external(value);
-    if (external) out.beginHostObject(HostTag.stub);
-    else if (typeof value === "function") return false;
-    else if (isReadable(value)) external = writeReadable(value, out, this.stubs.handsOver);
-    else if (isWritable(value)) external = writeWritable(value, out, this.stubs.handsOver);
-    else if (value instanceof AbortSignal) external = writeSignal(value, out);
-    else if (handleOf(value)) external = OpaqueHandle.write(handleOf(value) as OpaqueHandle, out);
-    else if (value instanceof TunnelSocket) {
-      for (const part of writeSocket(value, out, this.stubs.handsOver)) this.#note(value, part);
-    } else {
-      external = this.stubs.iterable(value);
-      if (!external) return false;
-      out.beginHostObject(HostTag.stub);
-    }
-    if (external) this.#note(value, external);
-    return true;
+    const stub = this.stubs.external(value);
+    if (!stub) return typeof value === "object" && this.stubs.context.settings.steps.writeExternal(value, out, this);
+    out.beginHostObject(HostTag.stub);
+    return this.add(value, stub);
   }
 
-  #note(value: object, external: OutgoingExternal): void {
+  /** Notes the external, if any, that `value` has just been written with. */
+  add(value: object, external: OutgoingExternal | undefined): true {
+    if (!external) return true;
     this.#noted ??= [];
     this.#noted.push(value);
     this.#externals ??= [];
-    const { maxExternals } = this.settings.limits;
+    const { maxExternals } = this.stubs.context.settings.limits;
     if (this.#externals.push(external) > maxExternals) throw tooManyExternals(maxExternals);
+    return true;
   }
 
-  readLater(blob: UnreadBlob): void {
-    this.#unreadBlobs ??= [];
-    this.#unreadBlobs.push(blob);
+  /** For a part whose bytes cannot be had at once. `fill` puts them in the room that was left for them. */
+  fillLater(fill: (bytes: Uint8Array) => Promise<void>): void {
+    this.#gaps ??= [];
+    this.#gaps.push(fill);
+  }
+
+  async #fillGaps(gaps: readonly ((bytes: Uint8Array) => Promise<void>)[]): Promise<void> {
+    for (const fill of gaps) await fill(this.bytes);
   }
 
   /** Clients in the result are handed over. */
@@ -122,7 +116,7 @@ export class OutgoingValue implements ExternalWriter {
 /** Lets go of what was given away in a value that will never be sent, but for the parts in `except`. */
 export function abandonValue(value: unknown, stubs: StubWriter, except?: ReadonlySet<object>): void {
   try {
-    for (const instance of instancesIn(value, stubs.types))
+    for (const instance of instancesIn(value, stubs.context.settings.steps.types))
       if (!except?.has(instance)) abandonInstance(instance, stubs);
   } catch {
     // A proxy refused to be looked at. The call is already failing, with the first fault.
@@ -131,12 +125,9 @@ export function abandonValue(value: unknown, stubs: StubWriter, except?: Readonl
 
 function abandonInstance(instance: object, stubs: StubWriter): void {
   try {
-    const isStream = typeof instance === "object" && (isReadable(instance) || isWritable(instance));
-    const external = stubs.external(instance) ?? (isStream ? undefined : stubs.iterable(instance));
-    if (external) external.abandon?.();
-    else if (isStream && stubs.handsOver) abandonStream(instance);
-    else if (instance instanceof TunnelSocket && stubs.handsOver) abandonStream(instance.writable);
-    else if (instance instanceof PortWebSocket && stubs.handsOver) PortWebSocket.takePort(instance).abort();
+    const stub = stubs.external(instance);
+    if (stub) stub.abandon?.();
+    else if (typeof instance === "object") stubs.context.settings.steps.abandonExternal(instance, stubs);
   } catch {
     // It could not have been sent, so it was never given away.
   }

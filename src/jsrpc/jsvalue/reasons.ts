@@ -1,9 +1,22 @@
-import type { Reasons } from "../externals/context.js";
-import { decodeValue, encodeValue, type ValueSettings } from "./codec.js";
+import type { RpcError } from "../../capnp/capability/error.js";
+import type { JsValue } from "../../generated/js-rpc.js";
+import type { Settings } from "../feature.js";
+import { decodeValue, encodeValue } from "./codec.js";
 import { fromException, toException, wasThrown } from "./thrown.js";
 
-/** The codec for abort reasons, cancel reasons and the errors of streams. These carry no externals. */
-export function reasonsFor(settings: ValueSettings): Reasons {
+/** The codec of one end for thrown errors, and for the reasons of aborts and cancellations. These carry no externals. */
+export interface Reasons {
+  /** Never throws: a reason that cannot be encoded goes as an error that says so. */
+  encode(reason: unknown): JsValue.Init;
+  /** Never throws: a reason that cannot be decoded gives the error that says why. */
+  decode(reason: JsValue): unknown;
+  toException(thrown: unknown): RpcError;
+  fromException(exception: RpcError): Error;
+  /** Whether a call failed in the callee's JavaScript, rather than on its way there. */
+  wasThrown(exception: RpcError): boolean;
+}
+
+export function reasonsFor(settings: Settings): Reasons {
   return {
     encode(reason) {
       try {
@@ -23,7 +36,7 @@ export function reasonsFor(settings: ValueSettings): Reasons {
         return thrown;
       }
     },
-    toException: (thrown) => toException(thrown, settings),
+    toException: (thrown) => toException(settings.steps.errorToSend(thrown), settings),
     fromException: (exception) => fromException(exception, settings),
     wasThrown,
   };

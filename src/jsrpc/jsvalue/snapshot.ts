@@ -1,11 +1,9 @@
 import { builtInType, defineOwn, isObjectPrototype, typeName } from "../../clone/built-ins.js";
-import { typeOf } from "../../clone/tagged.js";
-import type { ValueType } from "../../options/value-types.js";
 import { RealDate } from "../../platform/date.js";
 import { dispose } from "../../platform/dispose.js";
 import { nodeBuffer } from "../../platform/text.js";
+import type { ValueSteps } from "./codec.js";
 import { attempt } from "./instances.js";
-import { remake } from "./remake.js";
 
 /** What a part costs beyond its text or bytes. */
 const PART_BYTES = 8;
@@ -24,21 +22,21 @@ export function originalOf(object: object): object {
 export class Snapshot {
   /** Roughly, the size of what has been copied. */
   bytes = 0;
-  #copies: Map<object, unknown> | undefined = undefined;
+  #copies: Map<object, unknown> | undefined;
   /** What `other` was asked about, if there are types. */
-  #instances: object[] | undefined = undefined;
+  #instances: object[] | undefined;
 
   constructor(
     private readonly other: (part: object | symbol) => unknown,
-    private readonly types?: readonly ValueType[],
+    private readonly steps?: ValueSteps,
   ) {}
 
   /** As `of`, but values of registered types are copied too, where their types can do that. */
   ofWhole(value: unknown): unknown {
-    const { types } = this;
+    const { steps } = this;
     const copy = this.of(value);
-    const remade = types && this.#instances && remake(this.#instances, types);
-    return remade ? new Snapshot((part) => remade.get(part) ?? part, types).of(copy) : copy;
+    const remade = this.#instances && steps?.types?.remake(this.#instances, steps);
+    return remade ? new Snapshot((part) => remade.get(part) ?? part, steps).of(copy) : copy;
   }
 
   of(value: unknown): unknown {
@@ -51,8 +49,8 @@ export class Snapshot {
 
   /** A registered type may know its values by what a copy lacks, such as a symbol. Those count as instances. */
   #keepingType(value: object, copy: unknown): unknown {
-    if (!this.types || copy === value || typeof copy !== "object") return copy;
-    const type = typeOf(value, this.types);
+    if (!this.steps?.types?.list || copy === value || typeof copy !== "object") return copy;
+    const type = this.steps.types.typeOf(value);
     return !type || attempt(() => type.is(copy as object)) ? copy : this.#instance(value);
   }
 
@@ -84,7 +82,7 @@ export class Snapshot {
   }
 
   #instance(value: object): unknown {
-    if (this.types) {
+    if (this.steps?.types?.list) {
       this.#instances ??= [];
       this.#instances.push(value);
     }
@@ -126,6 +124,6 @@ export class Snapshot {
 }
 
 /** A Snapshot in which functions, and instances that cannot be copied, stay themselves. */
-export function snapshot<Value>(value: Value, types?: readonly ValueType[]): Value {
-  return new Snapshot((part) => part, types).ofWhole(value) as Value;
+export function snapshot<Value>(value: Value, steps?: ValueSteps): Value {
+  return new Snapshot((part) => part, steps).ofWhole(value) as Value;
 }

@@ -1,12 +1,11 @@
 import { isRetryable, RpcError, type RpcErrorDetail } from "../../capnp/capability/error.js";
 import { defineOwn, isError } from "../../clone/built-ins.js";
-import { dataCloneError } from "../../clone/errors.js";
-import { isTypeRefusal } from "../../clone/reviver.js";
-import { typeOf } from "../../clone/tagged.js";
+import { dataCloneError, isRefusal } from "../../clone/errors.js";
+import type { HostWriter } from "../../clone/serializer.js";
 import { Tag } from "../../clone/tags.js";
-import { decodeValue, type ExternalWriter, encodeValue, type ValueSettings } from "./codec.js";
-import { isDomException } from "./host-types/dom-exception.js";
-import { createError, errorKeys, errorKind, writeError } from "./host-types/error.js";
+import { decodeValue, encodeValue, type ValueSettings } from "./codec.js";
+import { isDomException } from "./dom-exception.js";
+import { createError, errorKeys, errorKind, writeError } from "./error.js";
 import { attempt, isCopiedWhenThrown } from "./instances.js";
 
 /** The detail that holds the thrown value, serialized. */
@@ -16,9 +15,6 @@ const IS_ENHANCED = 0xbdc917cdea1f7681n;
 
 /** A reason repeats the message, and must not push the frame over a limit. */
 const MAX_REASON_LENGTH = 64 * 1024;
-
-/** The property of an ordinary error that holds the thrown one, if that is of a registered type. */
-const CARRIED = "$jsrpcThrown";
 
 const PREFIXES = /^(?:remote exception: |remote\.|broken\.[\w.]+; |expected .*?; )/;
 const TUNNELED = /^jsg\.(?:DOMException\((.*?)\)|(\w+))(?:: |$)/;
@@ -37,7 +33,7 @@ function describe(thrown: unknown): string {
 function encodeLeniently(thrown: unknown, settings: ValueSettings): Uint8Array {
   const isPlainError = (value: object): value is Error => isError(value) && !isDomException(value);
   // While one property is tried, the errors inside it count as encodable: each is pruned when its own turn comes.
-  const shallow: ExternalWriter = {
+  const shallow: HostWriter = {
     copies: isCopiedWhenThrown,
     write(value, out) {
       if (isPlainError(value)) out.beginHostObject(0);
@@ -57,24 +53,13 @@ function encodeLeniently(thrown: unknown, settings: ValueSettings): Uint8Array {
   });
 }
 
-function isRegistered(value: unknown, { types }: ValueSettings): value is object {
-  return types !== undefined && typeof value === "object" && value !== null && typeOf(value, types) !== undefined;
-}
-
-/** A stock Worker should catch an error, with its name and message. So the tagged form goes inside one. */
-function carrierOf(error: Error): Error {
-  const carrier = createError(String(error.name), String(error.message));
-  defineOwn(carrier, "stack", error.stack, false);
-  defineOwn(carrier, CARRIED, error);
-  return carrier;
-}
-
 function encodeThrown(thrown: unknown, given: ValueSettings): Uint8Array | undefined {
   // Registering a type asks for it to arrive, whatever the flags say of other errors.
-  const registered = attempt(() => isRegistered(thrown, given));
+  const { types } = given.steps;
+  const registered = attempt(() => typeof thrown === "object" && thrown && types?.typeOf(thrown));
   if (!registered && !given.enhancedErrors) return undefined;
   const settings = { ...given, enhancedErrors: true };
-  const value = registered && isError(thrown) ? carrierOf(thrown) : thrown;
+  const value = registered ? types?.wrapThrown(thrown as object) : thrown;
   const whole = attempt(() => encodeValue(value, settings, { write: () => false, copies: isCopiedWhenThrown }));
   return whole ?? encodeLeniently(value, settings);
 }
@@ -135,25 +120,15 @@ function fromReason(exception: RpcError): Error {
   return error;
 }
 
-/** Takes an error of a registered type out of its carrier, with what workerd or the thrower noted on that. */
-function unwrap(sent: unknown, settings: ValueSettings): unknown {
-  const carried = isError(sent) ? Reflect.get(sent, CARRIED) : undefined;
-  if (!isRegistered(carried, settings)) return sent;
-  for (const key of ["stack", "durableObjectId", "durableObjectReset"]) {
-    const descriptor = Object.getOwnPropertyDescriptor(sent, key);
-    if (descriptor && "value" in descriptor) Reflect.defineProperty(carried, key, descriptor);
-  }
-  return carried;
-}
-
 function decodeThrown(exception: RpcError, settings: ValueSettings): Error {
   const data = enhancedValue(exception);
   try {
-    const sent = data && unwrap(decodeValue(data, settings), settings);
+    const decoded = data && decodeValue(data, settings);
+    const sent = settings.steps.types?.unwrapThrown(decoded) ?? decoded;
     // As in a Worker, a thrown object arrives as itself, and a thrown primitive as an Error with its text.
     if (typeof sent === "object" && sent !== null) return sent as Error;
   } catch (thrown) {
-    if (isTypeRefusal(thrown)) {
+    if (isRefusal(thrown)) {
       const cause = fromReason(exception);
       return dataCloneError(`${(thrown as Error).message} It is in what the call threw: ${cause.message}`, cause);
     }

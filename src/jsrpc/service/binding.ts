@@ -1,34 +1,44 @@
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
+import { lasting } from "../../capnp/capability/error.js";
 import { WorkerdBootstrap } from "../../generated/worker.js";
-import { wiring } from "../calls/wiring.js";
-import { connectVia } from "../fetch/connect.js";
-import { fetchVia, type SendRequest } from "../fetch/fetch.js";
-import { sendByHttpService } from "../fetch/http-service.js";
+import type { CallSettings } from "../../options/call-settings.js";
+import type { Transport } from "../../transport/transport.js";
+import { checkTransport } from "../../transport/transport.js";
+import type { Settings } from "../feature.js";
 import { CallerSession, type Destination } from "../session/caller-session.js";
-import type { Link } from "../session/link.js";
-import { type Measurable, STATS, type Stats } from "../session/stats.js";
+import { Link } from "../session/link.js";
 import { Lane } from "../stubs/lane.js";
+import type { Members } from "../stubs/proxies.js";
 import { type ServiceReference, serviceProxy } from "../stubs/proxies.js";
-import type { BrokenListener, CallSettings, Path, PromiseReference } from "../stubs/reference.js";
+import type { BrokenListener, Callee, Path, PromiseReference, Route } from "../stubs/reference.js";
 import type { Service } from "../stubs/types.js";
 
 /** What stands behind a binding. Each call on it is a session of its own. */
-export class Binding implements ServiceReference, Measurable {
+export class Binding implements ServiceReference, Callee {
   readonly lane = new Lane();
-  readonly locals = new Map<string, unknown>();
+  readonly startsSessions = true;
 
-  /** `onDispose` releases what this binding owns, which may be its link. */
+  /** `onDispose` releases what this binding owns, which may be its link. `own` gives members beyond its features'. */
   constructor(
-    private readonly destination: Destination,
+    readonly destination: Destination,
     private readonly onDispose: () => void,
-    send: SendRequest = sendByHttpService(destination),
-  ) {
-    this.locals.set("fetch", (input: string, init?: RequestInit) => fetchVia(send, destination.link, input, init));
-    this.locals.set("connect", connectVia.bind(undefined, destination));
+    private readonly own?: ServiceReference["members"],
+  ) {}
+
+  get settings(): Settings {
+    return this.destination.link.settings;
+  }
+
+  members(options?: CallSettings): Members {
+    return { ...this.settings.steps.membersOf(this.destination, options), ...this.own?.(options) };
   }
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
-    return wiring.startCall(new CallerSession(this.destination, this.lane), path, args, options);
+    return this.settings.steps.startCall({ callee: this, path, args, options });
+  }
+
+  route(): Route {
+    return new CallerSession(this.destination);
   }
 
   describe(): string {
@@ -42,18 +52,32 @@ export class Binding implements ServiceReference, Measurable {
   onBroken(listener: BrokenListener): Unsubscribe {
     return this.destination.link.onBroken(listener);
   }
-
-  [STATS](): Stats {
-    return this.destination.link.stats();
-  }
 }
 
-/** A binding to the service that is the link's bootstrap. It owns the link, and `http` if fetches go by that. */
-export function bindingOver<T>(link: Link, http?: { send: SendRequest; close(): void }): Service<T> {
+/** A binding to the service that is the link's bootstrap. It owns the link, and `beside`. */
+export function bindingOver<T>(
+  link: Link,
+  beside?: { members: ServiceReference["members"]; close(): void },
+): Service<T> {
   const destination: Destination = { link, bootstrap: () => new WorkerdBootstrap(link.root()) };
   const close = (): void => {
     link.close();
-    http?.close();
+    beside?.close();
   };
-  return serviceProxy(new Binding(destination, close, http?.send)) as Service<T>;
+  return serviceProxy(new Binding(destination, close, beside?.members)) as Service<T>;
+}
+
+/** What `connectOver` does once it has its settings. */
+export function bindingOverTransport<T>(transport: Transport | (() => Transport), settings: Settings): Service<T> {
+  if (typeof transport === "function") return bindingOver(new Link(transport, settings));
+  checkTransport(transport);
+  const unused = [transport];
+  const link = new Link(() => {
+    const only = unused.pop();
+    if (!only)
+      throw lasting(new Error("The transport has closed. To dial again, give connectOver a function that opens one."));
+    return only;
+  }, settings);
+  link.root();
+  return bindingOver(link);
 }

@@ -1,25 +1,23 @@
 import type { Client } from "../../capnp/capability/client.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { LATER } from "../../capnp/capability/server.js";
-import { Peer } from "../../capnp/rpc/peer.js";
+import type { Peer } from "../../capnp/rpc/peer.js";
 import { EventDispatcher, WorkerdBootstrap } from "../../generated/worker.js";
 import type { Options } from "../../options/options.js";
 import { NO_ENV } from "../../platform/env.js";
 import { now } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
-import { wiring } from "../calls/wiring.js";
-import type { Activity } from "../externals/context.js";
-import { serveHttpService } from "../fetch/serve-http-service.js";
+import { Activity } from "../activity.js";
+import type { Settings } from "../feature.js";
 import { CalleeSession } from "../session/callee-session.js";
 import type { Entrypoint } from "../session/entrypoint.js";
 import { checkEntrypoint } from "../session/entrypoint-server.js";
 import type { Hosted } from "../session/hosted.js";
-import { CLOSING } from "../session/link.js";
-import { type Stats, statsOf } from "../session/stats.js";
+import { CLOSING, openPeer } from "../session/link.js";
 import { addWaiter, type Waiter } from "../session/wait-until.js";
-import { Work } from "../session/work.js";
-import type { Settings } from "../stubs/settings.js";
 import { loopback } from "./loopback.js";
+import type { Stats } from "./stats.js";
+import { statsOf } from "./stats.js";
 
 /** Options of whatever serves an entrypoint. */
 export interface HostOptions extends Options {
@@ -49,8 +47,8 @@ export function closeTimeout(options: CloseOptions = {}): number {
 /** One entrypoint, and the connections that it is served on. */
 export class Host implements Waiter {
   closing = false;
-  readonly #connections = new Map<Peer, Work>();
-  readonly #background = new Work();
+  readonly #connections = new Map<Peer, Activity>();
+  readonly #background = new Activity();
   readonly #env: unknown;
   readonly #ambientEnv: unknown;
   readonly #props: unknown;
@@ -119,9 +117,9 @@ export class Host implements Waiter {
 
   /** `offer` makes the connection's bootstrap capability, where that is not the default entrypoint's. */
   accept(transport: Transport, props?: unknown, offer?: (activity: Activity) => Client): Peer {
-    const work = new Work();
+    const work = new Activity();
     const bootstrap = offer?.(work) ?? this.bootstrap(this.hosted(props, work));
-    const peer = new Peer(transport, this.settings.limits, bootstrap.$capability, wiring.emptyTarget().$capability);
+    const peer = openPeer(transport, this.settings, bootstrap.$capability);
     this.#connections.set(peer, work);
     peer.onBroken.add(() => {
       this.#connections.delete(peer);
@@ -154,7 +152,7 @@ export class Host implements Waiter {
         new CalleeSession(hosted, call);
         return LATER;
       },
-      getHttpService: () => ({ http: serveHttpService(hosted, cfBlobJson, checkOpen) }),
+      getHttpService: () => ({ http: this.settings.steps.serveHttp(hosted, cfBlobJson, checkOpen) }),
     });
   }
 

@@ -3,10 +3,10 @@ import { defer } from "../../capnp/capability/jobs.js";
 import type { WorkerdBootstrap } from "../../generated/worker.js";
 import { checkOptionNames } from "../../options/options.js";
 import { dispose } from "../../platform/dispose.js";
+import type { Settings } from "../feature.js";
 import { snapshot } from "../jsvalue/snapshot.js";
 import { Link } from "../session/link.js";
 import { factoryProxy, serviceProxy } from "../stubs/proxies.js";
-import type { Settings } from "../stubs/settings.js";
 import { Binding } from "./binding.js";
 
 /** Calls go straight to a capability of this process, so there is no connection to make or to close. */

@@ -2,11 +2,10 @@ import type { Call } from "../../capnp/capability/call.js";
 import { Capability } from "../../capnp/capability/capability.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { Membrane } from "../../capnp/capability/membrane.js";
-import type { CallContext } from "../../capnp/capability/server.js";
+import type { MethodContext } from "../../capnp/capability/server.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { EventDispatcher_jsRpcSession_Results } from "../../generated/worker.js";
-import { Context, Scope } from "../externals/context.js";
-import type { StubContext } from "../stubs/settings.js";
+import { Context, Scope } from "../context.js";
 import { EntrypointServer } from "./entrypoint-server.js";
 import { executionContext, type Hosted, type Lifetime } from "./hosted.js";
 
@@ -22,16 +21,15 @@ const CANCELED = new RpcError(
  * end, whereas older ones would also take an early Return as the end.
  */
 export class CalleeSession extends Capability implements Lifetime {
-  // Ends after the rest of this flight: workerd fails whatever is unanswered then, even a call that we would refuse.
   readonly #membrane = new Membrane(() => void Promise.resolve(this).then(CalleeSession.#end));
-  readonly #context: StubContext;
+  readonly #context: Context;
   readonly #entrypoint: Capability;
   #called = false;
 
   /** The call owns the one count of this. */
   constructor(
     hosted: Hosted,
-    private readonly session: CallContext<EventDispatcher_jsRpcSession_Results.Init>,
+    private readonly session: MethodContext<EventDispatcher_jsRpcSession_Results.Init>,
   ) {
     super();
     const membrane = this.#membrane;
@@ -40,7 +38,7 @@ export class CalleeSession extends Capability implements Lifetime {
     const ctx = executionContext(hosted, this);
     context.scope.event = ctx;
     const server = new EntrypointServer(hosted, ctx, context);
-    this.#entrypoint = JsRpcTarget.serve(server).$capability;
+    this.#entrypoint = server.serve().$capability;
     // Dropped when the one call has come.
     membrane.hold();
     session.call.idle = true;
@@ -74,7 +72,7 @@ export class CalleeSession extends Capability implements Lifetime {
     this.#context.scope.aborted = true;
     this.#cut(error);
     // The calls fail first, or workerd would tell them only that the session had ended.
-    void Promise.resolve().then(() => this.session.reject(error));
+    void Promise.resolve().then(() => this.#return(() => this.session.reject(error)));
   }
 
   #cut(error: RpcError): void {
@@ -88,6 +86,16 @@ export class CalleeSession extends Capability implements Lifetime {
 
   static #end(self: CalleeSession): void {
     self.#context.end(undefined);
-    self.session.resolve(undefined);
+    self.#return(() => self.session.resolve(undefined));
+  }
+
+  /**
+   * Once a session has returned, workerd fails every call that it pipelined in it and we have yet to answer, even
+   * one that we would refuse with a better error. So the calls that have already arrived are answered first.
+   */
+  #return(settle: () => void): void {
+    const { listener } = this.session.call;
+    if (listener?.afterFlight) listener.afterFlight(settle);
+    else settle();
   }
 }

@@ -5,10 +5,8 @@ import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { EventDispatcher, WorkerdBootstrap } from "../../generated/worker.js";
 import { dispose } from "../../platform/dispose.js";
 import { currentEnv } from "../../platform/env.js";
-import { Context } from "../externals/context.js";
-import type { Lane } from "../stubs/lane.js";
+import { Context } from "../context.js";
 import type { Route } from "../stubs/reference.js";
-import type { StubContext } from "../stubs/settings.js";
 import type { Link } from "./link.js";
 
 const PIPELINE_ONLY = { onlyPromisePipeline: true };
@@ -33,15 +31,10 @@ export function startEvent(destination: Destination): EventDispatcher {
  * over, which the callee does once nothing that was made in it is held.
  */
 export class CallerSession implements Route {
-  readonly context: StubContext;
-  readonly isSession = true;
-  #pending: Disposable | undefined = undefined;
+  readonly context: Context;
+  #pending: Disposable | undefined;
 
-  /** `lane` is the binding's. */
-  constructor(
-    private readonly destination: Destination,
-    readonly lane: Lane,
-  ) {
+  constructor(private readonly destination: Destination) {
     const { settings, scope } = destination.link;
     this.context = new Context(settings, scope, currentEnv());
   }
@@ -77,12 +70,8 @@ export class CallerSession implements Route {
     return pending.pipeline.topLevel.dup();
   }
 
-  renew(): CallerSession {
-    return new CallerSession(this.destination, this.lane);
-  }
-
   /** The callee would wait for its one call for ever. */
-  undelivered(): void {
+  endSession(): void {
     this.#pending?.[dispose]();
   }
 }

@@ -1,9 +1,8 @@
-import { laneIn, TargetServer } from "../calls/target-server.js";
-import { wiring } from "../calls/wiring.js";
-import type { Lane } from "../stubs/lane.js";
-import { type Found, isPlainObject, lookUp } from "../stubs/lookup.js";
+import { isPlainObject } from "../../clone/built-ins.js";
+import type { Context } from "../context.js";
+import { type Found, lookUp } from "../stubs/lookup.js";
 import type { Path } from "../stubs/reference.js";
-import type { StubContext } from "../stubs/settings.js";
+import { TargetServer } from "../stubs/target-server.js";
 import type { ExecutionContext } from "./entrypoint.js";
 import type { Hosted } from "./hosted.js";
 
@@ -31,22 +30,17 @@ function isClass(value: unknown): boolean {
 /** Serves the one call of a session. */
 export class EntrypointServer extends TargetServer {
   constructor(
-    private readonly hosted: Hosted,
+    readonly hosted: Hosted,
     private readonly ctx: ExecutionContext,
-    context: StubContext,
+    context: Context,
   ) {
-    super(hosted.entrypoint, false, context, wiring);
+    super(hosted.entrypoint, false, context);
   }
 
   override find(path: Path): Found {
     const { target } = this;
     if (typeof target !== "function") return lookUp(target, "entrypoint object", path);
     return lookUp(new (target as EntrypointClass)(this.ctx, this.hosted.env), "entrypoint class", path);
-  }
-
-  /** Each call has a session and an instance of its own, but those of one connection keep their order. */
-  override laneFor(): Lane {
-    return laneIn(this.hosted.activity, this.target);
   }
 
   override apply(method: (...args: unknown[]) => unknown, found: Found, args: unknown[]): unknown {

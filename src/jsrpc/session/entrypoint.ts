@@ -1,4 +1,4 @@
-import { NEVER_COPIED } from "../jsvalue/host-types/tags.js";
+import { NEVER_COPIED } from "../jsvalue/tags.js";
 import type { Service } from "../stubs/types.js";
 
 type Loopback<T> = Service<T> & ((options?: { props?: unknown }) => Service<T>);

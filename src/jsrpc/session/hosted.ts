@@ -1,5 +1,5 @@
-import type { Activity } from "../externals/context.js";
-import type { Settings } from "../stubs/settings.js";
+import type { Activity } from "../activity.js";
+import type { Settings } from "../feature.js";
 import type { Entrypoint, SessionContext } from "./entrypoint.js";
 import { REJECTED } from "./wait-until.js";
 

@@ -1,17 +1,13 @@
-import { type Capability, innermost, subscribe, type Unsubscribe } from "../../capnp/capability/capability.js";
+import { type Capability, subscribe, type Unsubscribe } from "../../capnp/capability/capability.js";
 import { lasting, type RpcError, toRpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import { Peer } from "../../capnp/rpc/peer.js";
-import { RemoteCapability } from "../../capnp/rpc/remote.js";
-import { TicketDesk } from "../../generated/tickets.js";
 import { inNewContext } from "../../platform/async-context.js";
-import { dispose } from "../../platform/dispose.js";
 import type { Transport } from "../../transport/transport.js";
-import { wiring } from "../calls/wiring.js";
-import { Scope } from "../externals/context.js";
+import { Scope } from "../context.js";
+import type { Settings } from "../feature.js";
 import type { BrokenListener } from "../stubs/reference.js";
-import type { Settings } from "../stubs/settings.js";
-import { type Stats, statsOf } from "./stats.js";
+import { emptyTarget } from "../stubs/target-server.js";
 
 /** Opens a transport, which must take chunks at once. Throwing fails the call that needed it. */
 export type Dial = () => Transport;
@@ -20,32 +16,33 @@ export const CLOSING = "The server is closing.";
 export const USED_AFTER_DISPOSAL = "This binding was used after being disposed. Connect again.";
 export const CLOSED_BY_DISPOSAL = "The binding was disposed, which closed its connection.";
 
+/** One end of a connection that speaks workerd's protocol. It takes over `bootstrap`. */
+export function openPeer(transport: Transport, settings: Settings, bootstrap?: Capability): Peer {
+  const { limits, steps } = settings;
+  const nullTarget = emptyTarget(settings).$capability;
+  return new Peer(transport, limits, bootstrap, { nullTarget, streamMethods: steps.streamMethods });
+}
+
 /** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */
 export class Link {
   readonly scope = new Scope();
-  /** The root of the connection that new calls take. */
-  #current: Capability | undefined = undefined;
-  /** That connection, and any to a closing server that are still finishing, each with its root. */
-  readonly #peers = new Map<Peer, Capability>();
+  /** The connection that new calls take, and any to a closing server that are still finishing, each with its root. */
+  readonly peers = new Map<Peer, Capability>();
+  /** One for each question that, like the bootstrap, is no sign of a leak. */
+  declare readonly lookUps?: ReadonlySet<object>;
   #closed = false;
   readonly #onBroken = new Set<(error: Error) => void>();
 
   constructor(
     private readonly dial: Dial,
     readonly settings: Settings,
-  ) {
-    this.scope.redeem = (ticket) => {
-      // The end of a connection redeems all its tickets.
-      const pending = this.#current && new TicketDesk(this.#current).redeem({ ticket });
-      pending?.onReturn(() => pending[dispose]());
-    };
-  }
+  ) {}
 
   /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
   root(): Capability {
     if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
-    this.#current ??= this.#connect();
-    return this.#current;
+    this.scope.root ??= this.#connect();
+    return this.scope.root;
   }
 
   /** Hears why an event on `root` failed. A closing server may drain for long, so later calls dial again. */
@@ -62,25 +59,16 @@ export class Link {
   close(): void {
     this.#closed = true;
     this.#onBroken.clear();
-    for (const peer of this.#peers.keys())
+    for (const peer of this.peers.keys())
       peer.disconnect(toRpcError(lasting(new Error(CLOSED_BY_DISPOSAL)), "disconnected"));
   }
 
   describe(): string {
-    return this.#closed ? "disposed" : this.#current ? "connected" : "not connected";
-  }
-
-  stats(): Stats {
-    return statsOf([...this.#peers.keys()], (peer) => {
-      const root = this.#peers.get(peer);
-      return { imports: root && innermost(root) instanceof RemoteCapability ? 1 : 0, exports: 0 };
-    });
+    return this.#closed ? "disposed" : this.scope.root ? "connected" : "not connected";
   }
 
   #leave(root: Capability): void {
-    if (this.#current !== root) return;
-    this.#current = undefined;
-    this.scope.peerHasPusher = false;
+    if (this.scope.root === root) this.scope.root = undefined;
   }
 
   #connect(): Capability {
@@ -91,13 +79,11 @@ export class Link {
       throw this.settings.reasons.fromException(toRpcError(thrown, "disconnected"));
     }
     // Its reading and its timers would otherwise keep the async context of whichever request came first.
-    const peer = inNewContext(
-      () => new Peer(transport, this.settings.limits, undefined, wiring.emptyTarget().$capability),
-    );
+    const peer = inNewContext(() => openPeer(transport, this.settings));
     const root = peer.questions.bootstrap();
-    this.#peers.set(peer, root);
+    this.peers.set(peer, root);
     peer.onBroken.add((error) => {
-      this.#peers.delete(peer);
+      this.peers.delete(peer);
       this.#leave(root);
       root.release();
       for (const listener of this.#onBroken) defer(listener, this.settings.reasons.fromException(error));

@@ -1,6 +1,6 @@
 import { weakly, whenCollected } from "../../platform/collected.js";
 import { isWorkerd, logWarning } from "../../platform/globals.js";
-import { runningEvent } from "../externals/context.js";
+import { runningEvent } from "../context.js";
 
 export const REJECTED = "A promise given to ctx.waitUntil() was rejected.";
 

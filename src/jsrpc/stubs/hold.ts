@@ -2,8 +2,8 @@ import { subscribe, type Unsubscribe } from "../../capnp/capability/capability.j
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import { type Collectable, forgetCollected, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
+import type { Context } from "../context.js";
 import type { Origin } from "./reference.js";
-import type { StubContext } from "./settings.js";
 
 /** The application's count of a capability. It is released by a disposer, or with a warning after its owner's death. */
 export class Hold implements Collectable {
@@ -13,7 +13,7 @@ export class Hold implements Collectable {
   /** Takes over `target`, which is undefined from the release on. */
   constructor(
     public target: JsRpcTarget | undefined,
-    readonly context: StubContext,
+    readonly context: Context,
     readonly origin: Origin | string,
     private readonly kind: "stub" | "result",
   ) {

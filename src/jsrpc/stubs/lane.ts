@@ -4,12 +4,12 @@ import { PromiseCapability } from "../../capnp/capability/promise.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
 
 /**
- * The calls on one object that are waiting: for the bytes of a Blob, or for an interceptor. To keep e-order, later
- * calls on that object wait behind them, and so does whatever hands the object to someone else.
+ * The calls on one object that cannot go on yet, such as one whose arguments are still being read. To keep e-order,
+ * later calls on that object wait behind them, and so does whatever hands the object to someone else.
  */
 export class Lane {
   /** Resolves once the calls that are waiting now have been passed on. Undefined if there are none. */
-  tail: Promise<void> | undefined = undefined;
+  tail: Promise<void> | undefined;
 
   /** Holds later calls until `passed`, which never rejects. */
   holdUntil(passed: Promise<unknown>): void {

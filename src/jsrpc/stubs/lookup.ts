@@ -1,9 +1,11 @@
-import { isObjectPrototype } from "../../clone/built-ins.js";
-import { foreign } from "./foreign.js";
+import { isPlainObject } from "../../clone/built-ins.js";
+import { overLimit } from "../../options/wire-limits.js";
+import type { Context } from "../context.js";
+import { nativeStubOf } from "./native.js";
 import { bindingOf, type ServiceReference } from "./proxies.js";
-import { type Path, referenceOf } from "./reference.js";
+import type { Path } from "./reference.js";
 import { stubOf } from "./stub.js";
-import { TARGET } from "./target.js";
+import { isTarget, isTargetInstance } from "./target.js";
 
 /** What a path leads to. With `rest`, the path goes on beyond `value`, which is a stub or a binding. */
 export interface Found {
@@ -22,23 +24,6 @@ const FUNCTION_INTERNALS = new Set(["prototype", "caller", "arguments"]);
 const OWN_FUNCTION =
   " An own property, such as a field or a method bound in the constructor, cannot be reached. Leave it a method of the class.";
 
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && isObjectPrototype(Object.getPrototypeOf(value));
-}
-
-/** Whether this is an RpcTarget, or a function that is not a stub or one of our other proxies. */
-export function isTarget(value: unknown): value is object {
-  if (typeof value !== "function") return isTargetInstance(value);
-  return referenceOf(value) === undefined && !foreign.rpc?.stubOf(value);
-}
-
-function isTargetInstance(value: unknown): boolean {
-  return (
-    (value as { [TARGET]?: boolean } | undefined)?.[TARGET] === true ||
-    (foreign.rpc !== undefined && value instanceof foreign.rpc.RpcTarget)
-  );
-}
-
 /** Follows `path` from `root` by workerd's rules. Getters run here. It stops at whatever in `sent` went as a stub. */
 export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMap<unknown, unknown>): Found {
   const isEntrypoint = rules === "entrypoint class" || rules === "entrypoint object";
@@ -51,7 +36,7 @@ export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMa
     }
     const binding = index > 0 || rules === "binding" ? bindingOf(value) : undefined;
     if (index > 0 || binding) {
-      if (binding?.locals.has(name) && HANDLERS.has(name) && index === path.length - 1) {
+      if (binding && (name === "fetch" || name === "connect") && index === path.length - 1) {
         return { parent: value as object, value: localHandler(binding, name), rest: undefined };
       }
       if (binding || stubOf(value)) return { parent, value, rest: path.slice(index) };
@@ -60,7 +45,7 @@ export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMa
         throw missing(path[index - 1]);
       }
     }
-    if (index === 0 && foreign.rpc?.stubOf(value)) return { parent, value, rest: path };
+    if (index === 0 && nativeStubOf(value)) return { parent, value, rest: path };
     parent = value as object;
     const byClass = isTargetInstance(parent) || (index === 0 && rules === "entrypoint class");
     value = byClass ? classMember(parent, name) : ownMember(parent, name);
@@ -69,8 +54,8 @@ export function lookUp(root: object, rules: Rules, path: Path, sent?: ReadonlyMa
 }
 
 /** A binding's `fetch` or `connect`, as a method. A socket can travel only once it is open. */
-function localHandler({ locals }: ServiceReference, name: string): unknown {
-  const local = locals.get(name) as (...args: unknown[]) => { opened: Promise<unknown> };
+function localHandler(binding: ServiceReference, name: string): unknown {
+  const local = binding.members()[name] as (...args: unknown[]) => { opened: Promise<unknown> };
   if (name !== "connect") return local;
   return async (...args: unknown[]) => {
     const socket = local(...args);
@@ -100,6 +85,12 @@ function ownMember(object: object, name: string): unknown {
   if (!Object.hasOwn(object, name) || (typeof object === "function" && FUNCTION_INTERNALS.has(name)))
     throw missing(name);
   return (object as Record<string, unknown>)[name];
+}
+
+export function checkPathLength(path: Path, { settings }: Context): void {
+  const { maxPathLength } = settings.limits;
+  if (path.length > maxPathLength)
+    throw new TypeError(overLimit("An RPC property path", "maxPathLength", maxPathLength));
 }
 
 export function missing(name: string, advice = ""): TypeError {

@@ -1,36 +1,20 @@
 import type { Call } from "../../capnp/capability/call.js";
 import { BrokenCapability, Capability, type Unsubscribe } from "../../capnp/capability/capability.js";
 import type { RpcError } from "../../capnp/capability/error.js";
-import { defer } from "../../capnp/capability/jobs.js";
 import { ServerCapability } from "../../capnp/capability/server.js";
 import { dataCloneError } from "../../clone/errors.js";
 import { JsRpcTarget } from "../../generated/js-rpc.js";
-import { dispose } from "../../platform/dispose.js";
-import { runHook } from "../../platform/hooks.js";
-import type { Context } from "../externals/context.js";
-import { handleOf } from "../jsvalue/channel-token.js";
+import type { Context } from "../context.js";
 import type { OutgoingExternal } from "../jsvalue/external-type.js";
-import { abandonValue, type StubWriter } from "../jsvalue/outgoing.js";
-import { originalOf } from "../jsvalue/snapshot.js";
-import type { CallSource } from "./current-call.js";
-import { foreign } from "./foreign.js";
+import type { StubWriter, Surrogate } from "../jsvalue/outgoing.js";
+import type { Laned } from "./lane.js";
 import { both } from "./lane.js";
-import { isTarget } from "./lookup.js";
+import { nativeStubOf } from "./native.js";
 import { bindingOf, Property, type ServiceReference } from "./proxies.js";
 import { checkCopy, referenceOf } from "./reference.js";
-import { IteratorTarget, isIterable, type Source } from "./send-iterable.js";
-import type { StubContext } from "./settings.js";
 import { StubReference } from "./stub.js";
-
-/** How the objects in a value come to be served. */
-export interface Serving {
-  /** The caller owns the result, whose release disposes of the target. */
-  serveTarget(target: object, context: StubContext): JsRpcTarget;
-  /** The caller owns the result. The binding stays its owner's. */
-  serveBinding(binding: object, context: StubContext): JsRpcTarget;
-  /** Takes over `target`. One that belongs to no session gets the limits, the flags and the lifetime of `context`. */
-  adopt(target: JsRpcTarget, context: StubContext): JsRpcTarget;
-}
+import { isTarget } from "./target.js";
+import { adopt, disposeTarget, serveBinding, serveTarget } from "./target-server.js";
 
 /** Who owns a stub after it is sent. */
 export type Ownership =
@@ -43,28 +27,25 @@ export type Ownership =
   /** A property read from an object that goes on owning it. */
   | "lent";
 
-/** Decides what travels as a stub in one value, and who owns it afterwards. */
+export function ownershipOfArguments({ settings }: Context): Ownership {
+  return settings.dupParamStubs ? "duplicated" : "transferred";
+}
+
+/** The stubs, targets and bindings in one value that is being sent. */
 export class OutgoingStubs implements StubWriter {
   /** What each stub or target in a result was sent as. Borrowed from the value's externals. */
-  sent: Map<object, JsRpcTarget> | undefined = undefined;
+  sent: Map<object, JsRpcTarget> | undefined;
   /** Set before sending if whoever serves the result will dispose of the stubs that it hands over. */
   leavesStubs = false;
   /** The calls that are waiting on the stubs in the value. They must reach their objects before the receiver's do. */
-  earlier: Promise<unknown> | undefined = undefined;
+  earlier: Promise<unknown> | undefined;
 
   constructor(
     private readonly ownership: Ownership,
-    private readonly context: StubContext,
-    private readonly serving: Serving,
+    readonly context: Context,
     /** Stubs to send for objects that an earlier result has handed over. Borrowed. */
     private readonly standIns?: ReadonlyMap<unknown, StubReference>,
-    /** The call whose result the value is. */
-    private readonly origin?: CallSource,
   ) {}
-
-  get types(): StubWriter["types"] {
-    return this.context.settings.types;
-  }
 
   get handsOver(): boolean {
     return this.ownership === "returned";
@@ -76,7 +57,7 @@ export class OutgoingStubs implements StubWriter {
     if (standIn) return this.stub(value, standIn, false);
     checkCopy(value);
     if (isTarget(value)) return this.#target(value);
-    const reference = referenceOf(value) ?? foreign.rpc?.stubOf(value);
+    const reference = referenceOf(value) ?? nativeStubOf(value);
     if (reference instanceof StubReference) return this.stub(value, reference);
     if (!reference) return undefined;
     const binding = bindingOf(value);
@@ -86,40 +67,29 @@ export class OutgoingStubs implements StubWriter {
     throw dataCloneError(`Could not serialize object of type "${type}". Await it, and send its value.`);
   }
 
-  iterable(value: object): OutgoingExternal | undefined {
-    if (!isIterable(value)) return undefined;
-    const { context, serving } = this;
-    const target = this.iteratorTarget(value);
-    return {
-      send: () => this.#send(value, serving.serveTarget(target, context)),
-      abandon: () => disposeTarget(target, context),
-    };
+  surrogate(value: object, create: () => Surrogate): OutgoingExternal {
+    return this.#serving(value, create().target);
   }
 
-  protected iteratorTarget(source: Source): IteratorTarget {
-    const { context, serving, origin } = this;
-    const abandon = (item: unknown): void => abandonValue(item, new OutgoingStubs("returned", context, serving));
-    return new IteratorTarget(source, context, origin, abandon);
-  }
-
-  /** One that a Worker sent goes as the token that it came as. */
   #binding(value: object, binding: ServiceReference): OutgoingExternal | undefined {
-    this.earlier = both(this.earlier, binding.lane?.tail);
-    return handleOf(value)
-      ? undefined
-      : { send: () => this.#send(value, this.serving.serveBinding(value, this.context)) };
+    this.follow(binding);
+    return binding.isToken ? undefined : { send: () => this.#send(value, serveBinding(value, this.context)) };
   }
 
   #target(value: object): OutgoingExternal {
     const { dup } = value as { dup?: unknown };
     const target = this.ownership === "duplicated" && typeof dup === "function" ? dup.call(value) : value;
     if (!isTarget(target)) {
-      const stub = referenceOf(target) ?? foreign.rpc?.stubOf(target);
+      const stub = referenceOf(target) ?? nativeStubOf(target);
       if (stub instanceof StubReference) return this.stub(target, stub, true);
       throw new TypeError("The dup() of an RPC target must return an RpcTarget, a function or a stub.");
     }
+    return this.#serving(value, target);
+  }
+
+  #serving(value: object, target: object): OutgoingExternal {
     return {
-      send: (_index, _exchange, context) => this.#send(value, this.serving.serveTarget(target, context as StubContext)),
+      send: () => this.#send(value, serveTarget(target, this.context)),
       abandon: () => disposeTarget(target, this.context),
     };
   }
@@ -130,13 +100,13 @@ export class OutgoingStubs implements StubWriter {
     taken = this.ownership === "transferred" || this.handsOver,
   ): OutgoingExternal {
     stub.check();
-    this.earlier = both(this.earlier, stub.lane?.tail);
+    this.follow(stub);
     const abandon = (): void => {
       if (taken) stub.dispose("handed over");
     };
     return {
       send: () => {
-        const target = this.serving.adopt(stub.acquire(), this.context);
+        const target = adopt(stub.acquire(), this.context);
         const sent = this.#send(value, this.#isResult ? withoutShortcut(target, stub.context) : target);
         if (!this.leavesStubs) abandon();
         return sent;
@@ -144,6 +114,10 @@ export class OutgoingStubs implements StubWriter {
       abandon,
       undelivered: abandon,
     };
+  }
+
+  protected follow({ lane }: Laned): void {
+    this.earlier = both(this.earlier, lane?.tail);
   }
 
   get #isResult(): boolean {
@@ -157,18 +131,6 @@ export class OutgoingStubs implements StubWriter {
     }
     return { which: "rpcTarget", rpcTarget: { cap } };
   }
-}
-
-/** Runs the target's disposer, if it has one, as a job. */
-export function disposeTarget(target: object, context: Context): void {
-  // The disposer of a test's mock function wipes the record of its calls.
-  if (typeof target === "function" && Reflect.get(target, "_isMockFunction") === true) return;
-  const failed = (cause: unknown): void =>
-    context.settings.warn(new Error("The disposer of an RPC target threw.", { cause }));
-  defer(
-    () => runHook(() => (target as Partial<Disposable>)[dispose]?.call(originalOf(target)), failed, context.env),
-    undefined,
-  );
 }
 
 /**

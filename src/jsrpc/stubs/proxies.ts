@@ -1,6 +1,6 @@
+import type { CallSettings } from "../../options/call-settings.js";
 import { dispose } from "../../platform/dispose.js";
-import { NEVER_COPIED } from "../jsvalue/host-types/tags.js";
-import { iterateResult, RemoteIterator } from "./iterate.js";
+import { NEVER_COPIED } from "../jsvalue/tags.js";
 import type { Laned } from "./lane.js";
 import {
   ANY_COPY,
@@ -23,6 +23,8 @@ interface Describable {
 
 interface Shell<Node> {
   node: Node;
+  /** Of a binding, from when one is first asked for. */
+  members?: Members;
   [INSPECT]: () => string;
 }
 
@@ -107,18 +109,21 @@ function handler<Node>(prototype: object, own: readonly PropertyKey[], traps: Pr
 
 const propertyHandler: ProxyHandler<Shell<Property>> = handler<Property>(propertyPrototype, ["then"], {
   get({ node }, key) {
-    if (key === Symbol.asyncIterator)
-      return () => iterateResult(node.root.invoke(node.path, undefined), node.root.options);
+    if (key === Symbol.asyncIterator) return () => iterate(node.root.invoke(node.path, undefined), node.root);
     if (!isPromiseMethod(key)) return member(node, node.root, node.path, key);
     return promiseMethod(key, () => node.root.invoke(node.path, undefined).promise());
   },
   apply: ({ node }, _, args) => promiseProxy(node.root.invoke(node.path, args)),
 });
 
+function iterate(source: Reference, { settings, options }: Reference): AsyncIterator<unknown> {
+  return settings.steps.iterate(source, options);
+}
+
 const promiseHandler = handler<PromiseReference>(promisePrototype, ["then", dispose], {
   get({ node }, key) {
     if (isPromiseMethod(key)) return promiseMethod(key, () => node.promise());
-    if (key === Symbol.asyncIterator) return () => iterateResult(node, node.options);
+    if (key === Symbol.asyncIterator) return () => iterate(node, node);
     return key === dispose ? () => node.dispose() : member(node, node, NO_PATH, key);
   },
   apply: ({ node }, _, args) => promiseProxy(node.invoke(NO_PATH, args)),
@@ -131,20 +136,27 @@ export interface Duplicable extends Reference {
 const stubHandler: ProxyHandler<Shell<Duplicable>> = handler<Duplicable>(stubPrototype, ["dup", dispose], {
   get({ node }, key) {
     if (key === "dup") return () => stubProxy(node.dup());
-    if (key === Symbol.asyncIterator) return () => new RemoteIterator(node, node.options);
+    if (key === Symbol.asyncIterator) return () => iterate(node, node);
     return key === dispose ? () => node.dispose() : member(node, node, NO_PATH, key);
   },
   apply: ({ node }, _, args) => promiseProxy(node.invoke(NO_PATH, args)),
 });
 
+/** The members of a binding that are not the remote object's, such as `fetch`. */
+export type Members = Readonly<Record<string | symbol, unknown>>;
+
 export interface ServiceReference extends Reference, Laned {
-  /** The members that are not the remote object's, such as `fetch`. */
-  readonly locals: ReadonlyMap<string | symbol, unknown>;
+  /** Set if it travels as the token that it came as, and not as a stub. */
+  readonly isToken?: boolean;
+  /** `options` are those of a view. */
+  members(options?: CallSettings): Members;
 }
 
 const serviceHandler = handler<ServiceReference>(servicePrototype, ["fetch", dispose], {
-  get({ node }, key) {
-    if (node.locals.has(key)) return node.locals.get(key);
+  get(shell, key) {
+    const { node } = shell;
+    shell.members ??= node.members();
+    if (Object.hasOwn(shell.members, key)) return shell.members[key];
     return key === dispose ? () => node.dispose() : member(node, node, NO_PATH, key);
   },
 });

@@ -1,29 +1,24 @@
 import { NULL_CAPABILITY } from "../../capnp/capability/capability.js";
 import { defineOwn } from "../../clone/built-ins.js";
-import { JsRpcTarget } from "../../generated/js-rpc.js";
+import { type CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
 import { dispose } from "../../platform/dispose.js";
-import type { OpaqueHandle } from "../jsvalue/channel-token.js";
+import type { Context } from "../context.js";
 import type { StubReader } from "../jsvalue/incoming.js";
-import { foreign } from "./foreign.js";
 import { Hold } from "./hold.js";
-import { bindingOf, serviceProxy, stubProxy } from "./proxies.js";
+import { isRuntimesDisposer } from "./native.js";
 import { Origin, type Path } from "./reference.js";
-import { ReceivedService } from "./service-stub.js";
-import type { StubContext } from "./settings.js";
-import { type StartCall, StubReference, stubOf } from "./stub.js";
+import { StubReference, stubOf } from "./stub.js";
 
 /** The stubs in one received value. */
 export class ReceivedStubs implements StubReader {
-  #stubs: StubReference[] | undefined = undefined;
-  #services: ReceivedService[] | undefined = undefined;
-  #origin: Origin | undefined = undefined;
-  #ticket = 0;
+  /** What is disposed of with the value. */
+  #owned: { dispose(why?: "call returned"): void }[] | undefined;
+  #origin: Origin | undefined;
 
   constructor(
-    private readonly role: "an argument of" | "the result of",
+    readonly role: StubReader["role"],
     private readonly path: Path,
-    private readonly context: StubContext,
-    private readonly startCall: StartCall,
+    readonly context: Context,
   ) {}
 
   get source(): Origin {
@@ -36,56 +31,34 @@ export class ReceivedStubs implements StubReader {
   }
 
   stub(target: JsRpcTarget | undefined): object {
-    const stub = new StubReference(
-      target?.dup() ?? new JsRpcTarget(NULL_CAPABILITY),
-      this.context,
-      this.source,
-      this.startCall,
-    );
-    this.#stubs ??= [];
-    const foreignStub = this.context.settings.toForeignStub?.(stub);
-    if (foreignStub) {
-      this.#stubs.push(stubOf(foreignStub) as StubReference);
-      return foreignStub;
-    }
+    const stub = new StubReference(target?.dup() ?? new JsRpcTarget(NULL_CAPABILITY), this.context, this.source);
+    const held = this.context.settings.steps.holdStub(stub);
+    const reference = stubOf(held) as StubReference;
     // Stubs in arguments are disposed of with their call, so they cannot leak.
-    this.#stubs.push(this.role === "the result of" ? stub.watched() : stub);
-    return stubProxy(stub);
+    this.own(reference === stub && this.role === "the result of" ? stub.watched() : reference);
+    return held;
   }
 
-  service(handle: OpaqueHandle): object {
-    const service = new ReceivedService(handle, this.context, this.role === "an argument of", this.startCall);
-    this.#services ??= [];
-    this.#services.push(service);
-    return serviceProxy(service);
+  own(part: { dispose(): void }): void {
+    this.#owned ??= [];
+    this.#owned.push(part);
   }
 
   disposeAll(why?: "call returned"): void {
-    if (this.#stubs) for (const stub of this.#stubs) stub.dispose(why);
-    if (this.#services) for (const service of this.#services) service.dispose();
-    if (this.#ticket !== 0) this.context.scope.redeem?.(this.#ticket);
-    this.#ticket = 0;
+    if (this.#owned) for (const part of this.#owned) part.dispose(why);
   }
 
-  /** For an object result. `callPipeline` is borrowed. */
-  completeResult(result: object, callPipeline: JsRpcTarget | undefined, hasDisposer: boolean, ticket: number): void {
-    this.#ticket = ticket;
-    if (this.#services && callPipeline) ReceivedService.locateIn(result, callPipeline);
-    if (!this.#services || !bindingOf(result))
-      this.#attachDisposer(result, hasDisposer ? callPipeline?.dup() : undefined);
-  }
-
-  /** Takes over `callPipeline`, whose release runs the callee's disposer. */
-  #attachDisposer(result: object, callPipeline: JsRpcTarget | undefined): void {
+  /** For an object that was decoded from `results`. The release of their `callPipeline` runs the callee's disposer. */
+  attachDisposer(result: object, { hasDisposer, callPipeline }: CallResults): void {
     let disposer = nothingToDispose;
-    if (callPipeline) {
-      const hold = new Hold(callPipeline, this.context, this.source, "result");
+    if (hasDisposer && callPipeline) {
+      const hold = new Hold(callPipeline.dup(), this.context, this.source, "result");
       disposer = () => {
         this.disposeAll();
         hold.release();
       };
       hold.releaseWith(disposer);
-    } else if (this.#stubs || this.#services || this.#ticket !== 0) {
+    } else if (this.#owned) {
       disposer = () => this.disposeAll();
       stubsOnly.add(disposer);
     }
@@ -115,6 +88,6 @@ const stubsOnly = new WeakSet<object>();
 /** Whether returning this object hands over more than the stubs in it. A result that is passed on often does not. */
 export function hasOwnDisposer(result: object): boolean {
   const disposer = (result as Partial<Disposable>)[dispose];
-  if (typeof disposer !== "function" || foreign.rpc?.isBlanketDisposer(disposer)) return false;
+  if (typeof disposer !== "function" || isRuntimesDisposer(disposer)) return false;
   return disposer !== nothingToDispose && !stubsOnly.has(disposer);
 }

@@ -1,35 +1,21 @@
 import type { Call } from "../../capnp/capability/call.js";
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
-import type { Lane } from "./lane.js";
+import type { CallSettings } from "../../options/call-settings.js";
+import type { Context } from "../context.js";
+import type { Settings } from "../feature.js";
+import type { Laned } from "./lane.js";
 import type { OutgoingStubs } from "./ownership.js";
-import type { StubContext } from "./settings.js";
 
 export type Path = readonly string[];
-
-/** Checked names and values, as Headers lists them. */
-export type Metadata = readonly (readonly [name: string, value: string])[];
-
-/** What `withCallOptions` has set for a call. */
-export interface CallSettings {
-  /** Any of them cancels it. Never empty. */
-  readonly signals?: readonly AbortSignal[];
-  readonly timeoutMs?: number;
-  readonly metadata?: Metadata;
-  /** Set by the library for a call that it may cancel itself. */
-  readonly isCancelable?: true;
-}
-
-/** The first of a call's signals that has aborted, if any has. */
-export function abortedSignal(options: CallSettings | undefined): AbortSignal | undefined {
-  return options?.signals?.find((signal) => signal.aborted);
-}
 
 /** `warn` is that of the end where the break was seen. */
 export type BrokenListener = (error: Error, warn: (warning: Error) => void) => void;
 
 /** What stands behind a stub, a promise or a binding. */
 export interface Reference {
+  /** Those of the end that it belongs to. */
+  readonly settings: Settings;
   /** Calls the member at `path`; or, without `args`, reads it. Never throws. */
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference;
   /** What its calls go by, where that is not this end's options alone. */
@@ -46,30 +32,38 @@ export interface PromiseReference extends Reference {
   promise(): Promise<unknown>;
   /** Rejects the call at once. With `whole`, a call on a binding takes its session with it. */
   cancel?(reason: unknown, whole: boolean): void;
-  /** Like `dispose`, for an outcome that nobody will see: the streams in it are ended too. */
-  discard?(): void;
   /** For a call that has left the library: has those that are pipelined on `served` follow it there. */
-  takePipelined?(served: Call, context: StubContext): void;
+  takePipelined?(served: Call, context: Context): void;
 }
 
-/** Where a call goes. */
+/** What calls are made on: a stub, the promise of one, or a binding. */
+export interface Callee extends Laned {
+  /** Set for a binding, where each call is a session of its own. */
+  readonly startsSessions?: boolean;
+  /** Set for a promise: the call whose result it is. */
+  readonly source?: { readonly state: string; readonly outcome: unknown };
+  /** The way for one call. */
+  route(): Route;
+}
+
 export interface Route {
-  readonly context: StubContext;
-  lane: Lane | undefined;
-  /** Set if the call has had its turn in the lanes already. */
-  readonly hasWaited?: true;
-  /** The route that this one only stands for. */
-  readonly parent?: Route;
-  /** Set for arguments that outlast this one sending of them. */
-  readonly stubs?: OutgoingStubs;
-  /** True for a call on a binding, whose callee says when the session is over. */
-  readonly isSession?: true;
+  /** The session that the call belongs to. */
+  readonly context: Context;
   /** Called once the arguments have been serialized. The caller owns the result. Throws what the call fails with. */
   acquire(): JsRpcTarget;
-  /** The call never reached a method. */
-  undelivered?(): void;
-  /** For a route that takes only one call: another like it. */
-  renew?(): Route;
+  /** For a session that was started for this call, which now will never reach a method. */
+  endSession?(): void;
+}
+
+/** A call that is about to be made. */
+export interface CallRequest {
+  readonly callee: Callee;
+  readonly path: Path;
+  /** Undefined for a read of a property. */
+  readonly args: unknown[] | undefined;
+  readonly options: CallSettings | undefined;
+  /** Who owns the stubs among the arguments, if that is not as the compatibility flags say. */
+  readonly stubs?: OutgoingStubs;
 }
 
 /** Read on one of our proxies, gives its Reference. */

@@ -2,47 +2,44 @@ import { BrokenCapability, ignore, type Unsubscribe } from "../../capnp/capabili
 import type { RpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
-import { foreign } from "./foreign.js";
+import type { CallSettings } from "../../options/call-settings.js";
+import type { Context } from "../context.js";
+import type { Settings } from "../feature.js";
 import { Hold } from "./hold.js";
 import { type Lane, laneOf } from "./lane.js";
+import { nativeStubOf } from "./native.js";
 import type { Duplicable } from "./proxies.js";
+import type { Callee } from "./reference.js";
 import {
   type BrokenListener,
-  type CallSettings,
   type Origin,
   type Path,
   type PromiseReference,
   type Route,
   referenceOf,
 } from "./reference.js";
-import type { StubContext } from "./settings.js";
-
-/** Makes a call. Calls make stubs in turn, so the one who makes a stub passes this in. */
-export type StartCall = (
-  route: Route,
-  path: Path,
-  args: unknown[] | undefined,
-  options?: CallSettings,
-) => PromiseReference;
 
 const DISPOSED = "RPC stub used after being disposed.";
 const DISPOSED_ARGUMENT = `${DISPOSED} A stub received as an argument is disposed when its call returns. To keep it, store its dup().`;
 const HANDED_OVER = `${DISPOSED} It was handed over in a call or a result. To keep it too, send its dup().`;
 
 /** What stands behind an RpcStub. It owns one count of its target. */
-export class StubReference implements Duplicable, Route {
-  lane: Lane | undefined = undefined;
+export class StubReference implements Duplicable, Callee, Route {
+  lane: Lane | undefined;
   readonly #hold: Hold;
   #whyDisposed = DISPOSED;
 
   /** Takes over `target`. */
   constructor(
     target: JsRpcTarget | undefined,
-    readonly context: StubContext,
+    readonly context: Context,
     origin: Origin | string,
-    private readonly startCall: StartCall,
   ) {
     this.#hold = new Hold(target, context, origin, "stub");
+  }
+
+  get settings(): Settings {
+    return this.context.settings;
   }
 
   /** For a stub that the application must dispose of. */
@@ -52,7 +49,11 @@ export class StubReference implements Duplicable, Route {
   }
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
-    return this.startCall(this, path, args, options);
+    return this.settings.steps.startCall({ callee: this, path, args, options });
+  }
+
+  route(): Route {
+    return this;
   }
 
   acquire(): JsRpcTarget {
@@ -73,7 +74,7 @@ export class StubReference implements Duplicable, Route {
   /** A duplicate for the library itself, which never forgets one. */
   copy(): StubReference {
     const { target, origin } = this.#hold;
-    const copy = new StubReference(target?.dup(), this.context, origin, this.startCall);
+    const copy = new StubReference(target?.dup(), this.context, origin);
     if (!target) copy.#whyDisposed = this.#whyDisposed;
     copy.lane = laneOf(this);
     return copy;
@@ -118,5 +119,5 @@ export class StubReference implements Duplicable, Route {
 
 export function stubOf(value: unknown): StubReference | undefined {
   const reference = typeof value === "function" ? referenceOf(value) : undefined;
-  return reference instanceof StubReference ? reference : foreign.rpc?.stubOf(value);
+  return reference instanceof StubReference ? reference : nativeStubOf(value);
 }

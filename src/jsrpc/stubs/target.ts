@@ -1,5 +1,6 @@
-import { NEVER_COPIED } from "../jsvalue/host-types/tags.js";
-import { foreign } from "./foreign.js";
+import { NEVER_COPIED } from "../jsvalue/tags.js";
+import { constructNativeTarget, isNativeTarget, nativeStubOf } from "./native.js";
+import { referenceOf } from "./reference.js";
 
 /** The targets of every copy of this package have this key, since a target needs nothing else of its copy. */
 export const TARGET = Symbol.for("capnp-jsrpc.RpcTarget");
@@ -14,7 +15,7 @@ export abstract class RpcTarget {
 
   constructor() {
     // biome-ignore lint/correctness/noConstructorReturn: workerd knows its targets by how they were constructed.
-    if (foreign.rpc) return Reflect.construct(foreign.rpc.RpcTarget, [], new.target);
+    return (constructNativeTarget(new.target) ?? this) as RpcTarget;
   }
 
   /** @internal */
@@ -26,4 +27,14 @@ export abstract class RpcTarget {
   get [TARGET](): boolean {
     return true;
   }
+}
+
+/** Whether this is an RpcTarget, or a function that is not a stub or one of our other proxies. */
+export function isTarget(value: unknown): value is object {
+  if (typeof value !== "function") return isTargetInstance(value);
+  return referenceOf(value) === undefined && !nativeStubOf(value);
+}
+
+export function isTargetInstance(value: unknown): boolean {
+  return (value as { [TARGET]?: boolean } | undefined)?.[TARGET] === true || isNativeTarget(value);
 }

@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-import type { Socket, SocketAddress, SocketOptions, WorkerWebSocket } from "../externals/socket-types.js";
+import type { Socket, SocketAddress, SocketOptions, WorkerWebSocket } from "./socket-types.js";
 
 type AnyFunction = (...parameters: never[]) => unknown;
 type Primitive = string | number | bigint | boolean | symbol | null | undefined;

@@ -2,17 +2,19 @@ import type { Socket } from "node:net";
 import { lasting } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import { type WorkerdBootstrap, WorkerdDebugPort } from "../../generated/worker.js";
-import { serialize } from "../../jsrpc/jsvalue/serialize.js";
+import type { Settings } from "../../jsrpc/feature.js";
 import { Binding } from "../../jsrpc/service/binding.js";
+import { linkStats, STATS } from "../../jsrpc/service/stats.js";
 import { Link, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
-import { STATS, type Stats } from "../../jsrpc/session/stats.js";
+import type { Members } from "../../jsrpc/stubs/proxies.js";
 import { serviceProxy } from "../../jsrpc/stubs/proxies.js";
 import { REFERENCE } from "../../jsrpc/stubs/reference.js";
-import { resolveSettings, type Settings } from "../../jsrpc/stubs/settings.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
 import type { Options } from "../../options/options.js";
 import { whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
+import { serialize } from "../../presets/serialize.js";
+import { resolveSettings } from "../../presets/standard.js";
 import type { Transport } from "../../transport/transport.js";
 import { parseAddress } from "../net/address.js";
 import { DialError, explain, openSocket } from "../net/dial.js";
@@ -90,17 +92,12 @@ const PIPELINE_ONLY = { onlyPromisePipeline: true };
 
 /** A link whose bootstrap is a debug port. A service is named by a function, which is asked after dialing. */
 export class DebugLink extends Link {
-  readonly #actors = new Set<HeldActor>();
-
-  /** The lookup that an object's stub holds is like the bootstrap: it is no sign of a leak, so it is not counted. */
-  override stats(): Stats {
-    const all = super.stats();
-    return { ...all, questions: all.questions - this.#actors.size };
-  }
+  /** Each stub of an object holds one. */
+  override readonly lookUps = new Set<HeldActor>();
 
   /** Adds what makes `members` disposable, and known to `stats` and `onBroken`. */
   control<Members extends object>(members: Members): Members & Disposable {
-    const reference = { [STATS]: () => this.stats(), onBroken: this.onBroken.bind(this) };
+    const reference = { [STATS]: () => linkStats(this), onBroken: this.onBroken.bind(this) };
     return Object.defineProperty({ ...members, [dispose]: () => this.close() }, REFERENCE, { value: reference });
   }
 
@@ -132,9 +129,8 @@ export class DebugLink extends Link {
       throw new TypeError("durableObjects() needs { uniqueKey }, as the namespace has it in workerd's config.");
     }
     return durableObjectNamespace(uniqueKey, (id) => {
-      const actor = new HeldActor(this, this.#actorLookUp(service, className, String(id)), this.#actors);
-      const binding = this.#binding(() => actor.bootstrap(), actor);
-      binding.locals.set("id", id).set("name", id.name);
+      const actor = new HeldActor(this, this.#actorLookUp(service, className, String(id)), this.lookUps);
+      const binding = this.#binding(() => actor.bootstrap(), actor, { id, name: id.name });
       return serviceProxy(binding) as DurableObjectStub<T>;
     });
   }
@@ -147,7 +143,7 @@ export class DebugLink extends Link {
     };
   }
 
-  #binding(find: () => WorkerdBootstrap, actor?: HeldActor): Binding {
+  #binding(find: () => WorkerdBootstrap, actor?: HeldActor, own: Members = {}): Binding {
     let disposed = false;
     const bootstrap = (): WorkerdBootstrap => {
       if (disposed) throw new Error(USED_AFTER_DISPOSAL);
@@ -156,9 +152,10 @@ export class DebugLink extends Link {
     const destination = { link: this, bootstrap };
     // A `fetch` that was taken off its stub keeps only the destination alive.
     if (actor) whenCollected(destination, actor);
-    return new Binding(destination, () => {
+    const release = (): void => {
       disposed = true;
       actor?.release();
-    });
+    };
+    return new Binding(destination, release, () => own);
   }
 }

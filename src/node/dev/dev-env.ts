@@ -3,7 +3,7 @@ import { now, sleep } from "../../platform/timers.js";
 import { idScheme } from "./durable-objects.js";
 
 const RETRY_MS = 50;
-const EXPORT_LINE = 'export { EnvGateway } from "capnp-jsrpc/workers";';
+const EXPORT_LINE = 'export { EnvGateway } from "capnp-jsrpc/gateway";';
 /** How releases of workerd, and Vite, say that an entrypoint is missing. */
 const NO_GATEWAY = /entrypoint.* not found|"EnvGateway"|lead to an EnvGateway/i;
 /** Vite announces a Worker a moment before it can load the Worker's code. */

@@ -22,7 +22,7 @@ export class Registration {
   readonly #entry: DevEntry;
   /** The files that another owner has written over, of which the application has been warned. */
   readonly #lost = new Set<string>();
-  #stopHeartbeat: Cancel | undefined = undefined;
+  #stopHeartbeat: Cancel | undefined;
 
   constructor(
     private readonly name: string,

@@ -1,13 +1,14 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { type Frankenvalue, WorkerdDebugPort } from "../../generated/worker.js";
-import type { Activity } from "../../jsrpc/externals/context.js";
-import { deserialize } from "../../jsrpc/jsvalue/serialize.js";
+import type { Activity } from "../../jsrpc/activity.js";
 import { type CloseOptions, closeTimeout, HOST_OPTIONS, Host, type HostOptions } from "../../jsrpc/service/host.js";
+import type { Measurable } from "../../jsrpc/service/stats.js";
+import { STATS } from "../../jsrpc/service/stats.js";
 import type { Entrypoint } from "../../jsrpc/session/entrypoint.js";
-import { type Measurable, STATS } from "../../jsrpc/session/stats.js";
 import { asyncDispose } from "../../platform/dispose.js";
 import { now } from "../../platform/timers.js";
+import { deserialize } from "../../presets/serialize.js";
 import { formatAddress } from "../net/address.js";
 import { SocketTransport } from "../net/socket-transport.js";
 import { Sockets } from "../net/sockets.js";

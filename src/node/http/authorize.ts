@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { PeerCertificate, TLSSocket } from "node:tls";
-import { type Admission, decide, type Verdict } from "../../jsrpc/fetch/admission.js";
-import type { HeaderList } from "../../jsrpc/fetch/message.js";
+import type { HeaderList } from "../../features/http/message.js";
+import { type Admission, decide, type Verdict } from "../../jsrpc/service/admission.js";
 import type { Hosted } from "../../jsrpc/session/hosted.js";
 
 /** Who is asking, as far as is known before any frame or body is read. */

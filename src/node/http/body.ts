@@ -1,10 +1,10 @@
 import type { IncomingMessage, OutgoingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import { ignore } from "../../capnp/capability/capability.js";
-import { type ByteSink, serveByteStream } from "../../jsrpc/externals/byte-stream.js";
-import { BodyPipe, type HttpExchange } from "../../jsrpc/fetch/exchange.js";
-import type { HeaderList, Outbound } from "../../jsrpc/fetch/message.js";
-import { fromHeaderBytes, toHeaderBytes } from "../../jsrpc/jsvalue/host-types/header-values.js";
+import { BodyPipe, type HttpExchange } from "../../features/http/exchange.js";
+import type { HeaderList, Outbound } from "../../features/http/message.js";
+import { fromHeaderBytes, toHeaderBytes } from "../../features/http/values/header-values.js";
+import { type ByteSink, serveByteStream } from "../../features/streams/byte-stream.js";
 import { cutOff } from "../net/socket-transport.js";
 
 /** As in workerd, these stay behind: they are about trailers, which are not carried. */

@@ -3,11 +3,12 @@ import { Agent, type ClientRequest, type IncomingMessage, request as startReques
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
 import { lasting, toRpcError } from "../../capnp/capability/error.js";
-import { Port } from "../../jsrpc/externals/web-socket-port.js";
-import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
-import type { SendRequest } from "../../jsrpc/fetch/fetch.js";
-import { type HeaderList, isBodiless, measure, wantsWebSocket } from "../../jsrpc/fetch/message.js";
-import { fromHeaderBytes, showStatusText } from "../../jsrpc/jsvalue/host-types/header-values.js";
+import type { HttpExchange } from "../../features/http/exchange.js";
+import type { Respond, SendRequest } from "../../features/http/fetch.js";
+import { type HeaderList, isBodiless, measure, wantsWebSocket } from "../../features/http/message.js";
+import { fromHeaderBytes, showStatusText } from "../../features/http/values/header-values.js";
+import { toUpgradeResponse } from "../../features/sockets/upgrade.js";
+import { Port } from "../../features/sockets/web-socket-port.js";
 import { CLOSED_BY_DISPOSAL, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
 import { runApplication } from "../../platform/env.js";
 import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
@@ -20,11 +21,10 @@ const IDLE_MS = 4000;
 const UNREAD_GRACE_BYTES = 64 << 10;
 
 type Sent = Parameters<SendRequest>[0];
-type Respond = Parameters<SendRequest>[2];
 
 /** A binding's fetches, as plain HTTP to its address. */
 export class HttpClient {
-  #agent: Agent | undefined = undefined;
+  #agent: Agent | undefined;
   #closed = false;
   readonly #running = new Set<HttpExchange>();
 
@@ -97,7 +97,7 @@ export class HttpClient {
       isUpgraded = true;
       const [port, ours] = Port.pair();
       carryWebSocket(framing, "client", { socket, head }, ours, exchange);
-      respond({ status: 101, statusText: "", headers: headersOf(incoming), body: undefined, port });
+      respond(() => toUpgradeResponse(port, headersOf(incoming), exchange.env));
     });
     appendHeaders(outgoing, request.headers);
     this.#addOwnHeaders(outgoing, host, request, key);

@@ -1,8 +1,8 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
-import { type Admission, type Origins, originFault } from "../../jsrpc/fetch/admission.js";
-import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
-import { takesTunnels } from "../../jsrpc/fetch/handler.js";
-import type { Gated } from "../../jsrpc/fetch/serve-http-service.js";
+import type { Gated } from "../../features/handlers/feature.js";
+import { takesTunnels } from "../../features/handlers/handler.js";
+import type { HttpExchange } from "../../features/http/exchange.js";
+import { type Admission, type Origins, originFault } from "../../jsrpc/service/admission.js";
 import { type CloseOptions, closeTimeout, type Host } from "../../jsrpc/service/host.js";
 import { CLOSING } from "../../jsrpc/session/link.js";
 import { now } from "../../platform/timers.js";

@@ -1,7 +1,7 @@
 import { type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
-import { isTunnelAddress } from "../../jsrpc/fetch/tunnel.js";
+import { isTunnelAddress } from "../../features/sockets/tunnel.js";
 import { closeGently } from "../net/socket-transport.js";
 
 /** Takes over the socket of a CONNECT or an upgrade. */

@@ -1,10 +1,10 @@
 import { type IncomingMessage, ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
-import type { Port } from "../../jsrpc/externals/web-socket-port.js";
-import { HttpExchange } from "../../jsrpc/fetch/exchange.js";
-import { NoFetchHandler, runFetchHandler, toRequest } from "../../jsrpc/fetch/handler.js";
-import type { HeaderList } from "../../jsrpc/fetch/message.js";
-import { toHeaderBytes } from "../../jsrpc/jsvalue/host-types/header-values.js";
+import { NoFetchHandler, runFetchHandler, toRequest } from "../../features/handlers/handler.js";
+import { HttpExchange } from "../../features/http/exchange.js";
+import type { HeaderList } from "../../features/http/message.js";
+import { toHeaderBytes } from "../../features/http/values/header-values.js";
+import type { Port } from "../../features/sockets/web-socket-port.js";
 import type { Hosted } from "../../jsrpc/session/hosted.js";
 import { formatAddress } from "../net/address.js";
 import { closeGently } from "../net/socket-transport.js";

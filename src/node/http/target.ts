@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import type { HeaderList } from "../../jsrpc/fetch/message.js";
+import type { HeaderList } from "../../features/http/message.js";
 import { headersOf } from "./body.js";
 
 /** What a plain request asks for, read once, so that `authorize` and the handler cannot see it differently. */

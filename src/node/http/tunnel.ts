@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
-import type { Destination } from "../../jsrpc/externals/endpoints.js";
-import { HttpExchange } from "../../jsrpc/fetch/exchange.js";
-import { runConnectHandler, socketFor } from "../../jsrpc/fetch/handler.js";
-import { Inflow } from "../../jsrpc/fetch/tunnel.js";
+import { runConnectHandler, socketFor } from "../../features/handlers/handler.js";
+import { HttpExchange } from "../../features/http/exchange.js";
+import { Inflow } from "../../features/sockets/tunnel.js";
+import type { Destination } from "../../features/streams/endpoints.js";
 import type { Hosted } from "../../jsrpc/session/hosted.js";
 import { closeGently, cutOff, keepAlive } from "../net/socket-transport.js";
 import { pour } from "./body.js";

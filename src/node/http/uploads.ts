@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
+import type { HttpExchange } from "../../features/http/exchange.js";
 import { type Cancel, guardAfter } from "../../platform/timers.js";
 
 /** How often an upload is looked at within its limit. */

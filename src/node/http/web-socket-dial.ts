@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import { lasting } from "../../capnp/capability/error.js";
-import type { HeaderList } from "../../jsrpc/fetch/message.js";
+import type { HeaderList } from "../../features/http/message.js";
 import type { Dial } from "../../jsrpc/session/link.js";
 import type { Limits } from "../../options/limits.js";
 import { inNewContext } from "../../platform/async-context.js";

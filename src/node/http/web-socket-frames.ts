@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import type { Socket } from "node:net";
 import type { Writable } from "node:stream";
-import type { Port } from "../../jsrpc/externals/web-socket-port.js";
-import { NO_CODE } from "../../jsrpc/externals/web-socket-port.js";
-import type { HttpExchange } from "../../jsrpc/fetch/exchange.js";
-import { maxMessageBytes, messageTooBig, TOO_BIG, WebSocketCarrier } from "../../jsrpc/fetch/web-socket-carrier.js";
+import type { HttpExchange } from "../../features/http/exchange.js";
+import { messageLimit, messageTooBig, TOO_BIG, WebSocketCarrier } from "../../features/sockets/web-socket-carrier.js";
+import type { Port } from "../../features/sockets/web-socket-port.js";
+import { NO_CODE } from "../../features/sockets/web-socket-port.js";
 import { endOfTick } from "../../platform/timers.js";
 import { closeGently, keepAlive } from "../net/socket-transport.js";
 
@@ -81,7 +81,7 @@ export function carryWebSocket(
   });
 
   // ws keeps the bound in 32 bits.
-  const maxPayload = Math.min(maxMessageBytes(settings), 2 ** 31 - 1);
+  const maxPayload = Math.min(messageLimit(settings), 2 ** 31 - 1);
   const receiver = new Receiver({ ...PIECES, maxPayload, isServer: role === "server", binaryType: "arraybuffer" });
   receiver.on("message", (data: Buffer | ArrayBuffer, isBinary: boolean) => {
     const room = carrier.receive(isBinary ? new Uint8Array(data as ArrayBuffer) : data.toString());

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
-import { checkOrigins, type Origins } from "../../jsrpc/fetch/admission.js";
-import type { Settings } from "../../jsrpc/stubs/settings.js";
+import type { Settings } from "../../jsrpc/feature.js";
+import { checkOrigins, type Origins } from "../../jsrpc/service/admission.js";
 import type { Transport } from "../../transport/transport.js";
 import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
 import { DirectWebSocket } from "../net/direct-web-socket.js";

@@ -14,7 +14,7 @@ export interface OwnWebSocket {
 
 /** Gives a WebSocket the savings of a plain socket: shared writes, reused buffers, and replies that leave early. */
 export class DirectWebSocket implements DirectTransport {
-  #own: OwnWebSocket | undefined = undefined;
+  #own: OwnWebSocket | undefined;
   readonly #made: Promise<OwnWebSocket>;
 
   /** It takes chunks at once, also while the WebSocket is still being made. */

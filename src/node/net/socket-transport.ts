@@ -45,7 +45,7 @@ export class SocketTransport implements DirectTransport {
   #closed = false;
   /** In a row. After a full read, more is almost surely waiting. */
   #fullReads = 0;
-  #drained: Promise<void> | undefined = undefined;
+  #drained: Promise<void> | undefined;
 
   constructor(
     private readonly socket: Socket,

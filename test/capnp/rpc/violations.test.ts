@@ -33,7 +33,7 @@ test.each([
   ["a target of an unknown kind", [echo(1, [], { target: { which: 5 } })], "target is of an unknown kind"],
   ["a target with an unknown step", [echo(1, [], { target: oddStep })], "unknown step"],
   ["a capability of an unknown kind", [echo(1, [yours(0), { which: 9 }])], "unknown kind"],
-  ["a call whose results go to a third party", [echo(1, [], { sendResultsTo: { which: "thirdParty" } })], "no home"],
+  ["a call whose results go to a third party", [echo(1, [], { sendResultsTo: { which: 2 } })], "no home"],
   ["a question id in use", [echo(1, [yours(0)]), echo(1)], "id 1 is already in use"],
   ["a Bootstrap with an id in use", [echo(1, [yours(0)]), bootstrap(1)], "id 1 is already in use"],
   ["a Release of an unknown export", [release(7)], "no export 7"],

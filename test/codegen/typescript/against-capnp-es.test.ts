@@ -5,6 +5,7 @@ import { Payload } from "capnp-es/capnp/rpc";
 import { compileAll } from "capnp-es/compiler";
 import { describe, expect, test } from "vitest";
 import { decode, encode } from "../../../src/capnp.js";
+import { dropUnused } from "../../../src/codegen/typescript/index.js";
 import { isGroup, type StructType, selfType, type Type } from "../../../src/codegen/typescript/model.js";
 import { seededRandom } from "../../../tools/fuzz/random-schema.js";
 import { fieldsOf, plainStructs, randomValue, type Struct } from "./random-values.js";
@@ -82,7 +83,7 @@ writeFiles(
   Array.from(files, ([name, text]) => [name, text.replaceAll('"capnp-es"', entry)]),
 );
 
-describe.each(plainStructs(project.request).filter((node) => node.fields().length > 0))("$name", (node) => {
+describe.each(plainStructs(project.request, dropUnused).filter((node) => node.fields().length > 0))("$name", (node) => {
   test("random values mean the same to the generated codec and to capnp-es, whichever wrote them", async () => {
     const file = node.file.name.replace(".capnp", ".ts");
     const isFixture = file === "kitchen-sink.ts";

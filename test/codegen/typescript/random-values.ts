@@ -15,12 +15,11 @@ export type Struct = Record<string, unknown>;
 const TEXTS = ["", "a", "fifteen letters", "sixteen letters!", "naïve 日本 🎉", '"\\\n\t', "x".repeat(300)];
 const FLOATS = [0, 1.5, -2.25, 1e30, 1e-30, Math.PI, Infinity, -Infinity, Number.NaN];
 
-/** The structs of a request that have a codec without arguments. */
-export function plainStructs(request: Uint8Array): StructNode[] {
-  return readRequest(request)
-    .flatMap((file) => file.nodes)
-    .filter((node) => node.kind === "struct")
-    .filter((node) => !node.isGroup && node.parameters.length === 0);
+/** The structs of a request that have a codec without arguments. `prepare` sees every node first. */
+export function plainStructs(request: Uint8Array, prepare = (_node) => {}): StructNode[] {
+  const nodes = readRequest(request).flatMap((file) => file.nodes);
+  nodes.forEach(prepare);
+  return nodes.filter((node) => node.kind === "struct").filter((node) => !node.isGroup && node.parameters.length === 0);
 }
 
 /** The fields of a struct with its arguments put in, each with the `key` that it has in a value. */

@@ -3,9 +3,9 @@ import { openAsBlob, readFileSync } from "node:fs";
 import fc from "fast-check";
 import * as undici from "undici";
 import { describe, expect, test } from "vitest";
+import { writeBlob } from "../../../src/features/http/values/blob.js";
 import { decodeValue, encodeValue } from "../../../src/jsrpc/jsvalue/codec.js";
-import { fillBlobs } from "../../../src/jsrpc/jsvalue/host-types/blob.js";
-import { serialize } from "../../../src/jsrpc/jsvalue/serialize.js";
+import { serialize } from "../../../src/presets/serialize.js";
 import { hex, unhex } from "../../clone/support.js";
 import { enhanced, legacy, passThrough, send } from "./value-support.js";
 
@@ -119,9 +119,11 @@ describe("Blobs", () => {
 
   test("those backed by a file are filled in afterwards", async () => {
     const blobs = [await openAsBlob("LICENSE"), (await openAsBlob("LICENSE")).slice(0, 3)];
-    const unread = [];
-    const bytes = encodeValue(blobs, enhanced, { write: () => false, readLater: (blob) => unread.push(blob) });
-    await fillBlobs(bytes, unread);
+    const gaps = [];
+    const write = (blob, out) => writeBlob(blob, out, { fillLater: (fill) => gaps.push(fill) }) ?? true;
+    const bytes = encodeValue(blobs, enhanced, { write });
+    expect(gaps).toHaveLength(2);
+    for (const fill of gaps) await fill(bytes);
     const text = readFileSync("LICENSE", "utf8");
     expect(await Promise.all(decodeValue(bytes, enhanced).map((blob) => blob.text()))).toEqual([
       text,

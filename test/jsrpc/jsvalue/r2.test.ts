@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { bind, deserialize, serialize, WorkerEntrypoint } from "capnp-jsrpc";
 import { connect } from "capnp-jsrpc/node";
 import { afterAll, expect, test, vi } from "vitest";
-import { R2Object, R2ObjectBody, r2Fields } from "../../../src/jsrpc/jsvalue/host-types/r2.js";
+import { R2Object, R2ObjectBody, r2Fields } from "../../../src/features/worker-values/r2.js";
 import { startWorkerd } from "../../../src/launcher/workerd.js";
 import { hex, unhex } from "../../clone/support.js";
 import { current, optionsFor } from "../../support/releases.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { deserialize, serialize } from "../../../src/jsrpc/jsvalue/serialize.js";
+import { deserialize, serialize } from "../../../src/presets/serialize.js";
 import { structure, unhex } from "../../clone/support.js";
 import { storedValues } from "./stored-values.js";
 import stored from "./stored-values.json" with { type: "json" };

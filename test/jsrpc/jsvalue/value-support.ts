@@ -1,8 +1,9 @@
 import { decodeValue, encodeValue } from "../../../src/jsrpc/jsvalue/codec.js";
-import { HostTag } from "../../../src/jsrpc/jsvalue/host-types/tags.js";
+import { HostTag } from "../../../src/jsrpc/jsvalue/tags.js";
 import { DEFAULT_CLONE_LIMITS } from "../../../src/options/value-limits.js";
+import { ALL_VALUES } from "../../../src/presets/serialize.js";
 
-export const enhanced = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS };
+export const enhanced = { enhancedErrors: true, sendStacks: false, limits: DEFAULT_CLONE_LIMITS, steps: ALL_VALUES };
 export const legacy = { ...enhanced, enhancedErrors: false };
 
 /** Hands streams and signals from the writer to the reader as they are. */

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { beforeAll, describe, expect, test } from "vitest";
+import { COMMON_HEADER_NAMES } from "../../../src/features/http/values/header-names.js";
 import { decodeValue, encodeValue } from "../../../src/jsrpc/jsvalue/codec.js";
-import { COMMON_HEADER_NAMES } from "../../../src/jsrpc/jsvalue/host-types/header-names.js";
 import { startWorkerd } from "../../../src/launcher/workerd.js";
 import { hex, unhex } from "../../clone/support.js";
 import { eventually } from "../../support/eventually.js";

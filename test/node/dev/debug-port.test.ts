@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { onBroken, stats } from "capnp-jsrpc";
 import { connectDebugPort, connectDev } from "capnp-jsrpc/node";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { Link } from "../../../src/jsrpc/session/link.js";
+import { linkStats } from "../../../src/jsrpc/service/stats.js";
 import { referenceOf } from "../../../src/jsrpc/stubs/reference.js";
 import { startWorkerd, type Workerd } from "../../../src/launcher/workerd.js";
 import { current, dualGateOn, optionsFor, sink } from "../../support/releases.js";
@@ -121,7 +121,8 @@ describe.each([sink, dualGateOn, current])("the debug port of $name", (release) 
 
   test("lets go of an object whose stub was collected or disposed of", async () => {
     const { port, logs } = open();
-    const held = () => Link.prototype.stats.call(referenceOf(port.entrypoint("main")).destination.link).questions;
+    const { peers } = referenceOf(port.entrypoint("main")).destination.link;
+    const held = () => linkStats({ peers }).questions;
     const kept = logs.getByName("kept");
     await Promise.all([kept.read(), ...["a", "b", "c"].map((name) => logs.getByName(name).read())]);
     await expect.poll(() => globalThis.gc() ?? held()).toBe(1);

@@ -12,7 +12,7 @@ class Pricing extends WorkerEntrypoint {
 
 const contents = `
 import { WorkerEntrypoint } from "cloudflare:workers";
-export { EnvGateway } from "capnp-jsrpc/workers";
+export { EnvGateway } from "capnp-jsrpc/gateway";
 export default class extends WorkerEntrypoint { price() { return this.env.PRICING.price(); } }`;
 const bundling = { bundle: true, external: ["cloudflare:workers"], format: "esm", write: false };
 const script = buildSync({ stdin: { contents, resolveDir: "." }, ...bundling }).outputFiles[0].text;

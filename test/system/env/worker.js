@@ -1,8 +1,8 @@
 import { DurableObject, RpcTarget, WorkerEntrypoint, WorkflowEntrypoint } from "cloudflare:workers";
-import { acceptRpc, EnvGateway } from "capnp-jsrpc/workers";
+import { serveGateway } from "./deployed.js";
 import { record } from "./operations.ts";
 
-export { EnvGateway };
+export { EnvGateway } from "capnp-jsrpc/gateway";
 
 class Tally extends RpcTarget {
   #total = 0;
@@ -140,10 +140,7 @@ export class Inside extends WorkerEntrypoint {
 }
 
 export default {
-  fetch(request, env) {
-    const authorize = ({ headers }) => headers.get("authorization") === "Bearer open";
-    return acceptRpc(request, EnvGateway, { env, authorize });
-  },
+  fetch: serveGateway,
   queue({ messages }, env) {
     return env.INBOX.getByName("inbox").deliver(messages.map(({ body }) => body));
   },

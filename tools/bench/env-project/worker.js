@@ -1,3 +1,3 @@
-export { EnvGateway } from "capnp-jsrpc/workers";
+export { EnvGateway } from "capnp-jsrpc/gateway";
 
 export default { fetch: () => new Response() };

@@ -24,7 +24,7 @@ export class Sequence<Value> {
   /** Packed bytes that begin a run whose end has not come. */
   #pending: Uint8Array = NO_BYTES;
   /** The first chunk, until a message has been read: only then can the format be in doubt. */
-  #first: Uint8Array | undefined = undefined;
+  #first: Uint8Array | undefined;
   #count = 0;
 
   constructor(

@@ -1,3 +1,4 @@
+import { typeName } from "../../../clone/built-ins.js";
 import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "../../../options/wire-limits.js";
 import type { Builder } from "../builder.js";
 import { pointerOf } from "../codecs.js";
@@ -19,7 +20,7 @@ export function fromJson<Value>(
   json: string | object,
   limits?: Partial<WireLimits>,
 ): Value {
-  if (ArrayBuffer.isView(json) || classOf(json) === "ArrayBuffer")
+  if (ArrayBuffer.isView(json) || typeName(json) === "ArrayBuffer")
     throw new TypeError("fromJson() takes text, not bytes. Decode them first.");
   const resolved = resolveLimits(DEFAULT_WIRE_LIMITS, limits);
   const frame = jsonToMessage(typeof json === "string" ? parseJson(json) : json, codec, resolved);
@@ -111,7 +112,7 @@ class JsonWriter {
 
   #struct(builder: Builder, shape: StructShape, json: unknown): void {
     if (shape.isJson) this.#jsonValue(builder, shape, json);
-    else if (classOf(json) !== "Object") throw this.#wrong("an object", json);
+    else if (typeName(json) !== "Object") throw this.#wrong("an object", json);
     else this.#fields(builder, layoutOf(shape), "", json as JsonObject);
   }
 
@@ -237,7 +238,7 @@ class JsonWriter {
     const type =
       json === null ? "null" : Array.isArray(json) ? "array" : typeof json === "bigint" ? "number" : typeof json;
     const member = layoutOf(shape).members[JSON_MEMBERS.indexOf(type as never)];
-    if (!member || (type === "object" && classOf(json) !== "Object")) throw this.#wrong("JSON", json);
+    if (!member || (type === "object" && typeName(json) !== "Object")) throw this.#wrong("JSON", json);
     builder.uint16(shape.tag as number, member.which);
     const entries = () => Object.entries(json as object).map(([name, value]) => ({ name, value }));
     this.#field(builder, member, type === "object" ? entries() : json);
@@ -253,7 +254,7 @@ class JsonWriter {
   #wrong(wanted: string, json: unknown): TypeError {
     let found = typeof json === "string" ? JSON.stringify(json.slice(0, 40)) : "";
     if (typeof json === "object" && json !== null) {
-      const name = classOf(json);
+      const name = typeName(json);
       found = name === "Array" || name === "Object" ? `an ${name.toLowerCase()}` : `an instance of ${name}`;
     }
     return this.#fault(`expected ${wanted}, but found ${found || String(json)}.`);
@@ -266,9 +267,6 @@ class JsonWriter {
 }
 
 /** A Promise, a Map or a Response has no properties of its own, and would pass for `{}`. */
-function classOf(json: unknown): string {
-  return Object.prototype.toString.call(json).slice(8, -1);
-}
 
 function own(json: JsonObject, key: string): unknown {
   return Object.hasOwn(json, key) ? json[key] : undefined;

@@ -1,0 +1,17 @@
+export { type CallOptions, withCallOptions } from "./features/controls/call-options.js";
+export { controls } from "./features/controls/feature.js";
+export { http } from "./features/http/feature.js";
+export { iterables } from "./features/iterables/feature.js";
+export { sockets } from "./features/sockets/feature.js";
+export { streams } from "./features/streams/feature.js";
+export { valueTypes } from "./features/value-types/feature.js";
+export { workerValues } from "./features/worker-values/feature.js";
+export { onBroken } from "./jsrpc/service/on-broken.js";
+export { RpcTarget } from "./jsrpc/stubs/target.js";
+export type { Service } from "./jsrpc/stubs/types.js";
+export type { Options } from "./options/options.js";
+export { connectBare as connectOver } from "./presets/bare.js";
+export { messagePortTransport } from "./transport/message-port.js";
+export { streamTransport } from "./transport/streams.js";
+export type { Transport } from "./transport/transport.js";
+export { webSocketTransport } from "./transport/web-socket.js";

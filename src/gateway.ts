@@ -1,0 +1,1 @@
+export { EnvGateway } from "./workers/gateway/env-gateway.js";

@@ -1,0 +1,44 @@
+import { subscribe } from "../capnp/capability/capability.js";
+import { after } from "../platform/timers.js";
+
+/** Counts running calls and open streams, so that a server can wait for them before it closes. */
+export class Activity {
+  #count = 0;
+  #abandoned = false;
+  #onIdle: Set<() => void> | undefined = undefined;
+
+  get isBusy(): boolean {
+    return this.#count > 0;
+  }
+
+  begin(): void {
+    if (!this.#abandoned) this.#count++;
+  }
+
+  end(): void {
+    if (!this.#abandoned && --this.#count === 0 && this.#onIdle) for (const listener of this.#onIdle) listener();
+  }
+
+  /** Ends every wait for this, now and later. The application's code may never finish. */
+  abandon(): void {
+    while (this.isBusy) this.end();
+    this.#abandoned = true;
+  }
+
+  /** Resolves once nothing has been running for a whole tick, or after `timeoutMs`. */
+  idle(timeoutMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const finish = (): void => {
+        cancelDeadline();
+        stop();
+        resolve();
+      };
+      // The end of one call often starts another, which was pipelined on it.
+      const check = (): void => void after(0, () => this.#count === 0 && finish());
+      const cancelDeadline = after(timeoutMs, finish);
+      this.#onIdle ??= new Set();
+      const stop = subscribe(this.#onIdle, check);
+      check();
+    });
+  }
+}

@@ -1,0 +1,55 @@
+import { bindingOver, bindingOverTransport } from "../jsrpc/service/binding.js";
+import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
+import type { Measurable } from "../jsrpc/service/stats.js";
+import { STATS } from "../jsrpc/service/stats.js";
+import type { Entrypoint } from "../jsrpc/session/entrypoint.js";
+import { Link } from "../jsrpc/session/link.js";
+import type { Service } from "../jsrpc/stubs/types.js";
+import type { Options } from "../options/options.js";
+import { asyncDispose } from "../platform/dispose.js";
+import { transportPair } from "../transport/pair.js";
+import type { Transport } from "../transport/transport.js";
+import { checkTransport } from "../transport/transport.js";
+import { resolveSettings } from "./standard.js";
+
+/** An entrypoint being served on one transport. */
+export interface ServedConnection extends AsyncDisposable {
+  /** Resolves when the connection has ended, for whatever reason. */
+  readonly closed: Promise<void>;
+  /** Lets running calls and open streams finish, up to a deadline, then closes. */
+  close(options?: CloseOptions): Promise<void>;
+}
+
+/**
+ * A binding to the service at the other end of a transport. Given a function that opens one, it dials on first
+ * use, and again after a break. Disposing of the binding closes the transport.
+ */
+export function connectOver<T = unknown>(transport: Transport | (() => Transport), options: Options = {}): Service<T> {
+  return bindingOverTransport(transport, resolveSettings(options));
+}
+
+/** Serves an entrypoint to whoever is at the other end of a transport. */
+export function serveOver(transport: Transport, entrypoint: Entrypoint, options: HostOptions = {}): ServedConnection {
+  const host = new Host(entrypoint, resolveSettings(options, HOST_OPTIONS), options);
+  checkTransport(transport);
+  const peer = host.accept(transport);
+  const served: ServedConnection & Measurable = {
+    closed: new Promise((resolve) => peer.onBroken.add(() => resolve())),
+    close: (closeOptions) => host.close(closeOptions),
+    [asyncDispose]: () => host.close(),
+    [STATS]: () => host.stats(),
+  };
+  return served;
+}
+
+/** A binding to an entrypoint in this process. Calls go through the whole protocol, so it behaves as a remote one. */
+export function bind<T extends object>(entrypoint: Entrypoint<T>, options: HostOptions = {}): Service<T> {
+  const settings = resolveSettings(options, HOST_OPTIONS, { silenceTimeoutMs: Infinity });
+  const host = new Host(entrypoint, settings, options);
+  const dial = (): Transport => {
+    const [near, far] = transportPair();
+    host.accept(far);
+    return near;
+  };
+  return bindingOver(new Link(dial, settings));
+}

@@ -1,0 +1,82 @@
+import { restartJobs } from "../../capnp/capability/jobs.js";
+import { overloaded } from "../../capnp/rpc/exception.js";
+import type { Peer } from "../../capnp/rpc/peer.js";
+import { globalNamed } from "../../platform/globals.js";
+import type { Transport } from "../../transport/transport.js";
+import { overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
+
+type Pair = new () => Record<0 | 1, WebSocketLike & { accept(): void }>;
+
+/** How much is sent between two requests for a receipt. */
+const RECEIPT_BYTES = 1 << 20;
+
+/**
+ * Makes a WebSocket, and has `serve` put a connection on it. workerd's sockets push back in neither direction, so
+ * this bounds what waits in both. `onMessage` runs at the start of each message's event.
+ */
+export function acceptSocket(
+  serve: (transport: Transport) => Peer,
+  onMessage: () => void,
+): { peer: Peer; response: Response } {
+  const { 0: client, 1: server } = new (globalNamed<Pair>("WebSocketPair") as Pair)();
+  server.addEventListener("message", () => {
+    restartJobs();
+    onMessage();
+  });
+  const transport = overWebSocket(server, { overfull: (bytes) => refuseFlood(peer, bytes) });
+  server.accept();
+  const peer = serve({
+    ...transport,
+    send(chunk) {
+      receipts.sent(chunk.length);
+      return transport.send(chunk);
+    },
+  });
+  const receipts = new Receipts(peer);
+  peer.backpressure.maxStretch = 1;
+  return { peer, response: new Response(null, { status: 101, webSocket: client } as ResponseInit) };
+}
+
+/** Unread calls may take half of what running ones do. Then they are refused, and if that cannot help, the peer is. */
+function refuseFlood(peer: Peer, unreadBytes: number): void {
+  const { maxBufferedBytes, maxFrameBytes } = peer.limits;
+  if (unreadBytes > maxBufferedBytes + maxFrameBytes) {
+    peer.abort(overloaded("What waits to be read", "maxBufferedBytes", maxBufferedBytes));
+  } else if (unreadBytes > maxBufferedBytes / 2) {
+    peer.backpressure.overflow();
+  }
+}
+
+/**
+ * Counts what the socket has taken as unsent, until the peer has answered something that was sent after it.
+ * workerd does not say how much it still holds: `bufferedAmount` is missing, or stays 0.
+ */
+class Receipts {
+  #unasked = 0;
+
+  constructor(private readonly peer: Peer) {}
+
+  sent(bytes: number): void {
+    const { peer } = this;
+    if (peer.error) return;
+    peer.outbox.unsentBytes += bytes;
+    this.#unasked += bytes;
+    const { maxUnsentBytes, maxFrameBytes } = peer.limits;
+    if (this.#unasked >= Math.min(RECEIPT_BYTES, maxUnsentBytes / 4)) this.#ask();
+    // Past the limit only errors are sent, but a peer can cause those without end.
+    if (peer.outbox.unsentBytes > maxUnsentBytes + 2 * maxFrameBytes) {
+      throw overloaded("What waits for the peer to read it", "maxUnsentBytes", maxUnsentBytes);
+    }
+  }
+
+  #ask(): void {
+    const bytes = this.#unasked;
+    this.#unasked = 0;
+    const answer = this.peer.questions.bootstrap();
+    const stop = answer.onResolved(() => {
+      stop();
+      this.peer.outbox.unsentBytes -= bytes;
+      answer.release();
+    });
+  }
+}

@@ -1,0 +1,184 @@
+import type {
+  ApiHandle,
+  Description,
+  Query,
+  QueryOutcome,
+  Statement,
+  Step,
+  StubHandle,
+  WithBody,
+} from "../../bindings/protocol.js";
+import type { PlainR2Object } from "../../bindings/r2.js";
+import type { PlainInstance } from "../../bindings/workflow.js";
+import { ignore } from "../../capnp/capability/capability.js";
+import type { RequestHead, ResponseHead } from "../../features/http/message.js";
+import { type R2ObjectBody, r2Fields } from "../../features/worker-values/r2.js";
+import { instancesIn } from "../../jsrpc/jsvalue/contents.js";
+import type { Socket, SocketOptions } from "../../jsrpc/stubs/socket-types.js";
+import { dispose } from "../../platform/dispose.js";
+import { runtime } from "../runtime.js";
+import { methodsOf } from "./env-description.js";
+
+/** The caller names the members, so those that every object or function has are out of reach. */
+function memberOf(holder: unknown, name: string): unknown {
+  if (typeof name !== "string" || name in Object.prototype || name === "prototype") {
+    throw new TypeError(`The member "${String(name)}" of a binding cannot be reached from outside the Worker.`);
+  }
+  return (holder as Record<string, unknown>)[name];
+}
+
+function take(holder: unknown, [name, args]: Step): unknown {
+  const member = memberOf(holder, name);
+  if (!args) return member;
+  if (typeof member !== "function") throw new TypeError(`This binding has no method "${name}".`);
+  return Reflect.apply(member, holder, args);
+}
+
+function plainObject(object: R2ObjectBody | null): PlainR2Object | null {
+  return object && { fields: r2Fields(object), body: object.body };
+}
+
+function plainInstance(instance: { id: string }): PlainInstance {
+  return { id: instance.id, methods: methodsOf(instance) };
+}
+
+/** The results that cannot travel as they are, by the kind of binding and the method. */
+const PLAIN_RESULTS: Record<string, ((result: never) => unknown) | undefined> = {
+  "r2 head": plainObject,
+  "r2 get": plainObject,
+  "r2 put": plainObject,
+  "r2 complete": plainObject,
+  "r2 list": (listing: { objects: R2ObjectBody[] }) => ({ ...listing, objects: listing.objects.map(plainObject) }),
+  "r2 createMultipartUpload": ({ key, uploadId }: { key: string; uploadId: string }) => ({ key, uploadId }),
+  "workflow get": plainInstance,
+  "workflow create": plainInstance,
+  "workflow createBatch": (made: { id: string }[] | { created: { id: string }[] }) =>
+    Array.isArray(made) ? made.map(plainInstance) : { ...made, created: made.created.map(plainInstance) },
+};
+
+interface Database {
+  prepare(sql: string): { bind(...params: readonly unknown[]): object };
+  batch(statements: object[]): Promise<unknown>;
+  withSession(position: string): Database;
+  getBookmark?(): string | null;
+}
+
+/** Runs operations on one binding. */
+export class NativeApi extends runtime.RpcTarget implements ApiHandle {
+  readonly #binding: unknown;
+  readonly #kind: Description["kind"];
+
+  constructor(binding: unknown, kind: Description["kind"]) {
+    super();
+    this.#binding = binding;
+    this.#kind = kind;
+  }
+
+  async run(steps: readonly Step[]): Promise<[unknown]> {
+    let result = this.#binding;
+    for (const step of steps) result = await take(result, step);
+    const toPlain = PLAIN_RESULTS[`${this.#kind} ${steps.at(-1)?.[0]}`];
+    return [toPlain ? toPlain(result as never) : result];
+  }
+
+  async query(query: Query): Promise<QueryOutcome> {
+    const whole = this.#binding as Database;
+    const database = query.session === undefined ? whole : whole.withSession(query.session);
+    const prepare = ({ statement, params }: Statement) => database.prepare(statement).bind(...params);
+    try {
+      const value = await ("batch" in query
+        ? database.batch(query.batch.map(prepare))
+        : take("statement" in query ? prepare(query.statement) : database, query.step));
+      return { value, bookmark: database.getBookmark?.() ?? null };
+    } catch (error) {
+      return { error, bookmark: database.getBookmark?.() ?? null };
+    }
+  }
+}
+
+/** A service binding, or the stub of a Durable Object. */
+export interface Fetcher {
+  fetch(input: string | Request, init?: object): Promise<Response>;
+  connect(address: string, options: SocketOptions): Socket;
+}
+
+/** No class has this member, so reading it fails one way on a live stub and another on a broken one. */
+const PROBE = "capnp-jsrpc probe";
+
+const isReset = (error: unknown): boolean => (error as { durableObjectReset?: unknown })?.durableObjectReset === true;
+
+/**
+ * workerd gives every object that a call returns a disposer. Passed on, that would hold the call open until the caller
+ * disposed of plain data, which nobody does. So only a result that holds stubs keeps it.
+ */
+function disposedIfOnlyData(result: unknown): unknown {
+  if (typeof result !== "object" || result === null || !Object.hasOwn(result, dispose)) return result;
+  for (const part of instancesIn(result)) if (typeof part === "function") return result;
+  (result as Disposable)[dispose]();
+  Reflect.deleteProperty(result, dispose);
+  return result;
+}
+
+/** Passes calls and requests on to one native stub, each before the next is looked at. */
+export class StubRelay extends runtime.RpcTarget implements StubHandle {
+  readonly #stub: Fetcher;
+  readonly #isObject: boolean;
+  readonly #running = new Set<Promise<unknown>>();
+  readonly #requests = new Map<number, AbortController>();
+  #mayBeBroken = false;
+
+  constructor(stub: Fetcher, isObject: boolean) {
+    super();
+    this.#stub = stub;
+    this.#isObject = isObject;
+  }
+
+  async forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown> {
+    const holder = path.slice(0, -1).reduce(memberOf, this.#stub);
+    return disposedIfOnlyData(await this.#watch(take(holder, [path[path.length - 1], args])));
+  }
+
+  async request({ url, ...init }: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>> {
+    const controller = new AbortController();
+    this.#requests.set(ticket, controller);
+    try {
+      // The caller follows redirects and decompresses.
+      const options = { ...init, redirect: "manual", encodeResponseBody: "manual", signal: controller.signal };
+      const { status, statusText, headers, body } = await this.#watch(this.#stub.fetch(url, options));
+      return { status, statusText, headers: [...headers], body: body ?? undefined };
+    } finally {
+      this.#requests.delete(ticket);
+    }
+  }
+
+  abort(ticket: number): void {
+    this.#requests.get(ticket)?.abort();
+  }
+
+  async tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">> {
+    // The caller's socket decides what the end of one half means for the other.
+    const { opened, readable, writable } = this.#stub.connect(address, { allowHalfOpen: true });
+    await this.#watch(opened);
+    return { readable, writable };
+  }
+
+  async settled(): Promise<Error | undefined> {
+    await Promise.allSettled(this.#running);
+    if (!this.#mayBeBroken) return undefined;
+    // The error may have been another object's, which this one only passed on.
+    return Promise.resolve(memberOf(this.#stub, PROBE)).then(ignore, (error) => (isReset(error) ? error : undefined));
+  }
+
+  async #watch<Result>(call: Result): Promise<Awaited<Result>> {
+    const running = Promise.resolve(call);
+    this.#running.add(running);
+    try {
+      return await running;
+    } catch (thrown) {
+      this.#mayBeBroken ||= this.#isObject && isReset(thrown);
+      throw thrown;
+    } finally {
+      this.#running.delete(running);
+    }
+  }
+}
