@@ -1,7 +1,7 @@
 import { connect, connectDebugPort, remoteEnv } from "capnp-jsrpc/node";
 import { current, newestFlags, optionsFor } from "../support/releases.js";
 import { startWorker } from "../workers/support.js";
-import { knownFailure } from "./known-failures.js";
+import { type KnownFailure, knownFailure, REASON_LOST } from "./known-failures.js";
 import { nodeEnd } from "./node-end.js";
 import type { Pairing, Scope } from "./pairing.js";
 import { cases, runCase } from "./run.js";
@@ -10,36 +10,50 @@ import { workerdEnd } from "./workerd-end.js";
 /** What `acceptRpc` is given. With a class or an object, the library calls the methods; otherwise workerd does. */
 type Served = "class" | "object" | "binding" | "object-stub";
 
-const ADDS_ID = "in a Durable Object, workerd adds durableObjectId to what a native call throws";
+const ADDS_ID = {
+  reason: "in a Durable Object, workerd adds durableObjectId to what a native call throws",
+  error: /\+ +durableObjectId: /,
+};
 const NATIVE_SOCKET = "workerd's own Socket and the library's cannot be made from each other";
+const RESETS_OBJECT = "in a Durable Object it resets the whole object";
+const ABORT = "ctx.abort rejects the session's calls with its reason, and breaks its stubs";
 
-/** What differs from Node → workerd. Without a reason, the case passes here though it fails there. */
-const differences: { name: string; served: Served[]; reason?: string }[] = [
+/** What differs from Node → workerd. Without `fails`, the case passes here though it fails there. */
+const differences: { name: string; served: Served[]; fails?: KnownFailure }[] = [
   { name: "the callee's stack stays with the callee", served: ["class", "object", "binding", "object-stub"] },
   { name: "the disposer runs for the last stub of a session too", served: ["class", "object", "object-stub"] },
-  { name: "enhanced, a thrown plain object arrives as that object", served: ["object-stub"], reason: ADDS_ID },
-  { name: "enhanced, a thrown instance arrives as a plain object", served: ["object", "object-stub"], reason: ADDS_ID },
-  { name: "enhanced, the flags of a rethrown error go with it", served: ["object", "object-stub"], reason: ADDS_ID },
-  { name: "a socket travels as an argument", served: ["binding", "object-stub"], reason: NATIVE_SOCKET },
+  { name: "enhanced, a thrown plain object arrives as that object", served: ["object-stub"], fails: ADDS_ID },
+  { name: "enhanced, a thrown instance arrives as a plain object", served: ["object", "object-stub"], fails: ADDS_ID },
+  { name: "enhanced, the flags of a rethrown error go with it", served: ["object", "object-stub"], fails: ADDS_ID },
+  {
+    name: "a socket travels as an argument",
+    served: ["binding", "object-stub"],
+    fails: { reason: NATIVE_SOCKET, error: /Could not serialize object of type "TunnelSocket"/ },
+  },
   {
     name: "a socket travels as a result",
     served: ["class", "object", "binding", "object-stub"],
-    reason: NATIVE_SOCKET,
+    fails: { reason: NATIVE_SOCKET, error: /Could not serialize object of type "Socket"/ },
   },
   {
     name: "aborting the fetch cuts its WebSocket, which the callee sees as 1006",
     served: ["class", "object"],
-    reason: "nothing can abort workerd's own WebSocket, so it is closed with 1011",
+    fails: { reason: "nothing can abort workerd's own WebSocket, so it is closed with 1011", error: /\+ +code: 1011/ },
   },
   {
-    name: "ctx.abort rejects the session's calls with its reason, and breaks its stubs",
-    served: ["object", "object-stub"],
-    reason: "in a Durable Object it resets the whole object",
+    name: ABORT,
+    served: ["object"],
+    fails: { reason: RESETS_OBJECT, error: /closed abnormally, with code 1006/, disconnects: true },
+  },
+  {
+    name: ABORT,
+    served: ["object-stub"],
+    fails: { reason: RESETS_OBJECT, error: /\+ 'Error'\n- 'RangeError'/, disconnects: true },
   },
   {
     name: "each call on a binding meets a new instance, which has ctx and env",
     served: ["object", "object-stub"],
-    reason: "a Durable Object is one instance",
+    fails: { reason: "a Durable Object is one instance", error: /\+ +2\n- +1\n/ },
   },
 ];
 
@@ -55,8 +69,7 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
     keepsStubsAtTimes: served === "object-stub",
     knownFailure(name, caller, callee) {
       const difference = differences.find((each) => each.name === name && each.served.includes(served));
-      if (!difference) return knownFailure(name, caller, callee);
-      return difference.reason ? { reason: difference.reason } : undefined;
+      return difference ? difference.fails : knownFailure(name, caller, callee);
     },
     async start(scope) {
       const worker = await startGateway(scope, flags);
@@ -70,7 +83,20 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
   };
 }
 
-const QUIET_CANCEL = "cancelling an argument whose source has gone quiet reaches it with the reason";
+const SILENT_SOCKET = {
+  reason: "a socket that a Worker relays opens, but gives no answer",
+  hangsUntil: "the socket answers",
+};
+
+/** What goes wrong only with a binding over the debug port. */
+const overDebugPort: Record<string, KnownFailure> = {
+  "cancelling an argument whose source has gone quiet reaches it with the reason": {
+    reason: "a Worker that relays a stream loses it",
+    error: REASON_LOST,
+  },
+  "a socket travels as an argument": SILENT_SOCKET,
+  "a socket travels as a result": SILENT_SOCKET,
+};
 
 /** Node calls `Service` by a stub from the Worker's `env`: a binding over the debug port, or an object over a WebSocket. */
 export function throughEnv(served: "binding" | "object-stub"): Pairing {
@@ -78,7 +104,7 @@ export function throughEnv(served: "binding" | "object-stub"): Pairing {
   return {
     ...gateway,
     knownFailure(name, caller, callee) {
-      if (served === "binding" && name === QUIET_CANCEL) return { reason: "a Worker that relays a stream loses it" };
+      if (served === "binding" && name in overDebugPort) return overDebugPort[name];
       return gateway.knownFailure(name, caller, callee);
     },
     async start(scope) {

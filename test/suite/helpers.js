@@ -17,11 +17,23 @@ export const when = (applies, run) => Object.assign(run, { applies });
 
 /** Polls, because workerd ends a request as hung when it waits with no timer pending. */
 export async function until(condition, what) {
-  const deadline = Date.now() + 10_000;
+  const start = Date.now();
   while (!(await condition())) {
-    assert.ok(Date.now() < deadline, `gave up waiting until ${what}`);
-    await pause(2);
+    const waited = Date.now() - start;
+    assert.ok(waited < 10_000, `gave up waiting until ${what}`);
+    // A long wait polls less often, so that the known hangs take little from the cases that run beside them.
+    await pause(2 + waited / 20);
   }
+}
+
+/** Awaits a promise that hangs in some pairing. The wait has a name, so that a known failure can say where it hangs. */
+export async function waitFor(promise, what) {
+  let settled = false;
+  void Promise.allSettled([promise]).then(() => {
+    settled = true;
+  });
+  await until(() => settled, what);
+  return promise;
 }
 
 /** What the call rejects with. A synchronous throw is not caught, since a call never throws. */

@@ -11,7 +11,7 @@ import { fetching } from "./cases/fetch.js";
 import { sockets } from "./cases/sockets.js";
 import { webSockets } from "./cases/web-sockets.js";
 import { nodeEnd } from "./node-end.js";
-import { Scope } from "./pairing.js";
+import { expectKnownFailure, Scope } from "./pairing.js";
 import { runCase } from "./run.js";
 import { Service } from "./service.js";
 import { runIn, startSuiteWorker, workerdEnd } from "./workerd-end.js";
@@ -59,6 +59,11 @@ const OLDER = [
   ["Node → workerd (sink)", inNode(false), inWorkerd(sink)],
 ];
 
+const SOCKET_SENT_BACK = {
+  reason: "between two workerds, the stream of a socket that came by the debug port breaks when it is sent back by it",
+  error: /ReadableStream received over RPC disconnected prematurely/,
+};
+
 describe.each(inject("system") ? OLDER : NEWEST)("%s", (_, from, to) => {
   const scope = new Scope();
   const ends = { caller: from.traits, callee: to.traits };
@@ -67,11 +72,11 @@ describe.each(inject("system") ? OLDER : NEWEST)("%s", (_, from, to) => {
 
   for (const [name, { applies }] of Object.entries({ ...fetching, ...webSockets, ...sockets })) {
     if (applies && !applies(ends)) continue;
-    // Between two workerds, the stream of a socket that came by the debug port breaks when it is sent back by it.
     const fails = name === "a socket travels as an argument" && ends.caller.release && ends.callee.release;
-    (fails ? test.fails : test)(name, async () => {
+    test(fails ? `${name} (known failure: ${SOCKET_SENT_BACK.reason})` : name, async () => {
       started ??= to.serve(scope).then((debugPort) => from.connect(scope, debugPort));
-      await (await started)({ name, ...ends, timeout: 15_000 });
+      const outcome = (await started)({ name, ...ends, timeout: 15_000 });
+      await (fails ? expectKnownFailure(outcome, SOCKET_SENT_BACK) : outcome);
       await scope.expectClean();
     });
   }

@@ -1,6 +1,6 @@
-import { afterAll, describe, expect, inject, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
 import { eventually } from "../support/eventually.js";
-import { knownFailure as workerdFailure } from "./known-failures.js";
+import { type KnownFailure, knownFailure as workerdFailure } from "./known-failures.js";
 import { cases } from "./run.js";
 
 /** What a case may know about one end. */
@@ -28,8 +28,8 @@ export interface Pairing {
   caller: Traits;
   callee: Traits;
   start(scope: Scope): Promise<Run>;
-  /** Why a case is known to fail, if it is. Default: what the ends' releases of workerd fail. */
-  knownFailure?(name: string, caller: Traits, callee: Traits): { reason: string } | undefined;
+  /** How a case is known to fail, if it is. Default: what the ends' releases of workerd fail. */
+  knownFailure?(name: string, caller: Traits, callee: Traits): KnownFailure | undefined;
   /**
    * Set where workerd itself now and then keeps a stub for good. A case that passes but leaves entries behind then runs
    * once more from a new start, where a leak of ours would show again.
@@ -38,8 +38,8 @@ export interface Pairing {
 }
 
 const CASE_TIMEOUT_MS = 15_000;
-// Many known failures are waits that never end. Those of one pairing wait side by side.
-const KNOWN_FAILURE_TIMEOUT_MS = 500;
+// A hang is reported by its own wait, after 10 s. This leaves a busy machine ample time to get to that wait.
+const HANG_TIMEOUT_MS = 40_000;
 /** The cases that move tens of MiB. The system tests run these in every pairing, and `npm test` all the others. */
 export const BULK = /\b\d\d+ MiB\b|holds its source back/;
 
@@ -98,6 +98,41 @@ export function over(caller: End, callee: End): Pairing {
   };
 }
 
+/** Demands that a case goes wrong in just the way that is known. */
+export async function expectKnownFailure(outcome: Promise<void>, known: KnownFailure) {
+  const error = await outcome.then(
+    () => expect.fail("This passes now: take it out of the known failures."),
+    (thrown) => thrown,
+  );
+  const expected = "error" in known ? known.error : `gave up waiting until ${known.hangsUntil}`;
+  expect(error.message, "it fails, but not in the way that is known").toMatch(expected);
+}
+
+/**
+ * Only a wait of full length tells a hang from a slow case. So that this takes little time, a pairing's hangs wait side
+ * by side, on a start of their own, while the file's other tests run. Gives the outcome of each, by name.
+ */
+function startHangsEarly({ caller, callee, start }: Pairing, names: string[]) {
+  const outcomes = new Map<string, Promise<void>>();
+  if (names.length === 0) return outcomes;
+  beforeAll(async () => {
+    const scope = new Scope();
+    const started = start(scope);
+    for (const name of names) {
+      outcomes.set(
+        name,
+        started.then((run) => run({ name, caller, callee, timeout: HANG_TIMEOUT_MS })),
+      );
+    }
+    const stopped = Promise.allSettled(outcomes.values()).then(() => scope.stop());
+    // One start at a time. If it fails, so does the test of each hang.
+    await Promise.allSettled([started]);
+    // vitest calls this once the file's tests are over.
+    return () => stopped;
+  });
+  return outcomes;
+}
+
 /** Declares a test for each case that applies to the pairing. With `systemOnly`, `npm test` runs none of them. */
 export function describePairing(title: string, pairing: Pairing, { systemOnly = false } = {}) {
   const { caller, callee, start, knownFailure = workerdFailure } = pairing;
@@ -105,6 +140,9 @@ export function describePairing(title: string, pairing: Pairing, { systemOnly = 
     .filter((name) => cases[name].applies?.({ caller, callee }) ?? true)
     .filter((name) => (systemOnly || BULK.test(name)) === Boolean(inject("system")));
   if (names.length === 0) return;
+
+  const hanging = names.filter((name) => "hangsUntil" in (knownFailure(name, caller, callee) ?? {}));
+  const hangs = startHangsEarly(pairing, hanging);
 
   describe(title, () => {
     let scope = new Scope();
@@ -116,19 +154,19 @@ export function describePairing(title: string, pairing: Pairing, { systemOnly = 
     };
     afterAll(reset);
     const ready = () => (started ??= start(scope));
+    const play = async (name: string) => (await ready())({ name, caller, callee, timeout: CASE_TIMEOUT_MS });
 
     for (const name of names.filter((name) => !knownFailure(name, caller, callee))) {
       test(name, async () => {
-        const play = async () => (await ready())({ name, caller, callee, timeout: CASE_TIMEOUT_MS });
         await ready();
         try {
-          await play();
+          await play(name);
           await scope.expectEmpty().catch(async (leftOver) => {
             if (!pairing.keepsStubsAtTimes) throw leftOver;
             console.warn(`"${name}" runs again: ${leftOver.message}`);
             scope.expectNoWarnings();
             await reset();
-            await play();
+            await play(name);
             await scope.expectEmpty();
           });
           scope.expectNoWarnings();
@@ -143,9 +181,9 @@ export function describePairing(title: string, pairing: Pairing, { systemOnly = 
     for (const name of names) {
       const known = knownFailure(name, caller, callee);
       if (!known) continue;
-      test.concurrent(`${name} (known failure: ${known.reason})`, async () => {
-        const outcome = (await ready())({ name, caller, callee, timeout: KNOWN_FAILURE_TIMEOUT_MS });
-        await expect(outcome, "this passes now: take it out of known-failures.ts").rejects.toThrow();
+      test(`${name} (known failure: ${known.reason})`, async () => {
+        if ("disconnects" in known) onTestFinished(reset);
+        await expectKnownFailure(hangs.get(name) ?? play(name), known);
       });
     }
   });

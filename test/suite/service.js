@@ -239,12 +239,13 @@ class Abortable extends RpcTarget {
 
 const noted = new Set();
 
+// Not a private field, because the gateway's Durable Object borrows the methods of `Service`.
+const callsOn = new WeakMap();
+
 // Outside the class, because each session has an instance of its own.
 let lastDisposals = 0;
 
 export class Service extends withMembers(WorkerEntrypoint) {
-  #calls = 0;
-
   fetch(request) {
     return handleFetch(request, this.env);
   }
@@ -289,7 +290,8 @@ export class Service extends withMembers(WorkerEntrypoint) {
   }
 
   callsOnThisInstance() {
-    return ++this.#calls;
+    callsOn.set(this, (callsOn.get(this) ?? 0) + 1);
+    return callsOn.get(this);
   }
   context() {
     return { waitUntil: typeof this.ctx.waitUntil, next: typeof this.env.NEXT.add };

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { converse } from "../handlers.js";
-import { bytes, MiB, pause, source, textOf, until, verify, when } from "../helpers.js";
+import { bytes, MiB, pause, source, textOf, until, verify, waitFor, when } from "../helpers.js";
 
 const HALF_OPEN = { allowHalfOpen: true };
 
@@ -64,13 +64,13 @@ export const sockets = {
   "a socket travels as an argument": asValue(async (svc) => {
     const socket = svc.connect("shout.test:7", HALF_OPEN);
     await socket.opened;
-    const { remoteAddress, answer } = await svc.converse(socket, "hello");
+    const { remoteAddress, answer } = await waitFor(svc.converse(socket, "hello"), "the socket answers");
     assert.deepEqual([remoteAddress, answer], ["shout.test:7", "HELLO"]);
   }),
 
   "a socket travels as a result": asValue(async (svc) => {
     const socket = await svc.socketToNext("shout.test:7");
     assert.deepEqual([(await socket.opened).remoteAddress, socket.secureTransport], ["shout.test:7", "off"]);
-    assert.equal(await converse(socket, "hello"), "HELLO");
+    assert.equal(await waitFor(converse(socket, "hello"), "the socket answers"), "HELLO");
   }),
 };

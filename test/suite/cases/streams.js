@@ -18,6 +18,8 @@ async function plateau(produced) {
   return last;
 }
 
+const failureOfObjects = (svc) => helpers.waitFor(failure(svc.text(streamOf({ a: 1 }))), "the call fails");
+
 const readsPlain = (encoding) =>
   when(workerdServes, async (svc) => {
     assert.equal(await (await svc.compressedResponse(encoding)).text(), helpers.COMPRESSIBLE);
@@ -167,11 +169,11 @@ export const streams = {
     },
   ),
   async "a stream of objects fails, and never looks like a complete stream"(svc) {
-    await failure(svc.text(streamOf({ a: 1 })));
+    await failureOfObjects(svc);
     assert.equal(await svc.add(1, 1), 2);
   },
   async "the failure of a stream of objects says that streams carry bytes"(svc) {
-    assert.match((await failure(svc.text(streamOf({ a: 1 })))).message, /bytes/);
+    assert.match((await failureOfObjects(svc)).message, /bytes/);
   },
   async "a stream that keeps its declared length arrives, in an argument and in a result"(svc) {
     assert.equal(await svc.text(fixedStream(4, "abcd")), "abcd");
