@@ -12,12 +12,21 @@ export const BOX_BYTES = 24;
 export const HANDLE_BYTES = 104;
 /** A mark on a value, apart from each Text that it lists. */
 export const MARK_BYTES = 96;
-export const UNSET_TEXT_BYTES = 16;
+/** An entry of a hash table: three words, in a table as little as a third full, and one towards the table's header. */
+const ENTRY_BYTES = 10 * WORD;
+
+/** Each unset Text in the mark of a struct with so many Text fields. A mark that lists 20 becomes a hash table. */
+export const unsetTextBytes = (fields: number): number => (fields < 20 ? 2 * WORD : ENTRY_BYTES);
+
+/** The mark of a list with unset Texts. It keeps them by index, in a store that grows by half and 16 more. */
+export const listMarkBytes = (length: number): number =>
+  MARK_BYTES + ARRAY_BYTES + (length + (length >> 1) + 16) * WORD;
 
 /** An object that a literal makes, apart from what its properties point to. */
 export function objectBytes(properties: number): number {
-  // An empty one has room for four. A large one is a hash table, with three words to an entry, as little as a third full.
-  return (3 + (properties > 1020 ? 9 * properties : properties || 4)) * WORD;
+  if (properties > 1020) return 3 * WORD + properties * ENTRY_BYTES;
+  // An empty one has room for four. From 128 on, the properties lie in an array of their own, which has a header.
+  return ((properties < 128 ? 3 : 5) + (properties || 4)) * WORD;
 }
 
 /** What a value takes that was made from source text, whose strings are all shared. */

@@ -1,4 +1,4 @@
-import { ARRAY_BYTES, MARK_BYTES, UNSET_TEXT_BYTES } from "./decoded-size.js";
+import { listMarkBytes } from "./decoded-size.js";
 import {
   BIT,
   COMPOSITE,
@@ -78,7 +78,7 @@ export function readElements<Value>(reader: Reader, elements: Elements, element:
     const value = element.read(reader);
     values[i] = value;
     if (wanted !== POINTER || value !== "" || reader.has(0)) continue;
-    reader.charge(texts ? UNSET_TEXT_BYTES : MARK_BYTES + ARRAY_BYTES);
+    if (!texts) reader.charge(listMarkBytes(length));
     texts ??= {};
     texts[i] = "";
   }

@@ -148,9 +148,11 @@ export class Reader {
     if (length === -2) return initial;
     const { bytes, target } = this;
     if (length < 0 || bytes[target + length] !== 0) throw malformed("a text does not end with a zero byte");
-    // One character past Latin-1 makes every one take two bytes, which adds little to a short text.
+    // One character past Latin-1 makes every one take two bytes. A short text is read first, to see if it is all ASCII.
     this.charge(STRING_BYTES + (length > SHORT_TEXT ? 2 * length : length));
-    return readUtf8(bytes, this.view, target, length);
+    const text = readUtf8(bytes, this.view, target, length);
+    if (text.length < length && length <= SHORT_TEXT) this.charge(length);
+    return text;
   }
 
   /** A view of the message's own bytes. */

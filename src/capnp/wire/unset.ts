@@ -1,5 +1,5 @@
 import { AnyPointer } from "./any-pointer.js";
-import { MARK_BYTES, sizeOfLiteral, UNSET_TEXT_BYTES } from "./decoded-size.js";
+import { MARK_BYTES, sizeOfLiteral, unsetTextBytes } from "./decoded-size.js";
 import {
   IS_SET,
   isUnsetList,
@@ -35,7 +35,7 @@ export function withUnsetText<Value extends object>(
   let texts: UnsetTexts | undefined;
   for (const key of keys) {
     if (key === false) continue;
-    reader?.charge(texts ? UNSET_TEXT_BYTES : MARK_BYTES);
+    reader?.charge(texts ? unsetTextBytes(keys.length) : MARK_BYTES);
     texts ??= {};
     texts[key] = (value as UnsetTexts)[key];
   }

@@ -11,8 +11,10 @@ const schema = await load(`
   struct Lists { ${fields(10, "List(Text)")} }
   struct Texts { ${fields(3, "Text")} }
   struct Flags { ${fields(60, "Bool")} }
+  struct Form { ${fields(22, "Text")} }
+  struct Tags { tags @0 :List(Text); }
   struct Empty {}
-  struct Wide { ${fields(180, "Bool")} }
+  struct Wide { ${fields(128, "Bool")} }
   struct Longs { ${fields(6, "UInt64")} }
   struct Floats { ${fields(6, "Float64 = 0.5")} }
   struct Weights { weights @0 :List(UInt32) = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]; }
@@ -29,28 +31,58 @@ test("a message of 32 bytes cannot become a million large objects", () => {
 });
 
 const record = { name: "a name of some length", blob: Uint8Array.of(1), tags: ["ab", "cd"] };
-const records = () =>
-  encode(listOf(Record), Array(10_000).fill({ ...record, any: decode(anyPointer, encode(Entry, {})) }));
+const price = "twenty-five or thirty € a day";
+const copies = (count: number, codec, value) => () => encode(listOf(codec), Array(count).fill(value));
+const unset = (count: number) => () => emptyStructs(count);
 
+/** What the heap gives back when the values go. Other garbage disturbs that, so two rounds in a row must agree. */
+function heapHeldBy(read: () => unknown): number {
+  const heapUsed = () => {
+    gc();
+    return process.memoryUsage().heapUsed;
+  };
+  const rounds = [];
+  while (rounds.length < 20) {
+    const held = [read()];
+    const full = heapUsed();
+    held.pop();
+    rounds.unshift(full - heapUsed());
+    if (Math.abs(rounds[0] / rounds[1] - 1) < 0.002) return rounds[0];
+  }
+  throw new Error(`The heap never came to rest: ${rounds}`);
+}
+
+// Each list takes several MiB, so that what else moves on the heap is small beside it.
 test.each([
-  ...["Empty", "Wide", "Lists", "Texts", "Flags", "Floats", "Weights"].map((name) => [
-    name,
-    () => emptyStructs(10_000),
-  ]),
-  ["Longs", () => frame([list(0, 7, 60_000), struct(10_000, 6, 0), ...Array(60_000).fill(1n)])],
-  ["Record", records],
-])("the size that is counted for a list of %s is near what the heap holds, and errs upwards", (name, bytes) => {
-  const message = openFrame(bytes(), DEFAULT_WIRE_LIMITS);
-  // The second collection takes what the first has let go of.
-  gc();
-  gc();
-  const before = process.memoryUsage().heapUsed;
-  const values = readRoot(message, listOf(schema[name]));
-  gc();
-  const ratio = message.decodedBytes / (process.memoryUsage().heapUsed - before);
-  expect(values).toHaveLength(10_000);
-  expect(ratio).toBeGreaterThan(0.6);
-  expect(ratio).toBeLessThan(4);
+  ["empty structs", "Empty", unset(100_000)],
+  ["60 flags", "Flags", unset(10_000)],
+  ["128 flags", "Wide", unset(5000)],
+  ["floats", "Floats", unset(30_000)],
+  ["64-bit integers", "Longs", copies(20_000, schema.Longs, { f0: 1n, f1: 1n, f2: 1n, f3: 1n, f4: 1n, f5: 1n })],
+  ["defaults", "Weights", unset(20_000)],
+  ["unset lists", "Lists", unset(10_000)],
+  ["a few unset texts", "Texts", unset(30_000)],
+  ["22 unset texts, whose hash table has just grown", "Form", unset(3000)],
+  ["short texts past Latin-1", "Texts", copies(20_000, schema.Texts, { f0: price, f1: price, f2: price })],
+  ["short lists with an unset text", "Tags", copies(15_000, schema.Tags, { tags: [undefined, "ab"] })],
+  [
+    "long lists that end in an unset text",
+    "Tags",
+    copies(200, schema.Tags, { tags: [...Array(500).fill("ab"), undefined] }),
+  ],
+  ["records", "Record", copies(10_000, Record, { ...record, any: decode(anyPointer, encode(Entry, {})) })],
+])("the size that is counted for %s is near what the heap holds, and errs upwards", (_, name, make) => {
+  const bytes = make();
+  let counted = 0;
+  const held = heapHeldBy(() => {
+    const message = openFrame(bytes, DEFAULT_WIRE_LIMITS);
+    const values = readRoot(message, listOf(schema[name]));
+    counted = message.decodedBytes;
+    return values;
+  });
+  // Many shapes are counted exactly, so the measurement's own error needs this much room.
+  expect(counted / held).toBeGreaterThan(0.995);
+  expect(counted / held).toBeLessThan(2.5);
 });
 
 test("a list of over a million numbers is within the default limits", () => {
