@@ -1,5 +1,6 @@
 import { afterAll, describe, expect, test } from "vitest";
 import { type ConformanceOptions, formatReport, runConformance, serveFixture } from "../../src/conformance.js";
+import { CallParams } from "../../src/generated/js-rpc.js";
 import * as faults from "./broken-peers.js";
 
 const fixture = await serveFixture();
@@ -91,6 +92,44 @@ test("a peer that needs a second round trip for a chain fails", async () => {
   const filter = ["node-to-server-pusher/round-trip/chain"];
   const { report } = await against(faults.refusesToPipeline, filter, { timeoutMs: 400 });
   expect(report.results[0].failure?.message).toContain("only one round trip");
+});
+
+describe("a peer whose first call with a feature fails", () => {
+  const NO_BLOB = 'Could not serialize object of type "Blob".';
+  const NO_SIGNAL = "AbortSignal serialization is not enabled.";
+  // Call 0 opens the fixture.
+  const outcomeOf = async (name: string, call: number, error: string) => {
+    const fault = faults.failsCalls((_, index) => index === call, error);
+    const { report } = await against(fault, [`node-to-server-pusher/${name}`]);
+    return [report.ok, report.results[0].status, report.results[0].failure?.message];
+  };
+
+  test.each([
+    ["externals/blob", 2, NO_BLOB],
+    ["externals/blob", 2, "internal error; reference = 1"],
+    ["callbacks/signal", 1, NO_SIGNAL],
+  ])("skips %s if call %i is refused with: %s", async (name, call, error) => {
+    expect(await outcomeOf(name, call, error)).toEqual([true, "skipped", undefined]);
+  });
+
+  test.each([
+    ["externals/blob", 2, "out of memory"],
+    ["externals/blob", 1, "internal error; reference = 1"],
+    ["callbacks/signal", 1, "out of memory"],
+  ])("fails %s, and gives the cause, if call %i fails with: %s", async (name, call, error) => {
+    expect(await outcomeOf(name, call, error)).toEqual([false, "failed", `Call ${call} failed: ${error}`]);
+  });
+
+  test("is still tested by a stream protocol that it did not refuse, and fails with the cause", async () => {
+    const byPusher = ({ call }) => call.params.content.as(CallParams).resultsStreamHandler.which === "externalPusher";
+    const fault = faults.failsCalls((js) => js.externals > 0 && byPusher(js), "out of memory");
+    const { report } = await against(fault, ["externals/first"]);
+    expect(report.results.map(({ suite, failure }) => [suite, failure?.message])).toEqual([
+      ["node-to-server-pusher", "Call 1 failed: out of memory"],
+      ["node-to-server-sink", undefined],
+    ]);
+    expect(report.ok).toBe(false);
+  });
 });
 
 test("a peer that is slow but right passes", async () => {

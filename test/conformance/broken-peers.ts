@@ -7,7 +7,7 @@ import { ByteStream } from "../../src/generated/byte-stream.js";
 import { CallParams, JsRpcTarget } from "../../src/generated/js-rpc.js";
 import { type Call, Message } from "../../src/generated/rpc.js";
 
-// Each peer is a right server behind a relay that spoils it in one way. None breaks the protocol, only the order.
+// Each peer is a right server behind a relay that spoils it in one way. None breaks the protocol.
 
 interface Frame {
   bytes: Uint8Array;
@@ -179,6 +179,28 @@ export const refusesToPipeline: Fault = ({ toServer }) => {
     },
   };
 };
+
+/** Turns the reply to each call that `picks` chooses, by its place on the connection or its content, into an error. */
+export const failsCalls =
+  (picks: (call: JsCall, index: number) => boolean, error: string): Fault =>
+  ({ toServer, toCaller }) => {
+    const picked = new Set<number>();
+    let calls = 0;
+    return {
+      fromCaller(frame) {
+        const js = jsCallOf(frame);
+        if (js && picks(js, calls++)) picked.add(js.call.questionId);
+        toServer(frame.bytes);
+      },
+      fromServer({ bytes, message }) {
+        if (message.which !== "return" || !message.return || !picked.delete(message.return.answerId))
+          return toCaller(bytes);
+        const { answerId, releaseParamCaps } = message.return;
+        const exception = { reason: `remote.jsg.Error: ${error}` };
+        toCaller(encode(Message, { return: { answerId, releaseParamCaps, exception } }));
+      },
+    };
+  };
 
 /** Not a fault: every frame is late, and comes in two pieces. */
 export const slowButRight: Fault = (ends) => {

@@ -26,8 +26,8 @@ export interface Case {
   readonly description: string;
   readonly program: Program;
   readonly shaping?: Shaping;
-  /** Something that a peer may lack. If that fails the first call that needs it, the case is skipped. */
-  readonly needs?: string;
+  /** Something that a peer may lack. The case is skipped only if the message of its failure matches `refusal`. */
+  readonly needs?: { readonly what: string; readonly refusal: RegExp };
 }
 
 const P = "plain";
@@ -72,7 +72,8 @@ for (const [name, kind, what] of [
   add(`externals/${name}`, `Plain calls do not overtake calls with ${what}.`, [send("b", ...around(kind))]);
 }
 add("externals/blob", "Plain calls do not overtake calls with a Blob.", [send("b", ...around("blob"))], {
-  needs: "Blob",
+  // A workerd that cannot read a Blob says no more than "internal error".
+  needs: { what: "Blob", refusal: /^Call 2 failed: (internal error; reference|.*(serialize.*Blob|deserialize))/ },
 });
 add("externals/mixed", "Calls with a signal, a stream and a target keep their places.", [send("b", ...MIX)]);
 add("externals/first", "The first call on a stub, with a stream, stays first.", [send("b", "stream", P, P)]);
@@ -188,7 +189,10 @@ add(
   "The server's calls with signals keep their order.",
   [send("b", forward("a", ...around("signal")))],
   {
-    needs: "sending an AbortSignal",
+    needs: {
+      what: "sending an AbortSignal",
+      refusal: /^Call 1 failed: .*(AbortSignal serializ|serialize.*AbortSignal)/,
+    },
   },
 );
 add("callbacks/getters", "The server's reads keep their place among its calls.", [

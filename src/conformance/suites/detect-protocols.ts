@@ -4,7 +4,11 @@ import type { Observation } from "../portable/program.js";
 import { programOf, send } from "../programs/steps.js";
 import { play } from "./node-suite.js";
 
-const refusedFirstCall = ({ outcomes, stopped }: Observation): boolean => !stopped && "error" in outcomes["1"];
+/** What this library adds to a call's error when the peer's reply is that of one without the protocol. */
+const REFUSAL = /The peer (has|may have) no (ExternalPusher|StreamSink)/;
+
+const refusedFirstCall = ({ outcomes, stopped }: Observation): boolean =>
+  !stopped && "error" in outcomes["1"] && REFUSAL.test(outcomes["1"].error);
 
 /**
  * Finds out which stream protocols the server at `address` has. It lacks one if it refuses a stream and goes on

@@ -50,9 +50,6 @@ export const RANDOM_PROGRAMS = {
 /** Tries of each smaller program, since a fault that depends on timing may not show in the first. */
 const SHRINK_TRIES = 3;
 
-/** A case that needs something uses it in its second call, which the first may carry. */
-const FIRST_CALLS: readonly unknown[] = ["1", "2"];
-
 /** Between copies of this library nothing is lacking, so no failure passes for a reason to skip. */
 export const ALL_OWN_CASES: readonly Case[] = [...CASES.map((each) => ({ ...each, needs: undefined })), ...OWN_CASES];
 
@@ -63,8 +60,8 @@ export function programJobs(run: RunProgram, cases: readonly Case[] = CASES): Jo
     description,
     async run({ seed }) {
       const failure = await run(program, seed, shaping);
-      const lacking = needs && failure?.kind === "result" && FIRST_CALLS.includes(failure.labels?.[0]);
-      return lacking ? { skipped: true, note: `One end lacks ${needs}. ${failure.message}` } : { failure };
+      const lacking = failure && needs?.refusal.test(failure.message);
+      return lacking ? { skipped: true, note: `One end lacks ${needs?.what}. ${failure.message}` } : { failure };
     },
   }));
 }
