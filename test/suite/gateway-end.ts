@@ -65,7 +65,7 @@ export function throughGateway(served: Served, flags = newestFlags): Pairing {
   return {
     caller: node.traits,
     callee: { ...workerdEnd(current, flags).traits, inDurableObject: served.startsWith("object") },
-    // As docs/deployed.md says, for about one stub in 4,000 that a native call gives to a Durable Object.
+    // As docs/deployed.md says, for up to 1 in 300 of the stubs that a native call gives to a Durable Object.
     keepsStubsAtTimes: served === "object-stub",
     knownFailure(name, caller, callee) {
       const difference = differences.find((each) => each.name === name && each.served.includes(served));

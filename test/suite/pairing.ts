@@ -31,8 +31,8 @@ export interface Pairing {
   /** How a case is known to fail, if it is. Default: what the ends' releases of workerd fail. */
   knownFailure?(name: string, caller: Traits, callee: Traits): KnownFailure | undefined;
   /**
-   * Set where workerd itself now and then keeps a stub for good. A case that passes but leaves entries behind then runs
-   * once more from a new start, where a leak of ours would show again.
+   * Set where workerd itself now and then keeps a stub for good. A case that shows a kept stub then runs once more
+   * from a new start, where a steady leak of ours would show again. One that comes and goes exceeds `MAX_RETRIES`.
    */
   keepsStubsAtTimes?: boolean;
 }
@@ -40,6 +40,11 @@ export interface Pairing {
 const CASE_TIMEOUT_MS = 15_000;
 // A hang is reported by its own wait, after 10 s. This leaves a busy machine ample time to get to that wait.
 const HANG_TIMEOUT_MS = 40_000;
+/** How a kept stub shows: it leaves entries behind, or its target's disposer never runs. */
+const KEPT_STUB = /^the tables of |^gave up waiting until the target is disposed/;
+// In one run of a pairing the callee calls about 35 stubs that it was given, and workerd keeps up to 1 in 300. So it keeps
+// one in about 1 run of 10, two in 1 of 160, and three in only 1 of 4,000: a third is far more likely a leak of ours.
+const MAX_RETRIES = 2;
 /** The cases that move tens of MiB. The system tests run these in every pairing, and `npm test` all the others. */
 export const BULK = /\b\d\d+ MiB\b|holds its source back/;
 
@@ -155,19 +160,24 @@ export function describePairing(title: string, pairing: Pairing, { systemOnly = 
     afterAll(reset);
     const ready = () => (started ??= start(scope));
     const play = async (name: string) => (await ready())({ name, caller, callee, timeout: CASE_TIMEOUT_MS });
+    const playToEmpty = (name: string) => play(name).then(() => scope.expectEmpty());
+    const retried: string[] = [];
 
     for (const name of names.filter((name) => !knownFailure(name, caller, callee))) {
       test(name, async () => {
         await ready();
         try {
-          await play(name);
-          await scope.expectEmpty().catch(async (leftOver) => {
-            if (!pairing.keepsStubsAtTimes) throw leftOver;
-            console.warn(`"${name}" runs again: ${leftOver.message}`);
+          await playToEmpty(name).catch(async (error) => {
+            if (!pairing.keepsStubsAtTimes || !KEPT_STUB.test(error.message)) throw error;
+            retried.push(`"${name}": ${error.message}`);
+            expect(
+              retried.length,
+              `more stubs were kept than workerd explains:\n${retried.join("\n")}\n`,
+            ).toBeLessThanOrEqual(MAX_RETRIES);
+            console.warn(`A case runs again. ${retried.at(-1)}`);
             scope.expectNoWarnings();
             await reset();
-            await play(name);
-            await scope.expectEmpty();
+            await playToEmpty(name);
           });
           scope.expectNoWarnings();
         } catch (error) {

@@ -341,17 +341,8 @@ export class Service extends withMembers(WorkerEntrypoint) {
     return callback(...values);
   }
   async incrementTwice(counter) {
-    // A Durable Object now and then keeps a stub for good, unless it disposes of its calls on it.
-    const increment = async () => {
-      const call = counter.increment();
-      try {
-        return await call;
-      } finally {
-        call[Symbol.dispose]();
-      }
-    };
-    await increment();
-    return increment();
+    await counter.increment();
+    return counter.increment();
   }
   valueOfCounter(counter) {
     return counter.value;
