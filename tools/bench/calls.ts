@@ -1,3 +1,4 @@
+import { pastReleases } from "../../test/support/past-releases.js";
 import { type End, startEnd } from "./ends.js";
 import { medians, printComparison, printHead } from "./report.js";
 
@@ -25,19 +26,21 @@ const ROWS: readonly [title: string, workload: string, inFlight: number, peers: 
   ["a byte stream in 64 KiB chunks", "stream", 1, ["capnweb", "grpc-js", "workerd", "bare TCP"]],
 ];
 
-/** Calls between two processes, beside the peers. `filter` picks rows by their titles. */
+/** Calls between two processes, beside our previous release and the peers. `filter` picks rows by their titles. */
 export async function calls(filter: RegExp): Promise<void> {
   printHead("Workload", "capnp-jsrpc", "Peers (how many times as fast we are)");
   for (const [title, workload, inFlight, peers, ours = OURS] of ROWS.filter(([title]) => filter.test(title))) {
     const ends: End[] = [];
     try {
       const contenders = [];
-      for (const [client, server] of [ours, ...peers.map((name) => PEERS[name])]) {
+      const previous = ours.map((end) => (end === "jsrpc" ? "previous" : end));
+      for (const [client, server] of [ours, previous, ...peers.map((name) => PEERS[name])]) {
         const { address } = ends[ends.push(await startEnd(server)) - 1];
         const end = ends[ends.push(await startEnd(client, address)) - 1];
         contenders.push(() => end.ask({ workload, inFlight, milliseconds: 1000 }));
       }
-      printComparison(title, workload === "stream" ? " MiB/s" : "/s", peers, await medians(contenders));
+      const names = [...pastReleases.slice(-1), ...peers];
+      printComparison(title, workload === "stream" ? " MiB/s" : "/s", names, await medians(contenders));
     } finally {
       for (const end of ends.reverse()) await end[Symbol.asyncDispose]();
     }

@@ -10,12 +10,14 @@ import { Declined, Link, lookAlikes, Money, tagged, types } from "../jsrpc/jsval
 import { storedValues } from "../jsrpc/jsvalue/stored-values.js";
 import { everyFeature } from "../suite/features.js";
 import { eventually } from "../support/eventually.js";
-import { firstRelease, importFirstRelease } from "../support/first-release.js";
-import { projectOn } from "./first-release-project.js";
+import { importRelease, pastReleases, treeOf } from "../support/past-releases.js";
+import { pastProject } from "./past-project.js";
 
-const old = { ...(await importFirstRelease()), ...(await importFirstRelease("./node")) };
+const FIXTURES = "test/jsrpc/jsvalue/stored-values.json";
 
-describe("the bytes that 0.1.0 stores", () => {
+describe.each(pastReleases)("the bytes that %s stores", async (release) => {
+  const old = await importRelease(release);
+
   test("open as the values that they were", () => {
     const check = (value) => {
       const bytes = old.serialize(value);
@@ -35,12 +37,24 @@ describe("the bytes that 0.1.0 stores", () => {
 
   test("are still among the fixtures, unchanged", () => {
     const read = (path) => JSON.parse(readFileSync(path, "utf8"));
-    const promised = read(join(firstRelease(), "test/jsvalue/stored-values.json"));
-    expect(read("test/jsrpc/jsvalue/stored-values.json")).toMatchObject(promised);
+    const promised = read(join(treeOf(release), release === "0.1.0" ? "test/jsvalue/stored-values.json" : FIXTURES));
+    expect(read(FIXTURES)).toMatchObject(promised);
   });
 });
 
-describe("0.1.0, which knows no registered types,", () => {
+test("the registered types that 0.2.0 stores open as those types", async () => {
+  const old = await importRelease("0.2.0");
+  const link = Object.assign(new Link(), { price: new Money(5), error: new Declined(new Money(7)), lookAlikes });
+  link.self = link;
+  const copy = deserialize(old.serialize(link, { types }), { types });
+  expect([copy.constructor, copy.self === copy, copy.price.cents]).toEqual([Link, true, 5]);
+  expect([copy.error.constructor, copy.error.amount.cents]).toEqual([Declined, 7]);
+  expect(structure(copy.lookAlikes)).toEqual(structure(lookAlikes));
+});
+
+describe("0.1.0, which knows no registered types,", async () => {
+  const old = { ...(await importRelease("0.1.0")), ...(await importRelease("0.1.0", "./node")) };
+
   async function between(server, client, options) {
     const binding = client(server.address, options);
     onTestFinished(() => {
@@ -81,22 +95,23 @@ describe("0.1.0, which knows no registered types,", () => {
   });
 });
 
-/** 0.1.0's shared suite, which uses only its exports, along with the library that it then runs on. */
-function suiteOn(release) {
-  const project = projectOn(release, ["test/suite"]);
+/** A release's shared suite, which uses only its exports, along with the library that it then runs on. */
+function suiteOf(release, runsOn) {
+  const project = pastProject(release, ["test/suite"], runsOn);
   const suite = join(project, "test/suite");
   for (const name of readdirSync(suite, { recursive: true }).filter((file) => file.endsWith(".js"))) {
     const text = readFileSync(join(suite, name), "utf8");
     writeFileSync(join(suite, name), text.replace('"cloudflare:workers"', '"capnp-jsrpc"'));
   }
   const parts = ["capnp-jsrpc", "capnp-jsrpc/node", "./test/suite/run.js", "./test/suite/service.js"];
+  if (release !== "0.1.0") parts.push("./test/suite/features.ts");
   const contents = parts.map((part) => `export * from "${part}";`).join("\n");
   // Anywhere else, vitest would give it this repository's source for "capnp-jsrpc".
   const outfile = join(project, "node_modules/end.mjs");
   buildSync({
     stdin: { contents, resolveDir: project },
     bundle: true,
-    external: ["ws"],
+    external: ["ws", "@opentelemetry/api"],
     format: "esm",
     platform: "node",
     outfile,
@@ -104,7 +119,11 @@ function suiteOn(release) {
   return import(outfile);
 }
 
-const ends = { "0.1.0": await suiteOn("0.1.0"), "this release": await suiteOn("this release") };
+const NOW = "this release";
+const suites = {};
+for (const release of pastReleases) {
+  suites[release] = { [release]: await suiteOf(release, release), [NOW]: await suiteOf(release, NOW) };
+}
 const traits = {
   runtime: "node",
   pushes: true,
@@ -113,17 +132,24 @@ const traits = {
   float16: "Float16Array" in globalThis,
 };
 
-describe.each([
-  ["0.1.0", "this release", "no"],
-  ["this release", "0.1.0", "no"],
-  ["0.1.0", "this release", "every"],
-  ["this release", "0.1.0", "every"],
-])("0.1.0's suite, as %s calls %s, with %s new feature on", async (from, to, features) => {
-  const optionsOf = (release) => (features === "every" && release !== "0.1.0" ? everyFeature() : {});
-  const [caller, callee] = [ends[from], ends[to]];
-  const third = await caller.serve(caller.Service, optionsOf(from));
+describe.each(
+  pastReleases.flatMap((release) =>
+    ["no", "every"].flatMap((features) => [
+      [release, release, NOW, features],
+      [release, NOW, release, features],
+    ]),
+  ),
+)("%s's suite, as %s calls %s, with %s feature on", async (release, from, to, features) => {
+  const exportsOf = ({ Service }) => (release === "0.1.0" ? {} : { exports: { Service } });
+  const optionsOf = (end) => ({
+    // A case makes the body of a fetch() fail.
+    onWarning: (warning) => expect(warning.cause.message).toBe("source failed"),
+    ...(features === "every" && end !== "0.1.0" && (suites[release][end].everyFeature ?? everyFeature)()),
+  });
+  const [caller, callee] = [suites[release][from], suites[release][to]];
+  const third = await caller.serve(caller.Service, { ...exportsOf(caller), ...optionsOf(from) });
   const next = callee.connect(third.address, optionsOf(to));
-  const server = await callee.serve(callee.Service, { env: { NEXT: next }, ...optionsOf(to) });
+  const server = await callee.serve(callee.Service, { env: { NEXT: next }, ...exportsOf(callee), ...optionsOf(to) });
   const binding = caller.connect(server.address, optionsOf(from));
   afterAll(async () => {
     for (const each of [binding, next]) each[Symbol.dispose]();
