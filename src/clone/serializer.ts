@@ -40,6 +40,8 @@ export class Serializer extends ByteWriter {
   readonly #keyCache: KeyCache | undefined;
   readonly #ids = new ObjectIds();
   #depth = 0;
+  /** An array that the library made has no holes and no properties, which saves looking for them. */
+  #envelope: object | undefined;
 
   /** Unless it is to be stored, the result may be a view into a shared slab. It is never overwritten. */
   static serialize(
@@ -85,6 +87,7 @@ export class Serializer extends ByteWriter {
 
   /** For an object that only carries parts. The application never made it, so none of its types may take it. */
   writeEnvelope(envelope: object): void {
+    this.#envelope = envelope;
     this.#writeObject(envelope);
   }
 
@@ -175,7 +178,7 @@ export class Serializer extends ByteWriter {
   #writeArray(array: unknown[]): void {
     const length = array.length;
     // Counting values finds extra properties without making a string of every index, and runs each getter once.
-    const values = isShortList(array, length) ? array : Object.values(array);
+    const values = array === this.#envelope || isShortList(array, length) ? array : Object.values(array);
     const dense = values === array || (values.length >= length && hasNoHole(array, length));
     const elements = dense ? length : 0;
     this.writeTagged(dense ? Tag.beginDenseArray : Tag.beginSparseArray, length);

@@ -23,16 +23,12 @@ const DISPOSED = new BrokenCapability(
   ),
 );
 
-class Loan {
-  constructor(readonly capability: Capability) {}
-}
-
 /**
  * What to give a client's constructor in place of `capability`, for a borrowed client. Generated code constructs
- * clients, and passes on only this one value.
+ * clients, and passes on only this one value. It is an array, since nothing else is as quick to tell from a capability.
  */
 export function lend(capability: Capability): Capability {
-  return new Loan(capability) as unknown as Capability;
+  return [capability] as unknown as Capability;
 }
 
 /**
@@ -48,8 +44,8 @@ export class Client implements Disposable {
   /** @internal */ declare $borrowed: boolean;
 
   constructor(capability: Capability) {
-    const isLoan = capability instanceof Loan;
-    this.$capability = isLoan ? capability.capability : capability;
+    const isLoan = Array.isArray(capability);
+    this.$capability = isLoan ? capability[0] : capability;
     this.$flow = undefined;
     this.$borrowed = isLoan;
   }

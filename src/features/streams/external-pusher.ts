@@ -1,4 +1,4 @@
-import { innermost, onSettled } from "../../capnp/capability/capability.js";
+import { type Capability, innermost, onSettled } from "../../capnp/capability/capability.js";
 import type { Client } from "../../capnp/capability/client.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import type { PendingCall } from "../../capnp/capability/pending-call.js";
@@ -139,14 +139,14 @@ function connect(flow: Flow, handle: Client | undefined, server: Client): void {
 
 /** The callee's end of one call's flows by ExternalPusher. */
 export class PusherCalleeExchange extends CalleeSignals implements CalleeExchange, Flows {
-  /** Takes over the caller's pusher. */
-  constructor(private readonly receiver: ExternalPusher | undefined) {
+  /** Takes over the caller's pusher. Few calls use it, so it gets no client until then. */
+  constructor(private receiver: Capability | undefined) {
     super();
   }
 
   open(flow: Flow, _index: number, length: number | undefined): Opened {
     if (!this.receiver) throw new TypeError("The caller gave no ExternalPusher, so it cannot get streams or signals.");
-    const [opened, call] = push(this.receiver, flow, length, PIPELINE_ONLY);
+    const [opened, call] = push(new ExternalPusher(this.receiver), flow, length, PIPELINE_ONLY);
     call[dispose]();
     return opened;
   }
@@ -156,7 +156,8 @@ export class PusherCalleeExchange extends CalleeSignals implements CalleeExchang
   }
 
   close(): void {
-    this.receiver?.[dispose]();
+    this.receiver?.release();
+    this.receiver = undefined;
   }
 }
 

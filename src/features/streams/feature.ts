@@ -1,5 +1,5 @@
 import { ByteStream } from "../../generated/byte-stream.js";
-import { ExternalPusher, StreamSink } from "../../generated/flows.js";
+import { StreamSink } from "../../generated/flows.js";
 import type { Feature } from "../../jsrpc/feature.js";
 import { HostTag } from "../../jsrpc/jsvalue/tags.js";
 import { resolveGates } from "../../options/autogates.js";
@@ -26,7 +26,7 @@ export const streams: Feature = {
         if (handler.which === "streamSink")
           return new SinkCalleeExchange(handler.streamSink?.dup().$as(StreamSink), call);
         return new PusherCalleeExchange(
-          handler.which === "externalPusher" ? handler.externalPusher?.dup().$as(ExternalPusher) : undefined,
+          handler.which === "externalPusher" ? handler.externalPusher?.$live().dup() : undefined,
         );
       },
       receiveOther: (call) => pushing.pusher.$capability.call(call),
