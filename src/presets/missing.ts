@@ -1,8 +1,10 @@
 import { ignore } from "../capnp/capability/capability.js";
+import type { Client } from "../capnp/capability/client.js";
 import { RpcError } from "../capnp/capability/error.js";
 import { typeName } from "../clone/built-ins.js";
 import { asRefusal, dataCloneError } from "../clone/errors.js";
 import { asSendable, isIterable } from "../features/iterables/sendable.js";
+import { discard } from "../jsrpc/calls/call-promise.js";
 import { refuseCall } from "../jsrpc/calls/outgoing-call.js";
 import type { Feature } from "../jsrpc/feature.js";
 import { needsFeature } from "../jsrpc/feature.js";
@@ -10,6 +12,7 @@ import type { OwnTypes } from "../jsrpc/jsvalue/codec.js";
 import type { CallerExchange } from "../jsrpc/jsvalue/exchange.js";
 import { NO_EXCHANGE } from "../jsrpc/jsvalue/exchange.js";
 import { HostTag } from "../jsrpc/jsvalue/tags.js";
+import { dispose } from "../platform/dispose.js";
 import { isStream } from "../platform/web-streams.js";
 
 // `capnp-jsrpc/client` has this under all the features that a program names. What reaches it, none of them has taken,
@@ -75,6 +78,11 @@ export const missingFeatures: Feature = {
         return refuseCall(request, request.callee.route().context, reason);
       },
       callerExchange: () => NO_FLOWS,
+      // Released before the Return, it lets a Worker whose callback threw end its request, and skip its disposers.
+      calleeExchange({ resultsStreamHandler: handler }) {
+        const held = (handler as unknown as Record<string, Client | undefined>)[handler.which]?.dup();
+        return { ...NO_EXCHANGE, close: () => held?.[dispose]() };
+      },
       receiveOther: (call) => call.reject(noStreams()),
       sendable: asSendable,
       writeExternal(value) {
@@ -93,8 +101,9 @@ export const missingFeatures: Feature = {
       },
       types: NO_TYPES,
       abandonExternal(value, { handsOver }) {
-        if (!isStream(value)) return false;
-        if (handsOver) ("cancel" in value ? value.cancel() : value.abort()).catch(ignore);
+        if (!isStream(value) && !isIterable(value)) return false;
+        const { cancel, abort, return: end } = value as unknown as Record<string, (() => unknown) | undefined>;
+        if (handsOver) Promise.resolve((cancel ?? abort ?? end)?.call(value)).catch(ignore);
         return true;
       },
       membersOf: () => ({
@@ -103,7 +112,7 @@ export const missingFeatures: Feature = {
       }),
       iterate(source) {
         // A loop would have disposed of it.
-        source.dispose();
+        discard(source);
         return refuse("for await", "iterables");
       },
     };

@@ -24,6 +24,8 @@ class Session extends RpcTarget {
 }
 export class Service extends WorkerEntrypoint {
   session() { return new Session(); }
+  async lend(callback) { await callback(new Witness()); }
+  disposals() { return disposals; }
   service() { return { self: this.env.SELF }; }
 }
 export default { fetch: () => new Response() };`;
@@ -54,6 +56,13 @@ describe.each(releases)("a page's entry against workerd ($name)", async (release
       expect((await failure(session.give(() => {}, kind))).message).toContain(`needs the feature "${feature}"`);
     }
     await expectEmpty(api);
+  });
+
+  test("a Worker's disposer runs though the callback that it was lent to has thrown", async () => {
+    using api = open({});
+    const before = await api.disposals();
+    await failure(api.lend(() => Promise.reject(new Error("no"))));
+    await eventually(async () => expect(await api.disposals()).toBe(before + 1));
   });
 
   test("a service stub names workerValues", async () => {

@@ -65,6 +65,9 @@ class Api extends WorkerEntrypoint {
   async *count() {
     yield* [1, 2, 3];
   }
+  chunks() {
+    return streamOf("a");
+  }
   user() {
     return currentCall().metadata.get("user");
   }
@@ -188,6 +191,11 @@ test("async iterables need iterables, in either direction and in any form", asyn
   }
   await expect(loop(bare.count())).rejects.toThrow(names("iterables"));
   await expect(loop(await bare.count())).rejects.toThrow(names("iterables"));
+  // Neither of these may be left open: the tables are checked at the end.
+  await expect(loop(bare.chunks())).rejects.toThrow(names("iterables"));
+  const returned = numbers();
+  await failure(bare.ask(() => returned));
+  expect((await returned.next()).done).toBe(true);
   const api = page({ features: [iterables] });
   expect([await api.sum(numbers()), await loop(api.count())]).toEqual([3, [1, 2, 3]]);
 });

@@ -1,5 +1,6 @@
 import { oldestFlags } from "../support/releases.js";
 import { inProcess, nodeEnd } from "./node-end.js";
+import { pageEnd } from "./page-end.js";
 import { describePairing, over } from "./pairing.js";
 
 describePairing("Node → Node (gate on)", over(nodeEnd(true), nodeEnd(true)));
@@ -14,3 +15,4 @@ describePairing("Node → Node (gate on, old flags)", over(nodeEnd(true, oldestF
   systemOnly: true,
 });
 describePairing("Node → Node (bind)", inProcess(true));
+describePairing("capnp-jsrpc/client with every feature → Node", over(pageEnd, nodeEnd(true)), { systemOnly: true });

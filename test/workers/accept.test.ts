@@ -57,3 +57,12 @@ test.each([
 ])("acceptRpc throws for %s, and says what to do", async (path, message) => {
   expect(await (await fetch(`${gateway.http}/${path}`)).text()).toContain(message);
 });
+
+test.each(["timeoutMs", "interceptors", "types", "autogates"])(
+  "a bad %s keeps no duplicate of a stub",
+  async (name) => {
+    const response = await fetch(`${gateway.http}/own-stub/${name}?options={"${name}":"bad"}`);
+    expect(await response.text()).toMatch(/^TypeError/);
+    await expect.poll(async () => (await gateway.report()).disposals[name]).toBe(1);
+  },
+);

@@ -184,6 +184,10 @@ export default {
     const [, kind, name = "one"] = new URL(request.url).pathname.split("/");
     if (kind === "report") return report();
     if (kind === "object" || kind === "tally") return env.ROOMS.getByName(name).fetch(request);
+    if (kind === "own-stub") {
+      using stub = new RpcStub(new Counter(name));
+      return await accept(request, stub).catch((error) => new Response(String(error)));
+    }
     const targets = {
       class: () => Api,
       target: () => new Root(),

@@ -19,7 +19,7 @@ export class Turn {
   /** Set while a `next()` waits for the earlier calls. */
   #isQueued = false;
   #isOver = false;
-  /** Set once this has a place in the lane. It gives that up. */
+  /** Set once this has a place in the lane. Call it to give up that place. */
   #pass: ((after?: Promise<void>) => void) | undefined = undefined;
 
   /** `earlier` is what the call must follow besides those in the lane. */

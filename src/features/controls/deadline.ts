@@ -13,7 +13,7 @@ export function withDeadlines(start: Steps["startCall"], defaultMs: number): Ste
     if ((timeoutMs === Infinity && !options?.signals) || options?.isRelayed) return start(request);
     const aborted = abortedSignal(options);
     if (aborted) return refuseCall(request, callee.route().context, aborted.reason);
-    // A call on a binding takes its session with it.
+    // Canceling a binding's call ends its session. Any other call must refuse a late result's streams itself.
     const call = start(callee.startsSessions ? request : { ...request, options: { ...options, isCancelable: true } });
     enforce(call, timeoutMs, options?.signals);
     return call;

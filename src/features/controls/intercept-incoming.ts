@@ -24,7 +24,8 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
     const attempt = async (onReturn: (() => void) | undefined): Promise<unknown> => {
       if (isOver) throw details.signal.reason ?? new Error("next() was called after the call had ended.");
       turn.pass();
-      const release = keepTarget(call);
+      // A canceled call may have let go of its target already.
+      const release = call.isCanceled ? undefined : keepTarget(call);
       try {
         if (call.isCanceled) throw details.signal.reason;
         call.options = { ...call.options, metadata: CallDetails.metadataOf(details) };
@@ -35,7 +36,7 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
         return value;
       } finally {
         onReturn?.();
-        release();
+        release?.();
       }
     };
     return new Promise((resolve, reject) => {

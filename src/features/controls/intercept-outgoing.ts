@@ -66,9 +66,9 @@ class InterceptedPromise extends CallPromise {
     return guardListeners(this.#abortController().signal, this.context.settings.warn, this.context.env);
   }
 
-  cancel(reason: unknown, whole: boolean): void {
+  cancel(reason: unknown, endsSession: boolean): void {
     if (this.state !== "pending") return;
-    for (const attempt of this.#attempts) attempt.cancel(reason, whole);
+    for (const attempt of this.#attempts) attempt.cancel(reason, endsSession);
     this.#reject(reason);
     this.#abortController().abort(reason);
   }

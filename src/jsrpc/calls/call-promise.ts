@@ -11,7 +11,7 @@ import { attempt } from "../jsvalue/instances.js";
 import { type Lane, laneOf } from "../stubs/lane.js";
 import { OutgoingStubs } from "../stubs/ownership.js";
 import { bindingOf } from "../stubs/proxies.js";
-import type { BrokenListener, Callee, Origin, Path, PromiseReference, Route } from "../stubs/reference.js";
+import type { BrokenListener, Callee, Origin, Path, PromiseReference, Reference, Route } from "../stubs/reference.js";
 import { stubOf } from "../stubs/stub.js";
 import { serveValue } from "../stubs/target-server.js";
 
@@ -48,7 +48,7 @@ export abstract class CallPromise implements PromiseReference, Callee, Route {
     return this;
   }
 
-  abstract cancel(reason: unknown, whole: boolean): void;
+  abstract cancel(reason: unknown, endsSession: boolean): void;
 
   /** Where pipelined calls go until the call settles. Borrowed. */
   protected abstract pipeline(): JsRpcTarget;
@@ -158,7 +158,7 @@ export abstract class CallPromise implements PromiseReference, Callee, Route {
 }
 
 /** Like `dispose`, for a call whose outcome nobody will see: the streams and the like in it are ended too. */
-export function discard(call: PromiseReference): void {
+export function discard(call: Reference): void {
   if (call instanceof CallPromise) {
     const { context, settings } = call;
     const abandon = (result: unknown): void => {

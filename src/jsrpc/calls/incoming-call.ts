@@ -70,7 +70,7 @@ export class IncomingCall extends Reply {
       if (this.isCanceled) throw canceledError();
       checkPathLength(this.path, this.context);
       const result = this.context.settings.steps.runMethod(this, args);
-      // Unless the result comes straight from there, a feature may yet replace it.
+      // Pipelined calls may follow the forwarded call only if no feature has replaced its result.
       if (result === this.#forwarded?.outcome) this.#forwarded?.call.takePipelined?.(this.call.call, this.context);
       if (isThenable(result)) {
         this.call.onCancel(() => this.#letGo());
@@ -171,7 +171,7 @@ export class IncomingCall extends Reply {
     this.#stubs.disposeAll("call returned");
     this.exchange.close();
     this.exchange.canceled?.();
-    // Otherwise its target stays whole until it has finished.
+    // Only `ctx.abort()` disposes of a target while its method runs.
     if (this.context.scope.aborted) this.finish();
   }
 

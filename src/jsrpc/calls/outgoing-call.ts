@@ -19,7 +19,7 @@ import { CallPromise } from "./call-promise.js";
 
 /** One call, from its arguments to its result. */
 export class OutgoingCall extends CallPromise {
-  // These last while the call is pending, and this owns the first two.
+  // These last while the call is pending, and this owns `#pending` and `#exchange`.
   #pending: SentCall | undefined;
   #exchange: CallerExchange | undefined;
   #callPipeline: JsRpcTarget | undefined;
@@ -45,7 +45,7 @@ export class OutgoingCall extends CallPromise {
     }
   }
 
-  cancel(reason: unknown, whole: boolean): void {
+  cancel(reason: unknown, endsSession: boolean): void {
     if (this.state !== "pending") return;
     const session = this.#session;
     // A method that has its arguments may go on using them, for as long as their session lasts.
@@ -54,7 +54,7 @@ export class OutgoingCall extends CallPromise {
     this.#held?.fail(reason);
     this.#exchange?.canceled?.();
     this.settle("rejected", reason);
-    if (whole) session?.endSession?.();
+    if (endsSession) session?.endSession?.();
   }
 
   fail(exception: RpcError): void {

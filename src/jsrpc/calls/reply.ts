@@ -13,7 +13,7 @@ import { disposeTarget, emptyTarget, ResultServer, serveBinding, TargetServer } 
 export abstract class Reply {
   /** Whether the result is a property of an object that goes on owning it. */
   lent = false;
-  /** Whether this has answered the call, before it could be canceled. */
+  /** Set once we have answered. A call that is done without this was canceled. */
   answered = false;
 
   constructor(

@@ -70,7 +70,7 @@ export class CallerSession implements Route {
     return pending.pipeline.topLevel.dup();
   }
 
-  /** The callee would wait for its one call for ever. */
+  /** Cancels the session, so that the callee does not wait for a call that will never come. */
   endSession(): void {
     this.#pending?.[dispose]();
   }

@@ -30,8 +30,8 @@ export interface Reference {
 
 export interface PromiseReference extends Reference {
   promise(): Promise<unknown>;
-  /** Rejects the call at once. With `whole`, a call on a binding takes its session with it. */
-  cancel?(reason: unknown, whole: boolean): void;
+  /** Rejects the call at once. With `endsSession`, a call on a binding takes its session with it. */
+  cancel?(reason: unknown, endsSession: boolean): void;
   /** For a call that has left the library: has those that are pipelined on `served` follow it there. */
   takePipelined?(served: Call, context: Context): void;
 }

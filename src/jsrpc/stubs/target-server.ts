@@ -170,7 +170,7 @@ class AdoptedServer extends TargetServer {
   }
 }
 
-/** Its calls are this end's own, or find no method. */
+/** Serves a value of this end's own. Incoming interceptors skip it. */
 export class ValueServer extends TargetServer {}
 
 /** Passes calls on to a binding that was sent as a value. */

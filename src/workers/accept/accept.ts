@@ -31,7 +31,6 @@ function needsAuthorize(target: object | undefined): boolean {
 export async function acceptRpc(request: Request, target: object, options: AcceptOptions = {}): Promise<Response> {
   if (!(request instanceof Request)) throw new TypeError("acceptRpc takes the Request first, then what to serve.");
   const others = ["authorize", "origins"];
-  // Before the target is taken, so that a mistake here leaves it as it was.
   resolveOptions(options, [...HOST_OPTIONS, ...others]);
   const { authorize, env = runtime.env } = options;
   const origins = checkOrigins(options.origins ?? [], "origins");

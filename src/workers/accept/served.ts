@@ -16,6 +16,8 @@ export interface Served {
   readonly gating?: Gating;
   /** The stub of a Durable Object, which can break for good. */
   readonly objectStub?: object;
+  /** Takes hold of the target, once nothing more can be wrong with the options. */
+  retain?(): void;
   /** Lets go of the target, once the connection is over or has been refused. */
   release?(): void;
 }
@@ -29,8 +31,11 @@ const KINDS =
 /** Throws for what cannot be served. `hasExports` says that the options replace the Worker's own. */
 export function toServed(target: unknown, hasExports: boolean): Served {
   if (target instanceof runtime.RpcStub) {
-    const own = target.dup();
-    return { entrypoint: always(own), release: () => own[dispose]() };
+    let own = target;
+    function Duplicate(): object {
+      return own;
+    }
+    return { entrypoint: Duplicate, retain: () => (own = target.dup()), release: () => own[dispose]() };
   }
   if (target instanceof runtime.ServiceStub) {
     const entrypoint = relayingTunnels(always(target), target);

@@ -41,6 +41,7 @@ export class Serving {
     this.settings = resolveSettings({ ...options, features, types }, [...HOST_OPTIONS, ...others], WORKER_LIMITS);
     this.#tickets = new Tickets(this.settings.limits.maxCallsInFlight);
     this.#host = new Host(served.entrypoint, this.settings, options);
+    served.retain?.();
   }
 
   /** All that serving inside workerd adds to the way of a call. */

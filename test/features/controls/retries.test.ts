@@ -181,3 +181,23 @@ describe("a loop whose steps are retried", () => {
     await expect(loopOver(api.numbers("dry"))).rejects.toThrow("dry");
   });
 });
+
+test("a method that is retried after ctx.abort() does not run its target's disposer again", async () => {
+  const disposer = vi.fn();
+  class Aborting extends WorkerEntrypoint {
+    open() {
+      const work = async () => {
+        this.ctx.abort();
+        await settle();
+        throw new Error("failed");
+      };
+      return Object.assign(work, { [Symbol.dispose]: disposer });
+    }
+  }
+  const over = deferred();
+  const thrice = (call, next) => (call.path[0] ? next() : next().catch(next).catch(next).finally(over.resolve));
+  using work = await linked(Aborting, {}, { interceptors: { incoming: [thrice] } }).api.open();
+  await Promise.all([failure(work()), over.promise]);
+  await settle();
+  expect(disposer).toHaveBeenCalledTimes(1);
+});

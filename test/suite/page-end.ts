@@ -3,14 +3,14 @@ import { connectOver, controls, iterables, sockets, valueTypes, workerValues } f
 import { tunnelTo } from "../presets/tunnel.js";
 import { newestFlags } from "../support/releases.js";
 import { nodeEnd } from "./node-end.js";
-import { describePairing, over } from "./pairing.js";
 import { runCase } from "./run.js";
 
 // Not in the order of the other entries, which must make no difference.
 const features = [controls, iterables, workerValues, sockets, valueTypes];
-const node = nodeEnd(true);
-const page = {
-  ...node,
+
+/** A caller on `capnp-jsrpc/client`. */
+export const pageEnd = {
+  ...nodeEnd(true),
   async connect(scope, address) {
     const binding = connectOver(() => tunnelTo(address), {
       features,
@@ -22,5 +22,3 @@ const page = {
     return (request) => runCase(binding, request);
   },
 };
-
-describePairing("capnp-jsrpc/client with every feature → Node", over(page, node), { systemOnly: true });
