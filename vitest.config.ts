@@ -7,7 +7,7 @@ const testsIn = (...folders: string[]) => folders.map((folder) => `test/${folder
 
 /** Those outside test/system are slow, since they start a process or a whole run for each case. */
 const SYSTEM = [
-  ...testsIn("system"),
+  ...testsIn("system", "pairs"),
   "test/cli/{call,conformance}.test.ts",
   "test/conformance/{broken-peers,runner}.test.ts",
 ];

@@ -11,6 +11,24 @@ export interface CallSettings {
   readonly isCancelable?: boolean;
   /** Set if the call is a peer's, which this end only passes on. */
   readonly isRelayed?: boolean;
+  /** Set by interceptors. The steps of a loop take over that of the call which gave their iterator. */
+  readonly operation?: Operation;
+}
+
+/** A call, along with the steps of any loop over its result. */
+export interface Operation {
+  /** What the call went by before interceptors had changed that. */
+  readonly options: CallSettings | undefined;
+}
+
+/** Either's signals cancel. For the rest the newer options win, and in metadata name by name. */
+export function merge(older: CallSettings | undefined, newer: CallSettings): CallSettings {
+  const kept = older?.metadata?.filter(([name]) => !newer.metadata?.some(([other]) => other === name));
+  return {
+    signals: newer.signals ? [...new Set([...(older?.signals ?? []), ...newer.signals])] : older?.signals,
+    timeoutMs: newer.timeoutMs ?? older?.timeoutMs,
+    metadata: kept ? [...kept, ...(newer.metadata ?? [])] : newer.metadata,
+  };
 }
 
 /** The first of a call's signals that has aborted, if any has. */

@@ -33,10 +33,18 @@ export class Ambient<Value> {
   }
 }
 
+const ambients: Ambient<unknown>[] = [];
+
 /** One for the process, so that code which imports another copy of this package sees the same `env` and call. */
 export function ambientNamed<Value>(name: string): Ambient<Value> {
   const key = Symbol.for(`capnp-jsrpc.ambient.${name}`);
   const ambient = Reflect.get(globalThis, key) ?? new Ambient();
   Reflect.defineProperty(globalThis, key, { value: ambient });
+  ambients.push(ambient);
   return ambient;
+}
+
+/** For when no code can be running, though some may have been cut off. */
+export function forgetAmbients(): void {
+  for (const ambient of ambients) ambient.synchronous = undefined;
 }

@@ -20,6 +20,7 @@ export function bundle(entry: URL): string {
       external: ["cloudflare:*", "node:*"],
       alias: {
         "capnp-jsrpc/gateway": path("../../src/gateway.ts"),
+        "capnp-jsrpc/otel": path("../../src/otel.ts"),
         "capnp-jsrpc/workers": path("../../src/workers.ts"),
         "capnp-jsrpc": path("../../src/index.ts"),
       },

@@ -26,3 +26,8 @@ export function cascade<Argument>(step: (argument: Argument) => void, argument: 
     depth--;
   }
 }
+
+/** For when no chain can be running, though one may have been cut off. */
+export function forgetCascade(): void {
+  depth = 0;
+}

@@ -1,4 +1,6 @@
-import { logError } from "../../platform/globals.js";
+import { forgetAmbients } from "../../platform/ambient.js";
+import { isWorkerd, logError } from "../../platform/globals.js";
+import { forgetCascade } from "./cascade.js";
 
 /**
  * The one queue through which application code runs: methods, disposers and the listeners of calls. Being one
@@ -14,9 +16,10 @@ const settled = Promise.resolve();
 /** Runs `job(argument)` after the jobs before it, in this tick. */
 export function defer<Argument>(job: (argument: Argument) => void, argument: Argument): void {
   jobs.push(job, argument);
-  if (scheduled || running) return;
+  // In workerd these two may be left over from another request: see `restartJobs`.
+  if ((scheduled || running) && !isWorkerd) return;
   scheduled = true;
-  void settled.then(runScheduled);
+  void settled.then(restartJobs);
 }
 
 /** Runs all jobs now. A connection does so after each frame, when its tables are consistent. */
@@ -32,11 +35,15 @@ export function runJobs(): void {
 }
 
 /**
- * For the start of an event, when no job can be running. A runtime may have ended the last event where it stood, and
- * dropped its microtasks. That would leave the queue stuck for every connection.
+ * For when nothing else is on the stack. workerd may have ended the last event where it stood, as `ctx.abort()` does:
+ * no `finally` ran, and its microtasks were dropped. What that left set would be so for every request of the isolate.
  */
 export function restartJobs(): void {
   running = scheduled = false;
+  if (isWorkerd) {
+    forgetCascade();
+    forgetAmbients();
+  }
   runJobs();
 }
 
@@ -65,9 +72,4 @@ function run(batch: unknown[]): void {
       logError(error);
     }
   }
-}
-
-function runScheduled(): void {
-  scheduled = false;
-  runJobs();
 }

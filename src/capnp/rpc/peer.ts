@@ -1,9 +1,10 @@
 import { Bootstrap, Call, Disembargo, Finish, Message, Release, Resolve, Return } from "../../generated/rpc.js";
 import type { ConnectionLimits } from "../../options/connection-limits.js";
+import { isWorkerd } from "../../platform/globals.js";
 import { isDirect, type Transport } from "../../transport/transport.js";
 import type { Capability } from "../capability/capability.js";
 import { RpcError, toRpcError } from "../capability/error.js";
-import { defer, runJobs } from "../capability/jobs.js";
+import { defer, restartJobs, runJobs } from "../capability/jobs.js";
 import type { Method } from "../capability/method.js";
 import { AnyPointer } from "../wire/any-pointer.js";
 import { FrameParser, readRoot } from "../wire/frames.js";
@@ -135,6 +136,7 @@ export class Peer {
 
   #take(parser: FrameParser, chunk: Uint8Array | undefined): boolean {
     if (!chunk) return false;
+    if (isWorkerd) restartJobs();
     this.heartbeat.heard();
     parser.push(chunk);
     return true;

@@ -23,7 +23,7 @@ import {
 } from "../../jsrpc/stubs/reference.js";
 import { stubOf } from "../../jsrpc/stubs/stub.js";
 import type { CallSettings, Metadata } from "../../options/call-settings.js";
-import { metadataOf } from "../../options/call-settings.js";
+import { merge, metadataOf } from "../../options/call-settings.js";
 import { checkOptionNames, checkTimeout } from "../../options/options.js";
 import { enforce } from "./deadline.js";
 
@@ -71,17 +71,6 @@ function checkedMetadata(metadata: CallOptions["metadata"]): Metadata | undefine
       ? new TypeError("metadata must map valid header names to Latin-1 text without line breaks.")
       : thrown;
   }
-}
-
-/** A view of a view: either signal cancels, and for the rest the newer options win, name by name. */
-function merge(older: CallSettings | undefined, newer: CallSettings): CallSettings {
-  if (!older) return newer;
-  const kept = older.metadata?.filter(([name]) => !newer.metadata?.some(([other]) => other === name));
-  return {
-    signals: newer.signals ? [...new Set([...(older.signals ?? []), ...newer.signals])] : older.signals,
-    timeoutMs: newer.timeoutMs ?? older.timeoutMs,
-    metadata: kept ? [...kept, ...(newer.metadata ?? [])] : newer.metadata,
-  };
 }
 
 class View<Viewed extends Reference> implements Reference {

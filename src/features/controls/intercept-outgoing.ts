@@ -4,6 +4,7 @@ import { JsRpcTarget } from "../../generated/js-rpc.js";
 import { CallPromise, discard } from "../../jsrpc/calls/call-promise.js";
 import type { Steps } from "../../jsrpc/feature.js";
 import type { Callee, CallRequest, Route } from "../../jsrpc/stubs/reference.js";
+import type { Operation } from "../../options/call-settings.js";
 import type { Interceptor } from "../../options/interceptors.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
@@ -19,6 +20,7 @@ export function interceptOutgoing(start: Steps["startCall"], interceptors: reado
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
 class InterceptedPromise extends CallPromise {
+  readonly operation: Operation;
   readonly #callee: Callee;
   /** That of the first attempt. */
   readonly #route: Route;
@@ -26,7 +28,7 @@ class InterceptedPromise extends CallPromise {
   #target: JsRpcTarget | { thrown: unknown } | undefined;
   readonly #arguments: HeldArguments;
   #turn: Turn | undefined;
-  readonly #attempts: CallPromise[] = [];
+  readonly attempts: CallPromise[] = [];
   /** Takes the pipelined calls, and passes them on to `#leader`, or else to the outcome. Owned. */
   #pipeline = new PromiseCapability();
   /** The first attempt that has not failed. */
@@ -41,6 +43,7 @@ class InterceptedPromise extends CallPromise {
   ) {
     const route = callee.route();
     super(route.context, path, options);
+    this.operation = options?.operation ?? { options };
     this.#callee = callee;
     this.#route = route;
     this.#arguments = new HeldArguments(route.context);
@@ -68,20 +71,20 @@ class InterceptedPromise extends CallPromise {
 
   cancel(reason: unknown, endsSession: boolean): void {
     if (this.state !== "pending") return;
-    for (const attempt of this.#attempts) attempt.cancel(reason, endsSession);
+    for (const attempt of this.attempts) attempt.cancel(reason, endsSession);
     this.#reject(reason);
     this.#abortController().abort(reason);
   }
 
   override observe(): void {
     super.observe();
-    for (const attempt of this.#attempts) attempt.observe();
+    for (const attempt of this.attempts) attempt.observe();
   }
 
   override dispose(): void {
     super.dispose();
     if (this.state === "pending") return;
-    for (const attempt of this.#attempts) attempt.dispose();
+    for (const attempt of this.attempts) attempt.dispose();
     this.#arguments.release(undefined, undefined);
   }
 
@@ -95,11 +98,11 @@ class InterceptedPromise extends CallPromise {
     if (!this.#leader) this.#pipelineTo(() => this.serveOutcome());
     this.#pipeline.release();
     if (this.#target instanceof JsRpcTarget) this.#target[dispose]();
-    const unsent = this.#attempts.length === 0 ? this.#call?.args : undefined;
+    const unsent = this.attempts.length === 0 ? this.#call?.args : undefined;
     this.#arguments.release(unsent, isRejected || this.disposed ? undefined : this.outcome);
     this.#target = this.#call = undefined;
     // An interceptor that returns something else may have put parts of the result in that.
-    for (const attempt of this.#attempts) {
+    for (const attempt of this.attempts) {
       if (isRejected) discard(attempt);
       else if (this.disposed || attempt.state === "pending") attempt.dispose();
     }
@@ -123,15 +126,15 @@ class InterceptedPromise extends CallPromise {
     const call = this.#call;
     if (!call)
       throw this.state === "rejected" ? this.outcome : new Error("next() was called after the call had ended.");
-    const isFirst = this.#attempts.length === 0;
+    const isFirst = this.attempts.length === 0;
     // The call that this is pipelined on may have been retried too.
     if (this.#callee instanceof InterceptedPromise && this.#callee.#hasMoved) this.#aim();
     const route = isFirst ? this.#route : this.#callee.route();
     const callee = this.#withoutLane(route);
-    const options = { ...this.options, metadata: CallDetails.metadataOf(call) };
+    const options = { ...this.options, metadata: CallDetails.metadataOf(call), operation: this.operation };
     const stubs = this.#arguments.writer(route.context);
     const attempt = this.start({ callee, path: this.path, args: call.args, options, stubs });
-    this.#attempts.push(attempt);
+    this.attempts.push(attempt);
     // The attempt itself waits if it has a Blob to read.
     if (isFirst) this.#turn?.pass(callee.lane?.tail);
     if (this.state !== "pending") attempt.cancel(this.outcome, true);
@@ -142,7 +145,7 @@ class InterceptedPromise extends CallPromise {
 
   /** Whether pipelined calls now go elsewhere than to the first attempt. */
   get #hasMoved(): boolean {
-    return !this.disposed && this.#attempts[0]?.state === "rejected";
+    return !this.disposed && this.attempts[0]?.state === "rejected";
   }
 
   /** What an attempt is made on. The call has had its turn in the lane, and would now wait for itself there. */

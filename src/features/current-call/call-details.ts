@@ -9,9 +9,13 @@ export const WARN = Symbol.for("capnp-jsrpc.warn");
 /** Likewise, a method that spares them a signal. It says whether it will tell the listener of a cancellation. */
 export const ON_CANCEL = Symbol.for("capnp-jsrpc.onCancel");
 
+/** Likewise, an object that a call shares with the steps of a loop over its result, and with no other call. */
+export const OPERATION = Symbol.for("capnp-jsrpc.operation");
+
 /** The call itself, at either end. */
 interface Source {
   readonly context: { readonly settings: { warn(warning: Error): void } };
+  readonly operation: object;
   signal(): AbortSignal;
   onCancel?(listener: () => void): void;
 }
@@ -64,6 +68,10 @@ export class CallDetails implements InterceptedCall {
 
   get [WARN](): (warning: Error) => void {
     return this.#source.context.settings.warn;
+  }
+
+  get [OPERATION](): object {
+    return this.#source.operation;
   }
 
   [ON_CANCEL](listener: () => void): boolean {

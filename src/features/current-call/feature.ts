@@ -60,6 +60,14 @@ export function detailsOf(call: IncomingCall): CallDetails {
   return known;
 }
 
+/** For each target that serves an iterable, the call whose result that was. */
+export const origins = /* @__PURE__ */ new WeakMap<object, IncomingCall>();
+
+/** For a step of a loop, the call that gave the iterable. For any other call, that call. */
+export function operationOf(call: IncomingCall): IncomingCall {
+  return origins.get(call.receiver.target) ?? call;
+}
+
 class ServedCall implements CallSource {
   declare private made: AbortSignal | undefined;
 
@@ -67,6 +75,10 @@ class ServedCall implements CallSource {
 
   get context(): Context {
     return this.call.context;
+  }
+
+  get operation(): object {
+    return operationOf(this.call);
   }
 
   current(): CurrentCall {

@@ -5,7 +5,7 @@ import type { StubWriter } from "../../jsrpc/jsvalue/outgoing.js";
 import { abandonValue } from "../../jsrpc/jsvalue/outgoing.js";
 import { HostTag } from "../../jsrpc/jsvalue/tags.js";
 import { OutgoingStubs } from "../../jsrpc/stubs/ownership.js";
-import { callDetails } from "../current-call/feature.js";
+import { callDetails, operationOf } from "../current-call/feature.js";
 import { iterateResult, RemoteIterator } from "./iterate.js";
 import { IteratorTarget } from "./iterator-target.js";
 import type { IterableSource } from "./sendable.js";
@@ -40,7 +40,8 @@ function externalOf(source: IterableSource, stubs: StubWriter): OutgoingExternal
   const { context } = stubs;
   const abandon = (item: unknown): void => abandonValue(item, new OutgoingStubs("returned", context));
   return stubs.surrogate(source, () => {
-    const target = new IteratorTarget(source, context, stubs instanceof ResultStubs ? stubs.call : undefined, abandon);
+    const origin = stubs instanceof ResultStubs ? operationOf(stubs.call) : undefined;
+    const target = new IteratorTarget(source, context, origin, abandon);
     const isReusable = (): boolean => {
       if (IteratorTarget.isUntouched(target)) return true;
       // A second receiver would get what is left of it, and take that for the whole.

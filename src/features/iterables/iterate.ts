@@ -2,23 +2,28 @@ import { ignore } from "../../capnp/capability/capability.js";
 import { defineOwn, typeName } from "../../clone/built-ins.js";
 import { discard } from "../../jsrpc/calls/call-promise.js";
 import { instancesIn } from "../../jsrpc/jsvalue/contents.js";
+import type { Hold } from "../../jsrpc/stubs/hold.js";
 import type { PromiseReference, Reference } from "../../jsrpc/stubs/reference.js";
-import { stubOf } from "../../jsrpc/stubs/stub.js";
+import { StubReference, stubOf } from "../../jsrpc/stubs/stub.js";
 import type { CallSettings } from "../../options/call-settings.js";
-import { abortedSignal } from "../../options/call-settings.js";
+import { abortedSignal, merge } from "../../options/call-settings.js";
 import { onAbort } from "../../platform/abort.js";
 import { dispose } from "../../platform/dispose.js";
-import { BATCH, checkStep, MAX_BATCH_ITEMS, type Step } from "./iterator-target.js";
+import { BATCH, checkStep, ITEMS_LOST, MAX_BATCH_ITEMS, MAX_REQUESTS, type Step } from "./requests.js";
 
-/** Enough to cover a round trip, and few enough to bound what large items take. */
-const MAX_REQUESTS = 4;
 const DONE = { done: true, value: undefined } as const;
+
+interface Request {
+  readonly call: PromiseReference;
+  readonly count: number;
+  readonly serial: number;
+}
 
 /** `for await` over a stub with `next()` and `return()`. It takes over the stub. */
 export class RemoteIterator implements AsyncIterableIterator<unknown> {
-  /** A quiet source is not a slow call, so steps have no deadline. */
+  readonly #hold: Hold | undefined;
   readonly #options: CallSettings;
-  readonly #requests: { call: PromiseReference; count: number }[] = [];
+  readonly #requests: Request[] = [];
   #items: unknown[] = [];
   #index = 0;
   #taken = 0;
@@ -35,7 +40,15 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     private readonly stub: Reference,
     options: CallSettings | undefined,
   ) {
-    this.#options = { ...options, timeoutMs: Infinity, isCancelable: true };
+    const held = stub.viewed ?? stub;
+    this.#hold = held instanceof StubReference ? held.hold : undefined;
+    // The steps go by the options of the call that gave the iterator.
+    const origin = this.#hold?.origin;
+    const given = typeof origin === "object" ? origin.options : undefined;
+    const operation = given?.operation;
+    const merged = merge(operation ? operation.options : given, options ?? {});
+    // A quiet source is not a slow call, so they have no deadline.
+    this.#options = { ...merged, operation, timeoutMs: Infinity, isCancelable: true };
   }
 
   [Symbol.asyncIterator](): this {
@@ -55,9 +68,12 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
     this.#waiting = new Promise<void>((resolve) => {
       over = resolve;
     });
+    // Otherwise a method whose call was canceled would wait for the next item of its argument, and keep that open.
+    const stop = this.#hold?.onRelease(() => this.#cancel(new Error("The stub was disposed of while a loop read it.")));
     try {
       return await this.#refill();
     } finally {
+      stop?.();
       this.#waiting = undefined;
       over();
     }
@@ -65,10 +81,15 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
 
   async return(value?: unknown): Promise<IteratorResult<unknown>> {
     if (!this.#closed) {
-      const returned = this.stub.invoke(["return"], [], { metadata: this.#options.metadata });
+      const { metadata, operation } = this.#options;
+      const returned = this.stub.invoke(["return"], [], { metadata, operation });
+      // That answers the requests which read ahead. Canceled, they would show as failures in logs and traces.
+      const ahead = this.#batches && !this.#waiting ? this.#requests.splice(0) : [];
+      for (const { call } of ahead) call.promise().then(() => discard(call), ignore);
       this.#close();
       // Disposing of the stub has ended the iterator anyway, so only what its `finally` throws is news.
       await returned.promise().catch((error) => {
+        for (const { call } of ahead) call.cancel?.(error, false);
         if (error?.remote && !error.retryable && !/implement the method "return"/.test(error.message)) throw error;
       });
       returned.dispose();
@@ -86,9 +107,10 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
       abortedSignal(this.#options)?.throwIfAborted();
       if (this.#requests.length === 0) this.#request(1);
       this.#readAhead();
-      const step = (await this.#requests[0].call.promise()) as Step & Partial<Disposable>;
+      const [request] = this.#requests;
+      const step = (await request.call.promise()) as Step & Partial<Disposable>;
       if (this.#closed) return DONE;
-      checkStep(step);
+      checkWhole(step, request);
       this.#requests.shift();
       const isBatch = Array.isArray(step.items) && !("value" in step);
       if (isBatch) step[dispose]?.();
@@ -105,8 +127,9 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
       return this.#items.length > 0 ? this.#take() : this.#refill();
     } catch (thrown) {
       if (this.#closed) return DONE;
+      const cause = (thrown as Error | undefined)?.message === ITEMS_LOST ? firstFailure(this.#requests[0]) : undefined;
       this.#close();
-      throw thrown;
+      throw cause ?? thrown;
     }
   }
 
@@ -120,21 +143,36 @@ export class RemoteIterator implements AsyncIterableIterator<unknown> {
   }
 
   #request(count: number): void {
-    this.#requests.push({
-      call: this.stub.invoke(["next"], [BATCH, count, this.#name, this.#serial++], this.#options),
-      count,
-    });
+    const serial = this.#serial++;
+    const call = this.stub.invoke(["next"], [BATCH, count, this.#name, serial], this.#options);
+    this.#requests.push({ call, count, serial });
+  }
+
+  #cancel(reason: Error): void {
+    for (const { call } of this.#requests) call.cancel?.(reason, false);
   }
 
   #close(): void {
     this.#closed = true;
     this.#items = [];
-    for (const { call } of this.#requests.splice(0)) {
-      call.cancel?.(new DOMException("The loop has ended.", "AbortError"), false);
-      discard(call);
-    }
+    if (this.#requests.length > 0) this.#cancel(new DOMException("The loop has ended.", "AbortError"));
+    for (const { call } of this.#requests.splice(0)) discard(call);
     this.stub.dispose();
   }
+}
+
+/** An interceptor may hide a step's failure, by a retry or with a result of its own. What that step took is then gone. */
+function checkWhole(step: Step, request: Request): void {
+  // An iterator of ours says which request it answers, and would have refused to answer one twice.
+  if (step?.serial === request.serial) return;
+  const isCovered = request.call.attempts?.some(({ state }, index) => index > 0 || state !== "fulfilled");
+  if (isCovered) throw new Error(ITEMS_LOST);
+  checkStep(step);
+  if (!("done" in step || "value" in step || "items" in step)) checkStep(undefined);
+}
+
+function firstFailure({ call }: Request): unknown {
+  return call.attempts?.find(({ state }) => state === "rejected")?.outcome;
 }
 
 /** The loop sees only the item, so that gets the step's disposer. A step of plain data is disposed of at once. */
@@ -158,12 +196,19 @@ export function iterateResult(
     return iterator;
   };
   return {
-    next: () => iterator?.next() ?? call.promise().then((result) => open(result).next()),
+    next: () => iterator?.next() ?? call.promise().then((result) => open(result).next(), explain),
     return: (value) => call.promise().then((result) => open(result).return?.(value) ?? DONE),
     [Symbol.asyncIterator]() {
       return this;
     },
   };
+}
+
+/** Node's `pipeline` calls a source that is a function, as every stub is, and then loops over what that gives. */
+function explain(error: unknown): never {
+  if (!/was called as a function/.test((error as Error | undefined)?.message ?? "")) throw error;
+  const advice = "If Node's stream.pipeline() did that, give it Readable.from(iterable).";
+  throw new TypeError(`A remote iterable was called as a function. ${advice}`, { cause: error });
 }
 
 async function* iterateLocally(result: unknown, options: CallSettings | undefined): AsyncGenerator<unknown> {

@@ -1,3 +1,4 @@
+import { ignore } from "../../capnp/capability/capability.js";
 import { typeName } from "../../clone/built-ins.js";
 import type { IncomingCall } from "../../jsrpc/calls/incoming-call.js";
 import type { Context } from "../../jsrpc/context.js";
@@ -5,16 +6,13 @@ import { Snapshot, snapshot } from "../../jsrpc/jsvalue/snapshot.js";
 import { RpcTarget } from "../../jsrpc/stubs/target.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
-import { nextTurn } from "../../platform/timers.js";
-import { type CallSource, type CurrentCall, detailsOf, runningCall } from "../current-call/feature.js";
+import { guardAfter, nextTurn } from "../../platform/timers.js";
+import { type CallSource, type CurrentCall, detailsOf, origins, runningCall } from "../current-call/feature.js";
+import { keepArguments } from "./arguments.js";
+import type { Step } from "./requests.js";
+import { Answered, BATCH, checkStep, MAX_BATCH_ITEMS } from "./requests.js";
 import type { IterableSource } from "./sendable.js";
 
-/**
- * As the first argument of `next`, asks for as many items as the second says. The third names the loop that asks, and
- * the fourth counts its requests. No stock Worker sends it.
- */
-export const BATCH = "capnp-jsrpc.batch";
-export const MAX_BATCH_ITEMS = 128;
 /** A batch ends with the item that takes it past this. */
 const MAX_BATCH_BYTES = 32 << 10;
 /** A larger item goes alone, so that one which is over a limit takes no other with it. */
@@ -22,8 +20,8 @@ const MAX_ITEM_BYTES = 64 << 10;
 /** A step that takes more microtasks than this is waiting for something, and the batch leaves without it. */
 const PATIENCE = 24;
 
-/** What `next` gives: one step of an iterator, or several `items`. */
-export type Step = { done?: boolean; value?: unknown; items?: unknown[] };
+/** How long a generator that is within a step may go on using its arguments, once its reader has gone. */
+const LAST_STEP_MS = 1000;
 
 /** How an async iterable travels: as a stub with `next()` and `return()`. It is stepped only when asked. */
 export class IteratorTarget extends RpcTarget {
@@ -46,9 +44,9 @@ export class IteratorTarget extends RpcTarget {
   #queue: Promise<unknown> = Promise.resolve();
   /** The last `next` that was not a loop's reading ahead. A `return` takes nothing from that. */
   #owed: Promise<unknown> | undefined;
-  /** Of the newest request for a batch that has succeeded. */
-  #loop: unknown = undefined;
-  #serial = 0;
+  readonly #answered = new Answered();
+  /** Lets go of the arguments of the call that gave this. Undefined for an iterable that is itself an argument. */
+  readonly #releaseArguments: (() => void) | undefined;
   /** Ends the wait of the `next` that is running. */
   #interrupt: (() => void) | undefined = undefined;
 
@@ -63,6 +61,12 @@ export class IteratorTarget extends RpcTarget {
     this.#source = source;
     this.#context = context;
     this.#abandon = abandon;
+    if (origin) {
+      origins.set(this, origin);
+      this.#releaseArguments = keepArguments(origin);
+      // A closing server waits for the whole loop, as it does for a stream.
+      context.scope.activity.begin();
+    }
     // A generator's body is its method's, but starts only with the first step.
     this.#call = {
       current: (): CurrentCall => {
@@ -88,14 +92,9 @@ export class IteratorTarget extends RpcTarget {
     const taken = this.#queue.then(() => {
       if (state === "over") return {};
       state = "running";
-      if (marker !== BATCH) return this.#one(marker);
-      // An interceptor has retried it, and later requests have had the items that it would have had.
-      if (loop === this.#loop && Number(serial) < this.#serial) return { items: [] };
-      return this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS)).then((step) => {
-        this.#loop = loop;
-        this.#serial = Number(serial);
-        return step;
-      });
+      if (marker !== BATCH) return this.#one(marker).finally(() => this.#closeIfEnded());
+      const take = (): Promise<Step> => this.#batch(Math.min(Number(count), MAX_BATCH_ITEMS));
+      return this.#answered.once(Number(loop), Number(serial), take);
     });
     // An interceptor may hold the result, and a cancellation then must not end the wait of a later call.
     const end = (): void => {
@@ -115,6 +114,11 @@ export class IteratorTarget extends RpcTarget {
 
   [dispose](): Promise<void> {
     return this.#close();
+  }
+
+  /** A caller that steps by hand may never dispose of this. The last result, which may hold an argument, leaves first. */
+  #closeIfEnded(): void {
+    if (this.#ended && !this.#step) nextTurn(() => void this.#close());
   }
 
   async #one(sent?: unknown): Promise<Step> {
@@ -200,6 +204,7 @@ export class IteratorTarget extends RpcTarget {
   async #close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
+    if (this.#releaseArguments) this.#context.scope.activity.end();
     this.#interrupt?.();
     this.#step?.then(
       (step) => this.#abandon(step?.value),
@@ -207,19 +212,21 @@ export class IteratorTarget extends RpcTarget {
     );
     this.#controller?.abort();
     const wasBusy = this.#busy;
+    const release = this.#releaseArguments ?? ignore;
+    const returned = this.#endIterator().finally(release);
+    if (!wasBusy) return returned;
+    // A generator ends only once it has finished its step, which may take for ever.
+    const cancel = guardAfter(LAST_STEP_MS, release);
+    returned
+      .catch((cause) => this.#context.settings.warn(new Error("An iterator failed as it was ended.", { cause })))
+      .then(cancel);
+  }
+
+  async #endIterator(): Promise<void> {
     // An iterable that was never opened has nothing to end, but an iterator may already hold something.
     if (this.#ended || !(this.#iterator || "next" in this.#source)) return;
-    const returned = Promise.resolve((this.#iterator ?? (this.#source as Generator)).return?.(undefined));
-    if (!wasBusy) return void (await returned);
-    // A generator ends only once it has finished its step, which may take for ever.
-    returned.catch((cause) => this.#context.settings.warn(new Error("An iterator failed as it was ended.", { cause })));
+    await (this.#iterator ?? (this.#source as Generator)).return?.(undefined);
   }
-}
-
-/** Passes on a step that is one. Anything else would look like the end. */
-export function checkStep<Given>(step: Given): Given {
-  if (Object(step) !== step) throw new TypeError("The next() of an iterator must give { done, value }.");
-  return step;
 }
 
 /** As `for await` treats a synchronous generator. */

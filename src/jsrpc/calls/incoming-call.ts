@@ -31,7 +31,8 @@ export class IncomingCall extends Reply {
   readonly path: Path;
   /** What came beside the arguments. */
   options: CallSettings | undefined;
-  readonly #stubs: ReceivedStubs;
+  /** Those among the arguments. */
+  readonly stubs: ReceivedStubs;
   /** The arguments as they were decoded, until `serve` takes them. */
   #args: unknown[] | undefined;
   /** The arguments, until a method has them. */
@@ -46,7 +47,7 @@ export class IncomingCall extends Reply {
     super(receiver, call, context.settings.steps.calleeExchange(params, call));
     this.path =
       params.which === "methodName" ? [params.methodName] : params.which === "methodPath" ? params.methodPath : [];
-    this.#stubs = new ReceivedStubs("an argument of", this.path, context);
+    this.stubs = new ReceivedStubs("an argument of", this.path, context);
     this.#server = call.server.dup();
     context.begin();
   }
@@ -143,7 +144,7 @@ export class IncomingCall extends Reply {
     const value = operation.which === "callWithArgs" ? operation.callWithArgs : undefined;
     let args: unknown = [];
     if (value) {
-      this.#undelivered = new IncomingValue(value.externals, this.exchange, context, this.#stubs);
+      this.#undelivered = new IncomingValue(value.externals, this.exchange, context, this.stubs);
       args = this.#undelivered.decode(value.v8Serialized);
     }
     this.options = context.settings.steps.readOptions(call.call.params);
@@ -168,7 +169,7 @@ export class IncomingCall extends Reply {
 
   /** A method may never notice that its call was canceled, and must not hold the caller's stubs meanwhile. */
   #letGo(): void {
-    this.#stubs.disposeAll("call returned");
+    this.stubs.disposeAll("call returned");
     this.exchange.close();
     this.exchange.canceled?.();
     // Only `ctx.abort()` disposes of a target while its method runs.
@@ -179,7 +180,7 @@ export class IncomingCall extends Reply {
     const server = this.#server;
     if (!server) return;
     this.#server = this.#forwarded = undefined;
-    this.#stubs.disposeAll("call returned");
+    this.stubs.disposeAll("call returned");
     this.exchange.close();
     server.release();
     this.context.finish();

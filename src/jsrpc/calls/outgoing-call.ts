@@ -165,7 +165,7 @@ export class OutgoingCall extends CallPromise {
 
   #receive(results: CallResults, exchange: CallerExchange): void {
     const { result, hasDisposer } = results;
-    const stubs = new ReceivedStubs("the result of", this.path, this.context);
+    const stubs = new ReceivedStubs("the result of", this.path, this.context, this.options);
     let value: unknown;
     try {
       if (!result) throw new TypeError("The peer returned no result.");

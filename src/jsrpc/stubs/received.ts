@@ -1,6 +1,7 @@
 import { NULL_CAPABILITY } from "../../capnp/capability/capability.js";
 import { defineOwn } from "../../clone/built-ins.js";
 import { type CallResults, JsRpcTarget } from "../../generated/js-rpc.js";
+import type { CallSettings } from "../../options/call-settings.js";
 import { dispose } from "../../platform/dispose.js";
 import type { Context } from "../context.js";
 import type { StubReader } from "../jsvalue/incoming.js";
@@ -12,17 +13,18 @@ import { StubReference, stubOf } from "./stub.js";
 /** The stubs in one received value. */
 export class ReceivedStubs implements StubReader {
   /** What is disposed of with the value. */
-  #owned: { dispose(why?: "call returned"): void }[] | undefined;
+  owned: { dispose(why?: "call returned"): void }[] | undefined;
   #origin: Origin | undefined;
 
   constructor(
     readonly role: StubReader["role"],
     private readonly path: Path,
     readonly context: Context,
+    private readonly options?: CallSettings,
   ) {}
 
   get source(): Origin {
-    this.#origin ??= new Origin(this.role, this.path);
+    this.#origin ??= new Origin(this.role, this.path, this.options);
     return this.#origin;
   }
 
@@ -40,12 +42,12 @@ export class ReceivedStubs implements StubReader {
   }
 
   own(part: { dispose(): void }): void {
-    this.#owned ??= [];
-    this.#owned.push(part);
+    this.owned ??= [];
+    this.owned.push(part);
   }
 
   disposeAll(why?: "call returned"): void {
-    if (this.#owned) for (const part of this.#owned) part.dispose(why);
+    if (this.owned) for (const part of this.owned) part.dispose(why);
   }
 
   /** For an object that was decoded from `results`. The release of their `callPipeline` runs the callee's disposer. */
@@ -58,7 +60,7 @@ export class ReceivedStubs implements StubReader {
         hold.release();
       };
       hold.releaseWith(disposer);
-    } else if (this.#owned) {
+    } else if (this.owned) {
       disposer = () => this.disposeAll();
       stubsOnly.add(disposer);
     }

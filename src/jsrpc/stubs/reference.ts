@@ -28,10 +28,17 @@ export interface Reference {
   onBroken(listener: BrokenListener): Unsubscribe;
 }
 
+export interface Outcome {
+  readonly state: "pending" | "fulfilled" | "rejected";
+  readonly outcome: unknown;
+}
+
 export interface PromiseReference extends Reference {
   promise(): Promise<unknown>;
   /** Rejects the call at once. With `endsSession`, a call on a binding takes its session with it. */
   cancel?(reason: unknown, endsSession: boolean): void;
+  /** Each time that it was sent, if a feature may do that more or less often than once. */
+  readonly attempts?: readonly Outcome[];
   /** For a call that has left the library: has those that are pipelined on `served` follow it there. */
   takePipelined?(served: Call, context: Context): void;
 }
@@ -41,7 +48,7 @@ export interface Callee extends Laned {
   /** Set for a binding, where each call is a session of its own. */
   readonly startsSessions?: boolean;
   /** Set for a promise: the call whose result it is. */
-  readonly source?: { readonly state: string; readonly outcome: unknown };
+  readonly source?: Outcome;
   /** The way for one call. */
   route(): Route;
 }
@@ -96,6 +103,8 @@ export class Origin {
   constructor(
     private readonly role: string,
     private readonly path: Path,
+    /** What that call went by, if it was this end's. */
+    readonly options?: CallSettings,
   ) {}
 
   toString(): string {

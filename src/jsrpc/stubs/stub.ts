@@ -26,7 +26,7 @@ const HANDED_OVER = `${DISPOSED} It was handed over in a call or a result. To ke
 /** What stands behind an RpcStub. It owns one count of its target. */
 export class StubReference implements Duplicable, Callee, Route {
   lane: Lane | undefined;
-  readonly #hold: Hold;
+  readonly hold: Hold;
   #whyDisposed = DISPOSED;
 
   /** Takes over `target`. */
@@ -35,7 +35,7 @@ export class StubReference implements Duplicable, Callee, Route {
     readonly context: Context,
     origin: Origin | string,
   ) {
-    this.#hold = new Hold(target, context, origin, "stub");
+    this.hold = new Hold(target, context, origin, "stub");
   }
 
   get settings(): Settings {
@@ -44,7 +44,7 @@ export class StubReference implements Duplicable, Callee, Route {
 
   /** For a stub that the application must dispose of. */
   watched(): this {
-    if (this.#hold.target) this.#hold.releaseWith(this);
+    if (this.hold.target) this.hold.releaseWith(this);
     return this;
   }
 
@@ -57,14 +57,14 @@ export class StubReference implements Duplicable, Callee, Route {
   }
 
   acquire(): JsRpcTarget {
-    const { target } = this.#hold;
+    const { target } = this.hold;
     if (!target) throw new Error(this.#whyDisposed);
     return target.dup();
   }
 
   /** Throws what a call would, if this has been disposed of. */
   check(): void {
-    if (!this.#hold.target) throw new Error(this.#whyDisposed);
+    if (!this.hold.target) throw new Error(this.#whyDisposed);
   }
 
   dup(): StubReference {
@@ -73,7 +73,7 @@ export class StubReference implements Duplicable, Callee, Route {
 
   /** A duplicate for the library itself, which never forgets one. */
   copy(): StubReference {
-    const { target, origin } = this.#hold;
+    const { target, origin } = this.hold;
     const copy = new StubReference(target?.dup(), this.context, origin);
     if (!target) copy.#whyDisposed = this.#whyDisposed;
     copy.lane = laneOf(this);
@@ -81,19 +81,19 @@ export class StubReference implements Duplicable, Callee, Route {
   }
 
   dispose(why: "by the application" | "call returned" | "handed over" = "by the application"): void {
-    if (!this.#hold.target) return;
+    if (!this.hold.target) return;
     if (why !== "by the application") this.#whyDisposed = why === "call returned" ? DISPOSED_ARGUMENT : HANDED_OVER;
-    this.#hold.release();
+    this.hold.release();
   }
 
   describe(): string {
-    const { target } = this.#hold;
+    const { target } = this.hold;
     const broken = this.context.error !== undefined || target?.$capability instanceof BrokenCapability;
     return `RpcStub(${!target ? "disposed" : broken ? "broken" : "connected"})`;
   }
 
   onBroken(listener: BrokenListener): Unsubscribe {
-    const hold = this.#hold;
+    const hold = this.hold;
     const { context } = this;
     if (!hold.target) return ignore;
     let active = true;

@@ -1,4 +1,3 @@
-import { restartJobs } from "../../capnp/capability/jobs.js";
 import { overloaded } from "../../capnp/rpc/exception.js";
 import type { Peer } from "../../capnp/rpc/peer.js";
 import { globalNamed } from "../../platform/globals.js";
@@ -19,10 +18,7 @@ export function acceptSocket(
   onMessage: () => void,
 ): { peer: Peer; response: Response } {
   const { 0: client, 1: server } = new (globalNamed<Pair>("WebSocketPair") as Pair)();
-  server.addEventListener("message", () => {
-    restartJobs();
-    onMessage();
-  });
+  server.addEventListener("message", onMessage);
   const transport = overWebSocket(server, { overfull: (bytes) => refuseFlood(peer, bytes) });
   server.accept();
   const peer = serve({
