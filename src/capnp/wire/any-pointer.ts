@@ -144,7 +144,7 @@ function copyRoot(reader: Reader, builder: Builder): void {
 }
 
 /** Copies pointer `index`, and all under it, from the reader's struct to the builder's. */
-function copyPointer(reader: Reader, builder: Builder, index: number): void {
+export function copyPointer(reader: Reader, builder: Builder, index: number): void {
   const kind = reader.follow(index);
   if (kind === NULL) return;
   if (kind === CAPABILITY) {

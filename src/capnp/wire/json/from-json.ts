@@ -4,11 +4,13 @@ import type { Builder } from "../builder.js";
 import { pointerOf } from "../codecs.js";
 import { encode, openFrame, readRoot } from "../frames.js";
 import { BIT, type Codec, POINTER, WORD } from "../layout.js";
+import type { Reader } from "../reader.js";
 import type { AnyCodec, NumberKind, Shape, StructShape } from "../shape.js";
 import { isGroup, shapeOf } from "../shape-of.js";
 import { textToBytes } from "./bytes.js";
+import { copyField, withBase } from "./defaults.js";
 import { type JsonField, type Layout, layoutOf } from "./layouts.js";
-import { parseJson } from "./parse.js";
+import { entriesOf, parseJson } from "./parse.js";
 import { JSON_MEMBERS } from "./to-json.js";
 
 /**
@@ -116,12 +118,17 @@ class JsonWriter {
     else this.#fields(builder, layoutOf(shape), "", json as JsonObject);
   }
 
-  #fields(builder: Builder, layout: Layout, prefix: string, json: JsonObject): void {
-    for (const field of layout.common) this.#property(builder, field, prefix, json);
-    const member = this.#member(layout, prefix, json);
+  /** What the JSON leaves out is as in `base`, which is the default of a flattened struct. */
+  #fields(builder: Builder, layout: Layout, prefix: string, json: JsonObject, base?: Reader): void {
+    for (const field of layout.common) this.#property(builder, field, prefix, json, base);
+    const { members, discriminator, shape } = layout;
+    const inherited = base && members.find(({ which }) => which === base.uint16(shape.tag as number));
+    const member = this.#member(layout, prefix, json) ?? inherited;
     if (!member) return;
-    builder.uint16(layout.shape.tag as number, member.which);
-    this.#property(builder, member, prefix, json);
+    builder.uint16(shape.tag as number, member.which);
+    // As in the reference, a discriminator starts its member afresh, even if that is the one in the default.
+    const isNamed = discriminator !== undefined && own(json, prefix + discriminator) !== undefined;
+    this.#property(builder, member, prefix, json, member === inherited && !isNamed ? base : undefined);
   }
 
   #member({ members, discriminator }: Layout, prefix: string, json: JsonObject): JsonField | undefined {
@@ -152,17 +159,20 @@ class JsonWriter {
     return this.#fault(`a union holds one member, but both "${first.name}" and "${second.name}" fit. ${remedy}`);
   }
 
-  #property(builder: Builder, field: JsonField, prefix: string, json: JsonObject): void {
-    if (!isGiven(field, prefix, json)) return;
+  #property(builder: Builder, field: JsonField, prefix: string, json: JsonObject, base: Reader | undefined): void {
     const { inner, type, offset } = field;
-    if (!inner) {
+    if (!isGiven(field, prefix, json)) {
+      if (base) copyField(builder, field, base);
+    } else if (!inner) {
       const key = prefix + field.property;
       this.#at(key, () => this.#field(builder, field, json[key]));
-      return;
+    } else if (isGroup(type)) {
+      this.#fields(builder, inner, prefix + field.flatten, json, base);
+    } else {
+      const write = () =>
+        withBase(field, base, (start) => this.#fields(builder, inner, prefix + field.flatten, json, start));
+      this.#nested(builder, type, 1, () => builder.struct(offset, { ...type, write }, json));
     }
-    const write = () => this.#fields(builder, inner, prefix + field.flatten, json);
-    if (isGroup(type)) write();
-    else this.#nested(builder, type, 1, () => builder.struct(offset, { ...type, write }, json));
   }
 
   #field(builder: Builder, { type, offset, initial, encoding }: JsonField, json: unknown): void {
@@ -240,7 +250,7 @@ class JsonWriter {
     const member = layoutOf(shape).members[JSON_MEMBERS.indexOf(type as never)];
     if (!member || (type === "object" && typeName(json) !== "Object")) throw this.#wrong("JSON", json);
     builder.uint16(shape.tag as number, member.which);
-    const entries = () => Object.entries(json as object).map(([name, value]) => ({ name, value }));
+    const entries = () => entriesOf(json as object).map(([name, value]) => ({ name, value }));
     this.#field(builder, member, type === "object" ? entries() : json);
   }
 
@@ -265,8 +275,6 @@ class JsonWriter {
     return new TypeError(`In the JSON, at $${path}: ${text}`);
   }
 }
-
-/** A Promise, a Map or a Response has no properties of its own, and would pass for `{}`. */
 
 function own(json: JsonObject, key: string): unknown {
   return Object.hasOwn(json, key) ? json[key] : undefined;

@@ -7,6 +7,7 @@ import type { AnyCodec, NumberKind, StructShape } from "../shape.js";
 import { isGroup, openDefault, shapeOf } from "../shape-of.js";
 import { bytesToText } from "./bytes.js";
 import { type JsonField, type Layout, layoutOf } from "./layouts.js";
+import { compact } from "./parse.js";
 
 /** Gives `value` as JSON text, as the reference's JSON codec does, following the annotations of json.capnp. */
 export function toJson<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>): string {
@@ -143,7 +144,7 @@ function printJsonValue(reader: Reader, shape: StructShape): string {
   if (!member || name === "call") {
     throw new TypeError("A Json.Value holds a call, or a newer member, which is not JSON.");
   }
-  if (name === "raw") return JSON.stringify(JSON.parse(reader.text(0)));
+  if (name === "raw") return compact(reader.text(0));
   if (name !== "object") return printField(reader, member);
   const { element } = shapeOf(member.type) as { element: AnyCodec };
   const [key, value] = layoutOf(shapeOf(element) as StructShape).common;

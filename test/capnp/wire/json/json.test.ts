@@ -9,13 +9,16 @@ const project = generate(
     "sink.capnp": fixture("kitchen-sink.capnp"),
     "open.capnp": `@0xf00dfeedf00dfeed; ${JSON_IMPORT}
       struct Open { extra @0 :Json.Value; any @1 :AnyPointer; }
+      struct Place { floor @0 :Int32; zip @1 :Int32; union { shut @2 :Void; door @3 :Door $Json.flatten(); } }
+      struct Door { wide @0 :Bool; sign @1 :Text; }
+      struct Person { home @0 :Place = (zip = 9, door = (sign = "Hi")) $Json.flatten(prefix = "home_"); }
       struct Loop { union { again @0 :Loop; end @1 :Void; } }`,
   },
   ["json.capnp", "sink.capnp", "open.capnp", "/capnp/compat/json.capnp"],
 );
 const { Account, Event, Payment } = await project.load("json.ts");
 const { Everything, Lists, Scalars, Shape } = await project.load("sink.ts");
-const { Loop, Open } = await project.load("open.ts");
+const { Loop, Open, Person } = await project.load("open.ts");
 
 test.each([
   [
@@ -80,6 +83,24 @@ test("Json.Value holds any JSON", () => {
   expect(fromJson(Open, json).extra.object[0].value.array[2]).toEqual({ which: "number", number: 1.5 });
   expect(toJson(Open, fromJson(Open, json))).toBe(json);
   expect(toJson(Open, fromJson(Open, '{"extra":null}'))).toBe('{"extra":null}');
+});
+
+test("Json.Value keeps the order of its keys, and their repeats", () => {
+  const json = '{"extra":{"b":1,"10":{"1":0,"0":0},"2":3,"b":4}}';
+  expect(toJson(Open, fromJson(Open, json))).toBe(json);
+});
+
+test("raw JSON loses only its spaces, and must be JSON", () => {
+  const raw = '{ "b": "a b",\n "1": 18446744073709551615, "b": 1.0 }';
+  expect(toJson(Open, { extra: { raw } })).toBe('{"extra":{"b":"a b","1":18446744073709551615,"b":1.0}}');
+  expect(() => toJson(Open, { extra: { raw: '1,"any":2' } })).toThrow(SyntaxError);
+});
+
+test("what JSON leaves out of a flattened struct is as in that field's default", () => {
+  expect(fromJson(Person, { home_floor: 1 }).home).toMatchObject({ floor: 1, zip: 9, door: { sign: "Hi" } });
+  expect(fromJson(Person, { home_wide: true }).home.door).toEqual({ wide: true, sign: "Hi" });
+  expect(fromJson(Person, { home_sign: null }).home.door.sign).toBe("");
+  expect(fromJson(Person, { home_shut: null }).home).toMatchObject({ zip: 9, which: "shut" });
 });
 
 test.each([
