@@ -3,11 +3,14 @@ import { Client } from "../capnp/capability/client.js";
 import { AnyPointer } from "../capnp/wire/any-pointer.js";
 import type { Codec } from "../capnp/wire/layout.js";
 import type { Deserializer } from "../clone/deserializer.js";
+import { metadataIn } from "../features/controls/metadata.js";
 import { Registry } from "../features/value-types/registry.js";
+import { CallExtras } from "../generated/call-extras.js";
 import type { CallParams, JsValue } from "../generated/js-rpc.js";
 import type { Payload } from "../generated/rpc.js";
 import { decodeValue } from "../jsrpc/jsvalue/codec.js";
 import { HostTag } from "../jsrpc/jsvalue/tags.js";
+import type { Metadata } from "../options/call-settings.js";
 import { DEFAULT_CLONE_LIMITS } from "../options/value-limits.js";
 import { AS_PLAIN_DATA } from "../options/value-types.js";
 import { ALL_VALUES } from "../presets/serialize.js";
@@ -23,6 +26,7 @@ export interface Content {
 }
 
 const MAX_VALUE_LENGTH = 300;
+const MAX_METADATA_LENGTH = 80;
 const MAX_LISTED = 16;
 const SETTINGS = {
   enhancedErrors: true,
@@ -49,8 +53,9 @@ export function readContent(payload: Payload | undefined, codec: Codec<unknown, 
   if (!payload?.content) return content;
   try {
     const caps = payload.capTable.map((_, index) => new TableEntry(index));
-    const struct = new AnyPointer(payload.content.reader, payload.content.position, caps).as(codec) as object;
-    if ("operation" in struct) addCall(struct as CallParams, content);
+    const pointer = new AnyPointer(payload.content.reader, payload.content.position, caps);
+    const struct = pointer.as(codec) as object;
+    if ("operation" in struct) addCall(struct as CallParams, pointer, content);
     else content.fields.push(...fieldsOf(struct, content));
   } catch (thrown) {
     content.fields.push(`(unreadable: ${messageOf(thrown)})`);
@@ -58,7 +63,7 @@ export function readContent(payload: Payload | undefined, codec: Codec<unknown, 
   return content;
 }
 
-function addCall(params: CallParams, content: Content): void {
+function addCall(params: CallParams, pointer: AnyPointer, content: Content): void {
   const { operation, resultsStreamHandler } = params;
   const path =
     params.which === "methodName" ? [params.methodName] : params.which === "methodPath" ? params.methodPath : [];
@@ -68,13 +73,21 @@ function addCall(params: CallParams, content: Content): void {
     content.value = [];
     content.fields.push(`args=${operation.callWithArgs ? showJsValue(operation.callWithArgs, content) : "[]"}`);
   } else content.fields.push(operation.which === "getProperty" ? "getProperty" : `operation=${operation.which}`);
+  const metadata = metadataIn(pointer.as(CallExtras));
+  if (metadata) content.fields.push(`metadata=${showMetadata(metadata)}`);
   content.fields.push(...fieldsOf(resultsStreamHandler, content));
+}
+
+function showMetadata(metadata: Metadata): string {
+  const quoted = (text: string) => JSON.stringify(truncate(text, MAX_METADATA_LENGTH));
+  return listed(metadata, ([name, value]) => `${quoted(name)}: ${quoted(value)}`);
 }
 
 function fieldsOf(struct: object, content: Content): string[] {
   return Object.entries(struct).flatMap(([name, value]) => {
     if (name === "which") return typeof value === "number" ? [`member=${value}`] : [];
     if (value === undefined || value === null || value === false || value === "" || value === "identity") return [];
+    if (name === "ticket" && value === 0) return [];
     const shown = showField(value, content);
     return ["()", "[]", "(0 bytes)"].includes(shown) ? [] : [`${name}=${shown}`];
   });
@@ -115,6 +128,8 @@ function standIn(tag: number, input: Deserializer): object | undefined {
   if (tag === HostTag.stub) return plain("stub");
   if (tag === HostTag.serviceStub) return plain("service stub");
   if (tag === HostTag.actorClass) return plain("Durable Object class");
+  if (tag === HostTag.wrappedBinding) return plain(`wrapped binding ${showValue(input.readHostString())}`);
+  if (tag === HostTag.socket) return plain("Socket");
   if (tag === HostTag.writableStream) return plain("WritableStream");
   if (tag === HostTag.readableStream) return named(new ReadableStream(), "ReadableStream");
   if (tag !== HostTag.abortSignal) return undefined;

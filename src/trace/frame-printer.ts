@@ -1,11 +1,7 @@
 import type { Method } from "../capnp/capability/method.js";
 import { FrameParser, readRoot } from "../capnp/wire/frames.js";
-import { ByteStream, SubstreamCallback } from "../generated/byte-stream.js";
-import * as flows from "../generated/flows.js";
-import { ClientRequestContext, HttpService } from "../generated/http.js";
-import { JsRpcTarget } from "../generated/js-rpc.js";
+import { INTERFACES } from "../generated/interfaces.js";
 import * as rpc from "../generated/rpc.js";
-import { EventDispatcher, WorkerdBootstrap, WorkerdDebugPort } from "../generated/worker.js";
 import { DEFAULT_WIRE_LIMITS } from "../options/wire-limits.js";
 import { listed, readContent } from "./frame-fields.js";
 import { messageOf, printable, truncate } from "./text.js";
@@ -34,18 +30,11 @@ type Description = Omit<PrintedFrame, "direction" | "kind" | "byteLength">;
 type Known = { name: string; method?: Method };
 type Question = Known & { path?: string };
 
-const { ExternalPusher, DelayedChannelToken, StreamSink, AbortTrigger, StreamCanceler } = flows;
-const INTERFACES = {
-  ...{ WorkerdBootstrap, WorkerdDebugPort, EventDispatcher, HttpService, ClientRequestContext },
-  ...{ JsRpcTarget, ExternalPusher, DelayedChannelToken, StreamSink, AbortTrigger, StreamCanceler },
-  ...{ ByteStream, SubstreamCallback },
-};
-
 const METHODS = new Map<string, Known>();
-for (const [name, { interfaceId, methods }] of Object.entries(INTERFACES)) {
-  for (const method of Object.values(methods) as Method[]) {
-    if (method.interfaceId !== interfaceId) continue;
-    METHODS.set(`${interfaceId}/${method.methodId}`, { name: `${name}.${method.name}`, method });
+for (const [name, { interfaceId, methods }, names] of INTERFACES) {
+  for (const [methodId, methodName] of Object.entries(names)) {
+    const method = (methods as Record<string, Method | undefined>)[methodName];
+    METHODS.set(`${interfaceId}/${methodId}`, { name: `${name}.${methodName}`, method });
   }
 }
 

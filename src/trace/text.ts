@@ -1,3 +1,5 @@
+import { TYPE_KEY } from "../clone/tagged.js";
+
 const escapeCharacter = (character: string): string => `\\u{${character.codePointAt(0)?.toString(16)}}`;
 
 /** One line that is safe on a terminal and legal in XML: no control, format or unassigned character survives. */
@@ -41,8 +43,18 @@ export function showValue(value: unknown, depth = 0): string {
   if (Array.isArray(value)) return `[${showItems(Array.prototype.values.call(value), show)}]`;
   if (value instanceof Set) return `Set{${showItems(value, show)}}`;
   if (value instanceof Map || value instanceof Headers) return `${type}{${showItems<[unknown, unknown]>(value, pair)}}`;
-  if (type !== "Object") return `${type}(${show(value.valueOf())})`;
-  const field = ([key, inner]: [string, unknown]) => `${/^\w{1,60}$/.test(key) ? key : show(key)}: ${show(inner)}`;
+  if (type !== "Object" && value.valueOf() !== value) return `${type}(${show(value.valueOf())})`;
+  const word = (text: string) => (/^\w{1,60}$/.test(text) ? text : showValue(text));
+  const { [TYPE_KEY]: name, version, data } = value as Record<string, unknown>;
+  if (
+    typeof name === "string" &&
+    typeof version === "number" &&
+    Object.keys(value).join() === `${TYPE_KEY},version,data`
+  ) {
+    // A value of a registered type.
+    return `${word(name)}@${version}(${show(data)})`;
+  }
+  const field = ([key, inner]: [string, unknown]) => `${word(key)}: ${show(inner)}`;
   return `{${showItems(Object.entries(value), field)}}`;
 }
 

@@ -44,8 +44,13 @@ const EXTRAS_IF_ANY: Codec<CallExtras | undefined, never> = {
 /** Undefined for none. Throws for more than the limit. */
 export function readMetadata(params: Payload, limits: Limits): Metadata | undefined {
   const extras = params.read(EXTRAS_IF_ANY);
-  if (!extras) return undefined;
-  const { extension, callerSpanContext } = extras;
+  const metadata = extras && metadataIn(extras);
+  const fault = extras?.extension && metadata && metadataFault(metadata, limits);
+  if (fault) throw fault;
+  return metadata;
+}
+
+export function metadataIn({ extension, callerSpanContext }: CallExtras): Metadata | undefined {
   if (!extension) {
     const traceParent = callerSpanContext && traceParentOf(callerSpanContext);
     return traceParent ? [["traceparent", traceParent]] : undefined;
@@ -53,8 +58,6 @@ export function readMetadata(params: Payload, limits: Limits): Metadata | undefi
   const texts = extension.metadata;
   const metadata: [string, string][] = [];
   for (let index = 0; index + 1 < texts.length; index += 2) metadata.push([texts[index], texts[index + 1]]);
-  const fault = metadataFault(metadata, limits);
-  if (fault) throw fault;
   return metadata;
 }
 
