@@ -110,6 +110,7 @@ test("no module imports itself, however indirectly", () => {
 test("the portable layers import no package and nothing of Node's", () => {
   const outside = imports.filter(({ from, to, typeOnly }) => !to && !typeOnly && !NODE_ONLY.test(from));
   expect(outside.map(({ from, specifier }) => `${from} → ${specifier}`)).toEqual([
+    "otel/durations.ts → @opentelemetry/api",
     "otel/tracing.ts → @opentelemetry/api",
     "workers/runtime.ts → cloudflare:workers",
   ]);

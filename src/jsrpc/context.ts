@@ -17,6 +17,8 @@ export const runningEvent = /* @__PURE__ */ ambientNamed<RunningEvent>("event");
 export class Scope {
   /** On the caller's side, the bootstrap capability of the connection that new calls take. Borrowed. */
   root: Capability | undefined;
+  /** On the caller's side, where the server is, if that is known: a URL, or a socket's address. */
+  declare address?: string | { readonly host?: string; readonly port?: number; readonly path?: string };
   /** On the callee's side, the session's `ctx`. */
   event: RunningEvent | undefined;
   /** Whether that `ctx` has ended the session, running calls and all. */

@@ -29,9 +29,9 @@ export function connect<T = unknown>(address: string | number | URL, options: Co
   const settings = resolveSettings(options, ["tls", "headers"]);
   const tls = clientTls(options.tls);
   if (isWebSocketUrl(address)) {
-    return bindingOver(
-      new Link(webSocketDial(address, options.tls, checkHeaders(options.headers), settings), settings),
-    );
+    const link = new Link(webSocketDial(address, options.tls, checkHeaders(options.headers), settings), settings);
+    link.scope.address = String(address);
+    return bindingOver(link);
   }
   const target: Target = {
     name: String(address),
@@ -41,6 +41,7 @@ export function connect<T = unknown>(address: string | number | URL, options: Co
   };
   const headers = checkHeaders(options.headers);
   const link = new Link(() => dial(target, settings.capnpConnectHost, headers), settings);
+  link.scope.address = target.address;
   const client = new HttpClient(target, headers);
   return bindingOver(link, {
     members: (view) => ({ fetch: fetcher(client.send, link, view) }),

@@ -1,6 +1,8 @@
 import {
   type Attributes,
+  type Context,
   context,
+  type MeterProvider,
   propagation,
   type Span,
   SpanKind,
@@ -11,19 +13,34 @@ import {
   type TracerProvider,
   trace,
 } from "@opentelemetry/api";
+import { type CallFacts, FACTS } from "../features/current-call/call-details.js";
 import type { InterceptedCall, Interceptor, Interceptors } from "../options/interceptors.js";
 import { checkOptionNames } from "../options/options.js";
+import { now } from "../platform/timers.js";
+import { serverAttributes } from "./address.js";
+import { durations } from "./durations.js";
+import { calledMember, errorType, type Member, OTHER, Quota, servedMember } from "./names.js";
 
 interface TracingOptions {
-  /** What is being called, such as `"Shop"`. It stands before each method's name. Default: none. */
+  /** What is being called, such as `"Shop"`. It stands before each method's name. Default: the class, where it is served. */
   readonly service?: string;
+  /** Names to take for methods wherever a path ends in one, such as those of a Proxy or behind a gateway. */
+  readonly methods?: readonly string[];
   /** Default: the global one. */
   readonly tracerProvider?: TracerProvider;
+  /** Default: the global one. */
+  readonly meterProvider?: MeterProvider;
   /** Default: the global one, which an SDK sets to W3C's trace context and baggage. */
   readonly propagator?: TextMapPropagator;
 }
 
+/** How a call ended. Anything can be thrown, even undefined. */
+type Failure = { readonly thrown: unknown } | undefined;
+
 const SYSTEM = "capnp_jsrpc";
+const MAX_CALLED_METHODS = 1000;
+const MAX_ERROR_NAMES = 32;
+const MAX_ORIGINAL_LENGTH = 128;
 const SETTER: TextMapSetter<Headers> = { set: (headers, name, value) => headers.set(name, value) };
 const GETTER: TextMapGetter<Headers> = {
   get: (headers, name) => headers.get(name) ?? undefined,
@@ -31,54 +48,97 @@ const GETTER: TextMapGetter<Headers> = {
 };
 
 /**
- * OpenTelemetry spans for each call that an end makes or serves, joined into one trace by the call's metadata.
- * Pass its `interceptors` as the option of that name.
+ * OpenTelemetry spans and durations for each call that an end makes or serves, joined into one trace by the call's
+ * metadata. Pass its `interceptors` as the option of that name.
  */
 export function tracing(options: TracingOptions = {}): { readonly interceptors: Required<Interceptors> } {
-  checkOptionNames(options, ["service", "tracerProvider", "propagator"]);
-  const { service, tracerProvider = trace, propagator = propagation } = options;
+  checkOptionNames(options, ["service", "methods", "tracerProvider", "meterProvider", "propagator"]);
+  const { service, methods = [], tracerProvider = trace, meterProvider, propagator = propagation } = options;
+  if (!Array.isArray(methods)) throw new TypeError("methods must be an array of names.");
   const tracer = tracerProvider.getTracer("capnp-jsrpc");
+  const listed = new Set<string | undefined>(methods);
+  const calledMethods = new Quota(MAX_CALLED_METHODS);
+  const errorNames = new Quota(MAX_ERROR_NAMES);
+  // The conventions have deprecated these two, but older tools know no others.
+  const deprecated = { "rpc.system": SYSTEM, ...(service && { "rpc.service": service }) };
 
-  const start = ({ path }: InterceptedCall, kind: SpanKind, parent = context.active()): Span => {
-    const method = path.join(".") || "(function)";
-    const name = service ? `${service}/${method}` : method;
-    // The conventions have renamed the first of these, and tools know one name or the other.
-    const attributes: Attributes = { "rpc.system": SYSTEM, "rpc.system.name": SYSTEM, "rpc.method": method };
-    if (service) attributes["rpc.service"] = service;
-    return tracer.startSpan(name, { kind, attributes }, parent);
+  const interceptor = (side: "client" | "server"): Interceptor => {
+    const isClient = side === "client";
+    const currentHistogram = durations(side, meterProvider);
+
+    /** What a span and a duration share. More is known once the call is over. */
+    const describe = (call: InterceptedCall, isOver: boolean, failure?: Failure): Attributes => {
+      const facts: CallFacts = Reflect.get(call, FACTS) ?? {};
+      let member = isClient ? calledMember(call, facts, failure?.thrown) : servedMember(call, facts);
+      // Only now, so that the names which the callee lacks use none of it up.
+      if (isClient && isOver && member && !calledMethods.admits(member.name)) member = undefined;
+      const last = call.path.at(-1) as string;
+      if (listed.has(last) && member?.name !== last) member = { name: last };
+      return {
+        "rpc.system.name": SYSTEM,
+        "rpc.method": member ? qualified(member, service) : OTHER,
+        ...serverAttributes(facts),
+        ...(failure && { "error.type": errorType(failure.thrown, errorNames) }),
+      };
+    };
+
+    return (call, next) => {
+      const parent: Context = isClient ? context.active() : propagator.extract(context.active(), call.metadata, GETTER);
+      const first = describe(call, false);
+      const kind = isClient ? SpanKind.CLIENT : SpanKind.SERVER;
+      const span = tracer.startSpan(spanName(first), { kind, attributes: { ...first, ...deprecated } }, parent);
+      const started = now();
+      const inside = trace.setSpan(parent, span);
+      if (isClient) propagator.inject(inside, call.metadata, SETTER);
+      const outcome = context.with(inside, next);
+      const histogram = currentHistogram();
+      if (!histogram && !span.isRecording()) return outcome;
+      whenOver(call, outcome, (failure) => {
+        const attributes = describe(call, true, failure);
+        histogram?.record((now() - started) / 1000, attributes, inside);
+        if (span.isRecording()) endSpan(span, call, attributes, failure);
+      });
+      return outcome;
+    };
   };
-  const outgoing: Interceptor = (call, next) => {
-    const span = start(call, SpanKind.CLIENT);
-    const inside = trace.setSpan(context.active(), span);
-    propagator.inject(inside, call.metadata, SETTER);
-    return until(span, call, context.with(inside, next));
-  };
-  const incoming: Interceptor = (call, next) => {
-    const parent = propagator.extract(context.active(), call.metadata, GETTER);
-    const span = start(call, SpanKind.SERVER, parent);
-    return until(span, call, context.with(trace.setSpan(parent, span), next));
-  };
-  return { interceptors: { outgoing: [outgoing], incoming: [incoming] } };
+  return { interceptors: { outgoing: [interceptor("client")], incoming: [interceptor("server")] } };
 }
 
-/** Ends `span` with the outcome, or when the call is canceled, since its method may never finish. */
-function until(span: Span, call: InterceptedCall, outcome: Promise<unknown>): Promise<unknown> {
-  if (!span.isRecording()) return outcome;
-  const { signal } = call;
-  const end = (): void => {
+function qualified({ name, owner }: Member, service: string | undefined): string {
+  return service || owner ? `${service || owner}/${name}` : name;
+}
+
+function spanName({ "rpc.method": method }: Attributes): string {
+  return method === OTHER ? SYSTEM : String(method);
+}
+
+/** Tells `listener` once: of the outcome, or when the call is canceled, since its method may never finish. */
+function whenOver({ signal }: InterceptedCall, outcome: Promise<unknown>, listener: (failure: Failure) => void): void {
+  let isOver = false;
+  const end = (failure?: Failure): void => {
+    if (isOver) return;
+    isOver = true;
     signal.removeEventListener("abort", canceled);
-    if (span.isRecording()) span.end();
+    listener(failure);
   };
-  const fail = (thrown: unknown): void => {
-    if (!span.isRecording()) return;
-    const { name, message } = Object(thrown) as Partial<Error>;
-    span.setAttribute("error.type", typeof name === "string" ? name : "_OTHER");
-    span.setStatus({ code: SpanStatusCode.ERROR, message: typeof message === "string" ? message : undefined });
-    if (typeof message === "string") span.recordException({ name, message, stack: (thrown as Error).stack });
-    end();
-  };
-  const canceled = (): void => fail(signal.reason);
+  const canceled = (): void => end({ thrown: signal.reason });
   signal.addEventListener("abort", canceled);
-  outcome.then(end, fail);
-  return outcome;
+  outcome.then(
+    () => end(),
+    (thrown) => end({ thrown }),
+  );
+}
+
+function endSpan(span: Span, { path }: InterceptedCall, attributes: Attributes, failure: Failure): void {
+  span.updateName(spanName(attributes));
+  span.setAttributes(attributes);
+  if (attributes["rpc.method"] === OTHER && path.length > 0) {
+    span.setAttribute("rpc.method_original", path[path.length - 1].slice(0, MAX_ORIGINAL_LENGTH));
+  }
+  if (failure) {
+    const { message, stack } = Object(failure.thrown) as Partial<Error>;
+    span.setStatus({ code: SpanStatusCode.ERROR, message: typeof message === "string" ? message : undefined });
+    if (typeof message === "string") span.recordException({ name: String(attributes["error.type"]), message, stack });
+  }
+  span.end();
 }

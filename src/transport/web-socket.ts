@@ -56,6 +56,8 @@ export interface WebSocketHooks {
 /** With a socket of the `ws` package, `written` hears when the chunk has left. */
 export interface WebSocketTransport extends Transport {
   send(chunk: Uint8Array, written?: (error?: Error | null) => void): void | Promise<void>;
+  /** For tracing. */
+  readonly url?: string | null;
 }
 
 /** As `webSocketTransport`. */
@@ -141,6 +143,7 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
   if (socket.readyState > OPEN) fail("was already closed.");
 
   return {
+    url: socket.url,
     send(chunk, written) {
       if (socket.readyState === CONNECTING) early.push(chunk);
       else if (socket.readyState === OPEN) write(chunk, written);

@@ -7,7 +7,7 @@ import type { Callee, CallRequest, Route } from "../../jsrpc/stubs/reference.js"
 import type { Interceptor } from "../../options/interceptors.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
-import { CallDetails } from "../current-call/call-details.js";
+import { CallDetails, type CallFacts } from "../current-call/call-details.js";
 import { Turn } from "./chain.js";
 import { HeldArguments } from "./held-arguments.js";
 
@@ -64,6 +64,14 @@ class InterceptedPromise extends CallPromise {
 
   signal(): AbortSignal {
     return guardListeners(this.#abortController().signal, this.context.settings.warn, this.context.env);
+  }
+
+  facts(): CallFacts {
+    const { source } = this.#callee;
+    // An attempt has its result some ticks before the interceptors give that on.
+    const leader = source instanceof InterceptedPromise ? source.#leader : undefined;
+    const isForwarded = this.options?.isRelayed === false;
+    return { address: this.context.scope.address, source: leader ?? source, isForwarded };
   }
 
   cancel(reason: unknown, whole: boolean): void {

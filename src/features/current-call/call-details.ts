@@ -1,4 +1,6 @@
-import type { Path } from "../../jsrpc/stubs/reference.js";
+import type { Scope } from "../../jsrpc/context.js";
+import type { Found } from "../../jsrpc/stubs/lookup.js";
+import type { Callee, Path } from "../../jsrpc/stubs/reference.js";
 import type { Metadata } from "../../options/call-settings.js";
 import { metadataOf } from "../../options/call-settings.js";
 import type { InterceptedCall } from "../../options/interceptors.js";
@@ -9,11 +11,29 @@ export const WARN = Symbol.for("capnp-jsrpc.warn");
 /** Likewise, a method that spares them a signal. It says whether it will tell the listener of a cancellation. */
 export const ON_CANCEL = Symbol.for("capnp-jsrpc.onCancel");
 
+/** Likewise, the `CallFacts` as they are at that moment. */
+export const FACTS = Symbol.for("capnp-jsrpc.facts");
+
+/** What tracing needs to tell the names in a path from the keys of data. */
+export interface CallFacts {
+  /** At the callee: what the path starts from. */
+  readonly target?: object;
+  readonly isEntrypoint?: boolean;
+  /** At the callee: where the path led, once it has been followed. */
+  readonly found?: Found;
+  readonly address?: Scope["address"];
+  /** At the caller: the call that this one is pipelined on. */
+  readonly source?: Callee["source"];
+  /** At the caller: whether the path is a peer's, which led to a stub of this end's. */
+  readonly isForwarded?: boolean;
+}
+
 /** The call itself, at either end. */
 interface Source {
   readonly context: { readonly settings: { warn(warning: Error): void } };
   signal(): AbortSignal;
   onCancel?(listener: () => void): void;
+  facts?(): CallFacts;
 }
 
 /** What interceptors and `currentCall()` get. Its Headers and its signal are costly, so each is made when first read. */
@@ -64,6 +84,10 @@ export class CallDetails implements InterceptedCall {
 
   get [WARN](): (warning: Error) => void {
     return this.#source.context.settings.warn;
+  }
+
+  get [FACTS](): CallFacts | undefined {
+    return this.#source.facts?.();
   }
 
   [ON_CANCEL](listener: () => void): boolean {

@@ -5,7 +5,7 @@ import type { Path } from "../../jsrpc/stubs/reference.js";
 import { ambientNamed } from "../../platform/ambient.js";
 import { runApplication } from "../../platform/env.js";
 import { guardListeners } from "../../platform/listeners.js";
-import { CallDetails } from "./call-details.js";
+import { CallDetails, type CallFacts } from "./call-details.js";
 
 /** What a method can know of the call that it serves. */
 export interface CurrentCall {
@@ -75,6 +75,11 @@ class ServedCall implements CallSource {
 
   onCancel(listener: () => void): void {
     this.call.onCancel(listener);
+  }
+
+  facts(): CallFacts {
+    const { receiver, found } = this.call;
+    return { target: receiver.target, isEntrypoint: "hosted" in receiver, found };
   }
 
   signal(): AbortSignal {

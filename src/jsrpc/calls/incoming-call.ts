@@ -5,7 +5,7 @@ import type { CallParams, CallResults } from "../../generated/js-rpc.js";
 import type { CallSettings } from "../../options/call-settings.js";
 import { runningEvent } from "../context.js";
 import { IncomingValue } from "../jsvalue/incoming.js";
-import { checkPathLength } from "../stubs/lookup.js";
+import { checkPathLength, type Found } from "../stubs/lookup.js";
 import { OutgoingStubs } from "../stubs/ownership.js";
 import { ReceivedStubs } from "../stubs/received.js";
 import type { Path, PromiseReference, Reference } from "../stubs/reference.js";
@@ -31,6 +31,8 @@ export class IncomingCall extends Reply {
   readonly path: Path;
   /** What came beside the arguments. */
   options: CallSettings | undefined;
+  /** Where the path led, once it has been followed. */
+  found: Found | undefined;
   readonly #stubs: ReceivedStubs;
   /** The arguments as they were decoded, until `serve` takes them. */
   #args: unknown[] | undefined;
@@ -108,6 +110,7 @@ export class IncomingCall extends Reply {
   #invoke(args: unknown[] | undefined): unknown {
     const { receiver, path } = this;
     const found = receiver.find(path);
+    this.found = found;
     const { value, rest } = found;
     const stub = rest || args ? receiver.stubOf(value) : undefined;
     // Nothing else would end the externals of a call that cannot be passed on.

@@ -78,6 +78,7 @@ export class Link {
     } catch (thrown) {
       throw this.settings.reasons.fromException(toRpcError(thrown, "disconnected"));
     }
+    this.scope.address = (transport as { url?: string }).url ?? this.scope.address;
     // Its reading and its timers would otherwise keep the async context of whichever request came first.
     const peer = inNewContext(() => openPeer(transport, this.settings));
     const root = peer.questions.bootstrap();

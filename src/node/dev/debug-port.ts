@@ -53,6 +53,7 @@ export function connectDebugPort(address: string | number, options: Options = {}
   const { handshakeTimeoutMs } = settings.limits;
   const target = { name: String(address), address: parseAddress(address), handshakeTimeoutMs };
   const port = new DebugLink(() => debugTransport(openSocket(target), target.name), settings);
+  port.scope.address = target.address;
   return port.control({
     entrypoint(service, entrypointOptions) {
       checkName(service, "service");
