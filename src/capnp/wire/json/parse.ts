@@ -15,8 +15,27 @@ export function entriesOf(json: object): Entry[] {
 /** Like `JSON.parse`, but it serves `entriesOf`, and an integer of 16 to 20 digits is a bigint, which a double would round. */
 export function parseJson(given: string): unknown {
   const text = given.startsWith("\ufeff") ? given.slice(1) : given;
-  // This finds every fault, so that what follows need not.
-  JSON.parse(text);
+  const value = JSON.parse(text);
+  return /(?<![\d."])\d{16,20}(?![\d.eE"])/.test(text) || !hasKeysOf(text, value) ? parseExactly(text) : value;
+}
+
+/** True only if `JSON.parse` has neither moved nor dropped a key. Strings that look like keys can make it false. */
+function hasKeysOf(text: string, parsed: unknown): boolean {
+  let missing = 0;
+  for (const keyEnd = /"\s*:/g; keyEnd.test(text); ) missing++;
+  for (const pending = [parsed]; pending.length > 0; ) {
+    const value = pending.pop();
+    if (typeof value !== "object" || !value) continue;
+    const keys = Array.isArray(value) ? [] : Object.keys(value);
+    if (/^\d/.test(keys[0] ?? "")) return false;
+    missing -= keys.length;
+    for (const inner of Object.values(value)) if (typeof inner === "object") pending.push(inner);
+  }
+  return missing === 0;
+}
+
+/** For valid JSON. It is several times slower than `JSON.parse`. */
+function parseExactly(text: string): unknown {
   const tokens = new RegExp(`${JSON_STRING}|[{}[\\]]|[\\w.+-]+`, "g");
   const top: unknown[] = [];
   const open: (unknown[] | Parsed)[] = [top];

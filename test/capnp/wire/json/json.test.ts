@@ -85,10 +85,13 @@ test("Json.Value holds any JSON", () => {
   expect(toJson(Open, fromJson(Open, '{"extra":null}'))).toBe('{"extra":null}');
 });
 
-test("Json.Value keeps the order of its keys, and their repeats", () => {
-  const json = '{"extra":{"b":1,"10":{"1":0,"0":0},"2":3,"b":4}}';
-  expect(toJson(Open, fromJson(Open, json))).toBe(json);
-});
+test.each(['{"b":1,"10":{"1":0,"0":0},"2":3}', '[{"b":1,"a":2,"b":4}]'])(
+  "Json.Value keeps the order and the repeats of keys: %s",
+  (extra) => {
+    const json = `{"extra":${extra}}`;
+    expect(toJson(Open, fromJson(Open, json))).toBe(json);
+  },
+);
 
 test("raw JSON loses only its spaces, and must be JSON", () => {
   const raw = '{ "b": "a b",\n "1": 18446744073709551615, "b": 1.0 }';
