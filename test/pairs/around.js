@@ -82,7 +82,7 @@ export const around = {
   "interceptors that replace arguments and results": { isHarmless: true, caller: wrapped, callee: wrapped },
   "the gate": { isHarmless: true, caller: gated, callee: gated },
   tracing: { rooms: ["otel"], isHarmless: true, caller: traced, callee: traced },
-  "a graceful close": { isHarmless: true, only: "halfway", happen: ({ close }) => close },
+  "a graceful close": { isHarmless: true, only: "halfway", waitsForCallee: true, happen: ({ close }) => close },
   "a deadline": { happen: ({ deadline }) => deadline },
   "a signal": { happen: ({ abort }) => abort },
   "a break": { happen: ({ cut }) => cut },

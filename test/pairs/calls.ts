@@ -62,6 +62,7 @@ export const calls = {
   },
   "a stub that listens to an emitter": {
     rooms: ["emitters"],
+    isHeld: true,
     async play(api, cell, witness) {
       using listener = await api.give(cell, "a callback");
       new EventEmitter().on("piece", listener).emit("piece", 0);
@@ -84,7 +85,7 @@ export const calls = {
   "a socket": { play: echoTunnel },
 };
 
-for (const [kind, { rooms, only }] of Object.entries(cargo)) {
+for (const [kind, { rooms, only, isHeld }] of Object.entries(cargo)) {
   if (only !== "result") calls[`${kind} as an argument`] = { rooms, play: asArgument(kind) };
-  calls[`${kind} as a result`] = { rooms, play: asResult(kind) };
+  calls[`${kind} as a result`] = { rooms, isHeld, play: asResult(kind) };
 }

@@ -184,6 +184,7 @@ export const cargo = {
   "a readable stream": { rooms: ["streams"], make: readable, use: read },
   "a writable stream": { make: writable, use: write },
   "a signal": {
+    isHeld: true,
     make(witness) {
       const controller = new AbortController();
       void witness

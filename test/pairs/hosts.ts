@@ -8,9 +8,10 @@ import { withMethods, witnessOf } from "./service.js";
 
 // Where the callee runs. `start` serves one cell, and `stop` names what the method of that name does there.
 
-function inNode(shared) {
+function inNode(shared, plays) {
   return {
     shared,
+    plays,
     canClose: true,
     async start(cell, column) {
       const warnings = [];
@@ -33,6 +34,8 @@ afterAll(() => worker.stop());
 function inWorkerd(action, stop) {
   return {
     stop,
+    // workerd's own stubs are stepped by hand. That makes ordinary calls, which a retry rightly runs twice.
+    plays: (row, column) => !(/iterable.* argument|loops over/.test(row) && /after.* retries/.test(column)),
     start: (cell, column) => ({
       address: worker.addresses.http,
       path: `/${action}/${cell}?${new URLSearchParams({ column })}`,
@@ -42,8 +45,10 @@ function inWorkerd(action, stop) {
 }
 
 export const hosts = {
-  Node: inNode({}),
-  "Node, by StreamSink": inNode({ autogates: { "rpc-use-external-pusher": false } }),
+  Node: inNode({}, () => true),
+  "Node, by StreamSink": inNode({ autogates: { "rpc-use-external-pusher": false } }, (row) =>
+    /stream|signal|body/.test(row),
+  ),
   "a class behind acceptRpc": inWorkerd("class", "endRequest"),
   "a Durable Object behind acceptRpc": inWorkerd("object", "reset"),
 };

@@ -12,7 +12,7 @@ import { hosts } from "./hosts.js";
 // Every pair of what a call carries (calls.ts) and what happens around it (around.js), under the same rules.
 
 const EMPTY = { questions: 0, answers: 0, imports: 0, exports: 0 };
-const HANG_MS = Number(process.env.HANG_MS ?? 20_000);
+const HANG_MS = Number(process.env.PAIRS_HANG_MS ?? 20_000);
 
 /** Rooms whose values cannot be made at both ends, and where each is tested instead. */
 const ELSEWHERE = { "worker-values": "test/workerd, since only workerd makes service stubs and R2's objects" };
@@ -28,13 +28,13 @@ let cells = 0;
 
 async function playCell(host, row, column, moment) {
   const cell = `cell-${++cells}`;
-  const { caller, happen, isHarmless, endsCallee } = around[column];
+  const { caller, happen, isHarmless, endsCallee, waitsForCallee } = around[column];
   const callee = await host.start(cell, column);
   const line = await openLine(callee.address);
   const warnings = [];
   let disturb = () => {};
   let ticks = 0;
-  const witness = new Witness(() => ++ticks === 1 && moment === "halfway" && disturb());
+  const witness = new Witness(() => ++ticks === (waitsForCallee ? 3 : 1) && moment === "halfway" && disturb());
   const onWarning = ({ message }) => warnings.push(message);
   const api = connect(`ws://${line.address}${callee.path}`, { types, onWarning, ...host.shared, ...caller?.(witness) });
   try {
@@ -61,7 +61,9 @@ async function playCell(host, row, column, moment) {
       (error) => (outcome = { error }),
     );
     await eventually(() => expect(outcome, "nothing hangs").toBeDefined(), { timeout: HANG_MS });
-    if (isHarmless && "error" in outcome) throw outcome.error;
+    // A closing server does not wait for what is merely held.
+    const isIdle = waitsForCallee && calls[row].isHeld;
+    if (isHarmless && !isIdle && "error" in outcome) throw outcome.error;
     if ("text" in outcome) expect(outcome.text, "what arrives is whole and in order").toBe(WHOLE);
 
     const rejections = [];
@@ -97,7 +99,8 @@ for (const [name, host] of Object.entries(hosts)) {
     if (happen && !happen(possible)) continue;
     for (const moment of happen ? (only ? [only] : ["start", "halfway"]) : [undefined]) {
       describe(`${name}, with ${column}${moment ? ` (${moment})` : ""}:`, () => {
-        for (const row of Object.keys(calls)) test.concurrent(row, () => playCell(host, row, column, moment));
+        for (const row of Object.keys(calls).filter((row) => host.plays(row, column)))
+          test.concurrent(row, () => playCell(host, row, column, moment));
       });
     }
   }

@@ -6,8 +6,24 @@ import type { InterceptedCall, Interceptor } from "../../options/interceptors.js
 /** Our own interceptors may give `next` an object with this key. If theirs is the last, it hears as the method ends. */
 export const ON_RETURN = Symbol.for("capnp-jsrpc.onReturn");
 
+/** One run of an interceptor, as the `next()` that it calls knows it. */
+export class Asker {
+  #hasThrown = false;
+
+  constructor(private readonly outer: Asker | undefined) {}
+
+  /** Whether this or one around it has thrown. What its `next()` gave is then nobody's, even if the call succeeds. */
+  get hasThrown(): boolean {
+    return this.#hasThrown || this.outer?.hasThrown === true;
+  }
+
+  threw(): void {
+    this.#hasThrown = true;
+  }
+}
+
 /** What the last `next()` does. */
-type Attempt = (onReturn: (() => void) | undefined) => unknown;
+type Attempt = (asker: Asker, onReturn: (() => void) | undefined) => unknown;
 
 /**
  * One call's place among the calls on its object, at either end, while interceptors have it. They may pass it on
@@ -41,7 +57,10 @@ export class Turn {
       if (this.#isQueued) void this.earlier?.then(() => fulfill(value));
       else fulfill(value);
     };
-    runChain(interceptors, call, (onReturn) => this.#inTurn(() => attempt(onReturn))).then(answer, reject);
+    runChain(interceptors, call, (asker, onReturn) => this.#inTurn(() => attempt(asker, onReturn))).then(
+      answer,
+      reject,
+    );
     // Only now, so that a call which an interceptor makes at once, as for a token, does not wait for this one.
     if (!this.hasStarted) this.#takePlace();
   }
@@ -81,20 +100,27 @@ export class Turn {
 /** Runs `call` through the interceptors to `last`. As far as none awaits, that happens before this returns. */
 function runChain(interceptors: readonly Interceptor[], call: InterceptedCall, last: Attempt): Promise<unknown> {
   const isRead = call.args === undefined;
-  const step = async (index: number, given?: unknown): Promise<unknown> => {
+  const step = async (index: number, outer?: Asker, given?: unknown): Promise<unknown> => {
     // Anything else may come of `promise.then(next)`.
     if (given !== call && isPlainObject(given) && ("args" in given || "metadata" in given)) {
       throw new TypeError("next() takes no argument. Change call.args or call.metadata before calling it.");
     }
-    if (index < interceptors.length)
-      return await interceptors[index](call, (given?: unknown) => next(index + 1, given));
+    if (index < interceptors.length) {
+      const asker = new Asker(outer);
+      try {
+        return await interceptors[index](call, (given?: unknown) => next(index + 1, asker, given));
+      } catch (thrown) {
+        asker.threw();
+        throw thrown;
+      }
+    }
     if (isRead ? call.args !== undefined : !Array.isArray(call.args)) {
       throw new TypeError("call.args must stay an array for a call, and undefined for a read of a property.");
     }
-    return await last(Object(given)[ON_RETURN]);
+    return await last(outer as Asker, Object(given)[ON_RETURN]);
   };
-  const next = (index: number, given?: unknown): Promise<unknown> => {
-    const outcome = step(index, given);
+  const next = (index: number, asker: Asker, given?: unknown): Promise<unknown> => {
+    const outcome = step(index, asker, given);
     // An interceptor may drop this promise, or look at it late.
     outcome.catch(() => {});
     return outcome;

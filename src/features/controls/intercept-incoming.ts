@@ -2,11 +2,12 @@ import type { Capability } from "../../capnp/capability/capability.js";
 import { isThenable } from "../../capnp/capability/server.js";
 import type { IncomingCall } from "../../jsrpc/calls/incoming-call.js";
 import type { Settings, Steps } from "../../jsrpc/feature.js";
+import { instancesIn } from "../../jsrpc/jsvalue/contents.js";
 import { snapshot } from "../../jsrpc/jsvalue/snapshot.js";
 import type { Interceptor } from "../../options/interceptors.js";
 import { CallDetails } from "../current-call/call-details.js";
 import { detailsOf } from "../current-call/feature.js";
-import { Turn } from "./chain.js";
+import { type Asker, Turn } from "./chain.js";
 import { laneFor } from "./lanes.js";
 
 /** Stands around `run`. A method starts only after those of the calls that came before it on its object. */
@@ -18,10 +19,10 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
     details.args = args;
     const turn = new Turn({ lane });
     /** One for each `next()` that has succeeded. */
-    const results: unknown[] = [];
+    const results = new Map<unknown, Asker>();
     let isOver = false;
 
-    const attempt = async (onReturn: (() => void) | undefined): Promise<unknown> => {
+    const attempt = async (asker: Asker, onReturn: (() => void) | undefined): Promise<unknown> => {
       if (isOver) throw details.signal.reason ?? new Error("next() was called after the call had ended.");
       turn.pass();
       // A canceled call may have let go of its target already.
@@ -32,7 +33,7 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
         const returned = run(call, details.args);
         const value = asItIsNow(isThenable(returned) ? await returned : returned, call.context.settings);
         if (isOver) call.abandon(value);
-        else results.push(value);
+        else results.set(value, asker);
         return value;
       } finally {
         onReturn?.();
@@ -42,6 +43,8 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
     return new Promise((resolve, reject) => {
       const fulfill = (value: unknown): void => {
         if (isOver) call.abandon(value);
+        for (const [result, asker] of results)
+          if (asker.hasThrown && !overlap(result, value, call)) call.abandon(result);
         isOver = true;
         turn.pass();
         resolve(value);
@@ -49,7 +52,8 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
       const fail = (thrown: unknown): void => {
         isOver = true;
         turn.pass();
-        for (const result of new Set(results.splice(0))) call.abandon(result);
+        for (const result of results.keys()) call.abandon(result);
+        results.clear();
         reject(thrown);
       };
       turn.run(interceptors, details, attempt, fulfill, fail);
@@ -57,6 +61,13 @@ export function interceptIncoming(run: Steps["runMethod"], interceptors: readonl
       if (!turn.hasStarted) call.onCancel(() => turn.hasStarted || isOver || fail(details.signal.reason));
     });
   };
+}
+
+/** A method that ran twice may have given the same thing twice. */
+function overlap(one: unknown, other: unknown, { context }: IncomingCall): boolean {
+  const { types } = context.settings.steps;
+  const parts = new Set(instancesIn(other, types));
+  return one === other || [...instancesIn(one, types)].some((part) => parts.has(part));
 }
 
 /** An interceptor may answer before the method ends, whose target must last until then. Gives what lets go of it. */

@@ -8,8 +8,8 @@ import type { Operation } from "../../options/call-settings.js";
 import type { Interceptor } from "../../options/interceptors.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
-import { CallDetails } from "../current-call/call-details.js";
-import { Turn } from "./chain.js";
+import { CallDetails, type CallFacts } from "../current-call/call-details.js";
+import { type Asker, Turn } from "./chain.js";
 import { HeldArguments } from "./held-arguments.js";
 
 /** Stands around `start`. A call that is only passed on is not this end's to intercept. */
@@ -20,7 +20,7 @@ export function interceptOutgoing(start: Steps["startCall"], interceptors: reado
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
 class InterceptedPromise extends CallPromise {
-  readonly operation: Operation;
+  readonly #operation: Operation;
   readonly #callee: Callee;
   /** That of the first attempt. */
   readonly #route: Route;
@@ -29,6 +29,7 @@ class InterceptedPromise extends CallPromise {
   readonly #arguments: HeldArguments;
   #turn: Turn | undefined;
   readonly attempts: CallPromise[] = [];
+  readonly #askers: Asker[] = [];
   /** Takes the pipelined calls, and passes them on to `#leader`, or else to the outcome. Owned. */
   #pipeline = new PromiseCapability();
   /** The first attempt that has not failed. */
@@ -43,7 +44,7 @@ class InterceptedPromise extends CallPromise {
   ) {
     const route = callee.route();
     super(route.context, path, options);
-    this.operation = options?.operation ?? { options };
+    this.#operation = options?.operation ?? { options };
     this.#callee = callee;
     this.#route = route;
     this.#arguments = new HeldArguments(route.context);
@@ -59,7 +60,7 @@ class InterceptedPromise extends CallPromise {
     this.#turn.run(
       interceptors,
       this.#call,
-      () => this.#attempt(),
+      (asker) => this.#attempt(asker),
       (value) => this.#fulfill(value),
       (thrown) => this.#reject(thrown),
     );
@@ -67,6 +68,14 @@ class InterceptedPromise extends CallPromise {
 
   signal(): AbortSignal {
     return guardListeners(this.#abortController().signal, this.context.settings.warn, this.context.env);
+  }
+
+  facts(): CallFacts {
+    const { source } = this.#callee;
+    // An attempt has its result some ticks before the interceptors give that on.
+    const leader = source instanceof InterceptedPromise ? source.#leader : undefined;
+    const isForwarded = this.options?.isRelayed === false;
+    return { address: this.context.scope.address, source: leader ?? source, isForwarded, operation: this.#operation };
   }
 
   cancel(reason: unknown, endsSession: boolean): void {
@@ -102,8 +111,8 @@ class InterceptedPromise extends CallPromise {
     this.#arguments.release(unsent, isRejected || this.disposed ? undefined : this.outcome);
     this.#target = this.#call = undefined;
     // An interceptor that returns something else may have put parts of the result in that.
-    for (const attempt of this.attempts) {
-      if (isRejected) discard(attempt);
+    for (const [index, attempt] of this.attempts.entries()) {
+      if (isRejected || this.#askers[index].hasThrown) discard(attempt);
       else if (this.disposed || attempt.state === "pending") attempt.dispose();
     }
   }
@@ -122,7 +131,7 @@ class InterceptedPromise extends CallPromise {
     }
   }
 
-  #attempt(): Promise<unknown> {
+  #attempt(asker: Asker): Promise<unknown> {
     const call = this.#call;
     if (!call)
       throw this.state === "rejected" ? this.outcome : new Error("next() was called after the call had ended.");
@@ -131,10 +140,11 @@ class InterceptedPromise extends CallPromise {
     if (this.#callee instanceof InterceptedPromise && this.#callee.#hasMoved) this.#aim();
     const route = isFirst ? this.#route : this.#callee.route();
     const callee = this.#withoutLane(route);
-    const options = { ...this.options, metadata: CallDetails.metadataOf(call), operation: this.operation };
+    const options = { ...this.options, metadata: CallDetails.metadataOf(call), operation: this.#operation };
     const stubs = this.#arguments.writer(route.context);
     const attempt = this.start({ callee, path: this.path, args: call.args, options, stubs });
     this.attempts.push(attempt);
+    this.#askers.push(asker);
     // The attempt itself waits if it has a Blob to read.
     if (isFirst) this.#turn?.pass(callee.lane?.tail);
     if (this.state !== "pending") attempt.cancel(this.outcome, true);

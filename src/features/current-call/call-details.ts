@@ -1,4 +1,6 @@
-import type { Path } from "../../jsrpc/stubs/reference.js";
+import type { Scope } from "../../jsrpc/context.js";
+import type { Found } from "../../jsrpc/stubs/lookup.js";
+import type { Callee, Path } from "../../jsrpc/stubs/reference.js";
 import type { Metadata } from "../../options/call-settings.js";
 import { metadataOf } from "../../options/call-settings.js";
 import type { InterceptedCall } from "../../options/interceptors.js";
@@ -9,15 +11,31 @@ export const WARN = Symbol.for("capnp-jsrpc.warn");
 /** Likewise, a method that spares them a signal. It says whether it will tell the listener of a cancellation. */
 export const ON_CANCEL = Symbol.for("capnp-jsrpc.onCancel");
 
-/** Likewise, an object that a call shares with the steps of a loop over its result, and with no other call. */
-export const OPERATION = Symbol.for("capnp-jsrpc.operation");
+/** Likewise, the `CallFacts` as they are at that moment. */
+export const FACTS = Symbol.for("capnp-jsrpc.facts");
+
+/** What tracing needs to tell the names in a path from the keys of data, and to join the steps of a loop. */
+export interface CallFacts {
+  /** What a call shares with the steps of a loop over its result, and with no other call. */
+  readonly operation?: object;
+  /** At the callee: what the path starts from. */
+  readonly target?: object;
+  readonly isEntrypoint?: boolean;
+  /** At the callee: where the path led, once it has been followed. */
+  readonly found?: Found;
+  readonly address?: Scope["address"];
+  /** At the caller: the call that this one is pipelined on. */
+  readonly source?: Callee["source"];
+  /** At the caller: whether the path is a peer's, which led to a stub of this end's. */
+  readonly isForwarded?: boolean;
+}
 
 /** The call itself, at either end. */
 interface Source {
   readonly context: { readonly settings: { warn(warning: Error): void } };
-  readonly operation: object;
   signal(): AbortSignal;
   onCancel?(listener: () => void): void;
+  facts?(): CallFacts;
 }
 
 /** What interceptors and `currentCall()` get. Its Headers and its signal are costly, so each is made when first read. */
@@ -70,8 +88,8 @@ export class CallDetails implements InterceptedCall {
     return this.#source.context.settings.warn;
   }
 
-  get [OPERATION](): object {
-    return this.#source.operation;
+  get [FACTS](): CallFacts | undefined {
+    return this.#source.facts?.();
   }
 
   [ON_CANCEL](listener: () => void): boolean {
