@@ -1,5 +1,6 @@
 import {
   type Attributes,
+  type AttributeValue,
   type Context,
   context,
   type MeterProvider,
@@ -101,7 +102,9 @@ export function tracing(options: TracingOptions = {}): { readonly interceptors: 
       whenOver(call, outcome, (failure) => {
         const attributes = describe(call, true, failure);
         histogram?.record((now() - started) / 1000, attributes, inside);
-        if (span.isRecording()) endSpan(span, call, attributes, failure);
+        if (!span.isRecording()) return;
+        if (spanName(attributes) !== spanName(first)) span.updateName?.(spanName(attributes));
+        endSpan(span, call, attributes, failure);
       });
       return outcome;
     };
@@ -135,8 +138,7 @@ function whenOver({ signal }: InterceptedCall, outcome: Promise<unknown>, listen
 }
 
 function endSpan(span: Span, { path }: InterceptedCall, attributes: Attributes, failure: Failure): void {
-  span.updateName(spanName(attributes));
-  span.setAttributes(attributes);
+  for (const [name, value] of Object.entries(attributes)) span.setAttribute(name, value as AttributeValue);
   if (attributes["rpc.method"] === OTHER && path.length > 0) {
     span.setAttribute("rpc.method_original", path[path.length - 1].slice(0, MAX_ORIGINAL_LENGTH));
   }

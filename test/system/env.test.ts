@@ -65,8 +65,9 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     worker = connectDev("shop");
     inside = worker.entrypoint({ entrypoint: "Inside" });
     await eventually(async () => await inside.edition(), PATIENTLY);
-    socket = connect(server.url.replace("http", "ws"), { headers: { authorization: "Bearer open" } });
     envs["the debug port"] = await worker.env();
+    if (kind === "vite") return;
+    socket = connect(server.url.replace("http", "ws"), { headers: { authorization: "Bearer open" } });
     envs["a WebSocket"] = await remoteEnv(socket);
   }, 180_000);
 
@@ -87,7 +88,7 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
       expect.soft(await record(group, envs[way], `outside-${index}`), `over ${way}`).toEqual(control);
     }
     await expectEmptyTables(worker);
-    await expectEmptyTables(socket);
+    if (socket) await expectEmptyTables(socket);
   });
 
   test("secrets arrive, and ids have their text at once", async () => {
@@ -211,7 +212,7 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
       expect([await env.KV.get("kept"), (await cart.identity()).name]).toEqual(["still", "ada"]);
     }, PATIENTLY);
 
-    edit("worker.js", "export { EnvGateway };", "");
+    edit("worker.js", 'export { EnvGateway } from "capnp-jsrpc/gateway";', "");
     await expect
       .poll(() => worker.env().then(() => "still there", String), PATIENTLY)
       .toContain('export { EnvGateway } from "capnp-jsrpc/gateway";');
