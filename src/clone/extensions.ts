@@ -13,7 +13,7 @@ export interface KeyCache {
   /** Reads properties into `object` for as long as it knows their keys, and gives their number. */
   readKnown(input: Deserializer, object: Record<string, unknown>): number;
   /** Hears of an assignable key that has just been read from `start` on. */
-  noteRead(input: Deserializer, start: number, key: string): void;
+  noteRead(input: Deserializer, start: number, key: string, count: number): void;
   /** As the functions of put.ts. `place` is any number that tends to be the same for the same key of similar objects. */
   putKnown(view: DataView, at: number, key: string, place: number): number;
   /** Hears of a key that has just been written, and ends at `end`. */

@@ -110,7 +110,23 @@ function readKnown(input: Deserializer, object: Record<string, unknown>): number
   }
 }
 
-function noteRead(input: Deserializer, start: number, name: string): void {
+/** Some of the names that the value being read has had, and that the cache has missed. */
+const missed = new Set<string>();
+let missedIn = 0;
+
+/** A new name gives its object a shape of its own; or, past the first few, an entry in a hash table. */
+function wordsOfKey(valueNumber: number, name: string, count: number): number {
+  if (count >= 32 || name.length > 64) return 6;
+  if (missedIn !== valueNumber) missed.clear();
+  missedIn = valueNumber;
+  // It was counted as a text, but the object does not keep that.
+  if (missed.has(name)) return -4;
+  if (missed.size < 256) missed.add(name);
+  return 20;
+}
+
+function noteRead(input: Deserializer, start: number, name: string, count: number): void {
+  input.words += wordsOfKey(input.valueNumber, name, count);
   const end = endOfKey(input.bytes, start);
   if (end === 0) return;
   const view = input.view();

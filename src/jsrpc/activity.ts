@@ -1,8 +1,27 @@
 import { subscribe } from "../capnp/capability/capability.js";
 import { after } from "../platform/timers.js";
 
+/** Something whose memory a peer is answerable for. */
+export interface Holder {
+  readonly heldBytes: number;
+}
+
+/** The memory that one connection makes its server hold. `service/account.ts` keeps it. */
+export interface Account {
+  /** Whether its streams should stop taking bytes that nobody reads. */
+  readonly isLoaded: boolean;
+  /** How much more it may take, after `bytes`. That is negative if even those are too many. */
+  roomFor(bytes: number): number;
+  /** Says that `holder` has grown by `bytes`. It counts until it holds nothing, or is collected. */
+  grew(holder: Holder, bytes: number): void;
+  /** What to fail a call with that there is no room for. */
+  refusal(): Error;
+}
+
 /** Counts running calls and open streams, so that a server can wait for them before it closes. */
 export class Activity {
+  /** At a server: the memory that this work takes. */
+  declare account?: Account;
   #count = 0;
   #abandoned = false;
   #onIdle: Set<() => void> | undefined = undefined;

@@ -3,6 +3,7 @@ import type { Client } from "../capnp/capability/client.js";
 import type { Method } from "../capnp/capability/method.js";
 import type { Payload } from "../capnp/capability/payload.js";
 import type { MethodContext } from "../capnp/capability/server.js";
+import type { Dialect } from "../capnp/rpc/peer.js";
 import type { Serializer } from "../clone/serializer.js";
 import type { CallParams, CallResults, External, JsRpcTarget } from "../generated/js-rpc.js";
 import type { CallSettings } from "../options/call-settings.js";
@@ -98,6 +99,8 @@ interface ExternalSteps {
   holdStub(stub: StubReference): object;
   /** The `-> stream` methods whose calls this end may pass on without serving them. */
   readonly streamMethods: readonly Method[];
+  /** What pauses reading from a peer that makes this end hold too much. */
+  readonly Backpressure?: Dialect["Backpressure"];
 }
 
 /** What stubs and services have besides the remote object's methods. */

@@ -1,6 +1,8 @@
 import type { Server as HttpServer } from "node:http";
 import type { TlsOptions } from "node:tls";
+import { getHeapStatistics } from "node:v8";
 import { checkOrigins } from "../jsrpc/service/admission.js";
+import { memoryLimit } from "../jsrpc/service/budget.js";
 import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
 import type { Measurable } from "../jsrpc/service/stats.js";
 import { STATS } from "../jsrpc/service/stats.js";
@@ -46,7 +48,9 @@ export interface Server extends AsyncDisposable {
 
 /** Serves an entrypoint to Workers and to `connect`. */
 export async function serve(entrypoint: Entrypoint, options: ServeOptions = {}): Promise<Server> {
-  const settings = resolveSettings(withMaxConnections(options), [...HOST_OPTIONS, ...SERVE_OPTIONS]);
+  const settings = resolveSettings(withMaxConnections(options), [...HOST_OPTIONS, ...SERVE_OPTIONS], {
+    maxMemoryBytes: memoryLimit(Math.floor(availableMemory() / 3), options?.limits),
+  });
   const { address, tls, server: attached, authorize, webSocket, origins } = options;
   if (origins !== undefined) checkOrigins(origins, "origins");
   if (authorize !== undefined && typeof authorize !== "function") throw new TypeError("authorize must be a function.");
@@ -78,6 +82,11 @@ export async function serve(entrypoint: Entrypoint, options: ServeOptions = {}):
     [STATS]: () => host.stats(),
   };
   return server;
+}
+
+/** The most that this process can hold: its heap's limit, or its container's if that is lower. */
+function availableMemory(): number {
+  return Math.min(getHeapStatistics().heap_size_limit, process.constrainedMemory?.() || Infinity);
 }
 
 function withMaxConnections(options: ServeOptions): ServeOptions {

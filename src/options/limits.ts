@@ -14,6 +14,8 @@ export interface Limits extends CloneLimits, ConnectionLimits {
   readonly handshakeTimeoutMs: number;
   /** Sockets that one server has open. */
   readonly maxConnections: number;
+  /** The memory that all the peers of one server, or of one isolate, make it hold. */
+  readonly maxMemoryBytes: number;
   /** Bytes of messages that may wait, in each direction, on a WebSocket that came by `fetch()`. */
   readonly maxWebSocketBufferedBytes: number;
 }
@@ -32,6 +34,10 @@ const DEFAULT_LIMITS: Limits = {
   handshakeTimeoutMs: 10_000,
   // More than one process serves well, so that only a flood meets it.
   maxConnections: 65_536,
+  // `serve` and `acceptRpc` know better.
+  maxMemoryBytes: Infinity,
+  // The largest value, if it is made of small records.
+  maxDecodedBytes: 512 << 20,
   // All the memory that a Worker has.
   maxWebSocketBufferedBytes: 128 << 20,
 };

@@ -24,6 +24,8 @@ export interface Options {
   readonly interceptors?: Interceptors;
   /** Whether errors take their stacks to the peer. Default false. */
   readonly sendStacks?: boolean;
+  /** Gives what the peer is sent in place of an error or a reason of this end's. Undefined leaves it as it is. */
+  readonly onSendError?: (error: unknown) => unknown;
   /** The application's own types, which then travel by value. Give both ends the same ones. */
   readonly types?: readonly ValueType[];
   /** Hears of leaked stubs and streams, and of errors that have no caller to go to. Default `console.warn`. */
@@ -40,6 +42,7 @@ const OPTIONS: readonly (keyof Options)[] = [
   "timeoutMs",
   "interceptors",
   "sendStacks",
+  "onSendError",
   "types",
   "onWarning",
 ];

@@ -1,5 +1,6 @@
 import { Client, type ClientClass } from "../capnp/capability/client.js";
 import { RpcError } from "../capnp/capability/error.js";
+import { Backpressure } from "../capnp/rpc/backpressure.js";
 import type { Dialect, TableSizes } from "../capnp/rpc/peer.js";
 import { Peer, tableSizes } from "../capnp/rpc/peer.js";
 import { ByteStream } from "../generated/byte-stream.js";
@@ -9,7 +10,7 @@ import { dispose } from "../platform/dispose.js";
 import type { Transport } from "../transport/transport.js";
 
 /** Of all schemas, only the standard ByteStream is known in advance. */
-export const PLAIN: Dialect = { streamMethods: [ByteStream.methods.write] };
+export const PLAIN: Dialect = { Backpressure, streamMethods: [ByteStream.methods.write] };
 
 /** Options of a Connection. */
 export interface ConnectionOptions {

@@ -41,7 +41,7 @@ export class Entrance extends Capability {
   async drain(peer: Peer, reason: RpcError, deadline: number): Promise<void> {
     this.#closing = reason;
     const accepted = (): number => peer.answers.made - this.#refusals;
-    const isBusy = (): boolean => peer.backpressure.isLoaded || peer.backpressure.awaitsPeer;
+    const isBusy = (): boolean => Boolean(peer.backpressure?.isLoaded || peer.backpressure?.awaitsPeer);
     for (let quiet = false; !quiet && !peer.error && now() < deadline; ) {
       const before = isBusy() ? undefined : accepted();
       await sleep(Math.min(QUIET_MS, deadline - now()));

@@ -63,12 +63,12 @@ const NO_TYPES = {
 
 export const missingFeatures: Feature = {
   name: "missing",
-  extend(next, _settings, { features = [], timeoutMs, interceptors, types }) {
+  extend(next, _settings, { features = [], timeoutMs, interceptors, onSendError, types }) {
     const lacks = (feature: string, among = features as readonly Feature[]): boolean =>
       among.every(({ name, needs = [] }) => name !== feature && lacks(feature, needs));
     const lacksControls = lacks("controls");
-    if (lacksControls && (timeoutMs !== undefined || interceptors))
-      refuse("Each of timeoutMs and interceptors", "controls");
+    if (lacksControls && (timeoutMs !== undefined || interceptors || onSendError))
+      refuse("Each of timeoutMs, interceptors and onSendError", "controls");
     if (types && lacks("valueTypes")) refuse("The types option", "valueTypes");
     return {
       startCall(request) {

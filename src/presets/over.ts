@@ -1,9 +1,13 @@
+import type { Settings } from "../jsrpc/feature.js";
+import { dismiss } from "../jsrpc/service/admission.js";
 import { bindingOver, bindingOverTransport } from "../jsrpc/service/binding.js";
 import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
 import type { Measurable } from "../jsrpc/service/stats.js";
 import { STATS } from "../jsrpc/service/stats.js";
 import type { Entrypoint } from "../jsrpc/session/entrypoint.js";
+import { always } from "../jsrpc/session/entrypoint-server.js";
 import { Link } from "../jsrpc/session/link.js";
+import { isTargetInstance, type RpcTarget } from "../jsrpc/stubs/target.js";
 import type { Service } from "../jsrpc/stubs/types.js";
 import type { Options } from "../options/options.js";
 import { asyncDispose } from "../platform/dispose.js";
@@ -28,11 +32,13 @@ export function connectOver<T = unknown>(transport: Transport | (() => Transport
   return bindingOverTransport(transport, resolveSettings(options));
 }
 
-/** Serves an entrypoint to whoever is at the other end of a transport. */
+/** Serves an entrypoint to whoever is at the other end of a transport. An RpcTarget is disposed of at the end. */
 export function serveOver(transport: Transport, entrypoint: Entrypoint, options: HostOptions = {}): ServedConnection {
-  const host = new Host(entrypoint, resolveSettings(options, HOST_OPTIONS), options);
+  const settings = resolveSettings(options, HOST_OPTIONS);
+  const host = hostOf(entrypoint, settings, options);
   checkTransport(transport);
   const peer = host.accept(transport);
+  peer.onBroken.add(() => dismiss({ target: entrypoint as RpcTarget }, settings));
   const served: ServedConnection & Measurable = {
     closed: new Promise((resolve) => peer.onBroken.add(() => resolve())),
     close: (closeOptions) => host.close(closeOptions),
@@ -45,11 +51,23 @@ export function serveOver(transport: Transport, entrypoint: Entrypoint, options:
 /** A binding to an entrypoint in this process. Calls go through the whole protocol, so it behaves as a remote one. */
 export function bind<T extends object>(entrypoint: Entrypoint<T>, options: HostOptions = {}): Service<T> {
   const settings = resolveSettings(options, HOST_OPTIONS, { silenceTimeoutMs: Infinity });
-  const host = new Host(entrypoint, settings, options);
+  const host = hostOf(entrypoint, settings, options);
   const dial = (): Transport => {
     const [near, far] = transportPair();
     host.accept(far);
     return near;
   };
-  return bindingOver(new Link(dial, settings));
+  let target = entrypoint as RpcTarget | undefined;
+  const close = (): void => {
+    dismiss({ target }, settings);
+    target = undefined;
+  };
+  return bindingOver(new Link(dial, settings), { members: () => ({}), close });
+}
+
+/** One caller may have an RpcTarget to itself. Under `serve`, all callers would share it. */
+function hostOf(entrypoint: Entrypoint, settings: Settings, options: HostOptions): Host {
+  if (!isTargetInstance(entrypoint)) return new Host(entrypoint, settings, options);
+  if (options.props !== undefined) throw new TypeError("An RpcTarget has no ctx.props. Give them to its constructor.");
+  return new Host(always(entrypoint), settings, options);
 }

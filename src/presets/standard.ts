@@ -1,3 +1,4 @@
+import { Backpressure } from "../capnp/rpc/backpressure.js";
 import { keyCache } from "../clone/keys.js";
 import { controls } from "../features/controls/feature.js";
 import { emitters } from "../features/emitters/feature.js";
@@ -17,12 +18,12 @@ import type { Limits } from "../options/limits.js";
 import type { Options } from "../options/options.js";
 import { currentEnv } from "../platform/env.js";
 
-/** A page is better off with a smaller download. */
-const fastKeys: Feature = { name: "fastKeys", extend: () => ({ keyCache }) };
+/** For much traffic, and for peers that are not trusted. A page is better off with a smaller download. */
+const heavyDuty: Feature = { name: "heavyDuty", extend: () => ({ keyCache, Backpressure }) };
 
 /** What every entry but `capnp-jsrpc/client` has without being asked. */
 const STANDARD = [
-  fastKeys,
+  heavyDuty,
   tickets,
   valueTypes,
   streams,

@@ -49,19 +49,19 @@ export function maxMessageBytes(maxFrameBytes: number): number {
 export interface WebSocketHooks {
   /** Puts an error of the socket into words. */
   explain?(error: Error): Error;
-  /** Hears, with each message, how much memory the unread ones take, for as long as a socket that could would pause. */
-  overfull?(bytes: number): void;
 }
 
 /** With a socket of the `ws` package, `written` hears when the chunk has left. */
 export interface WebSocketTransport extends Transport {
   send(chunk: Uint8Array, written?: (error?: Error | null) => void): void | Promise<void>;
+  /** The memory that the messages take which have not been asked for. */
+  unreadBytes(): number;
   /** For tracing. */
   readonly url?: string | null;
 }
 
 /** As `webSocketTransport`. */
-export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebSocketHooks = {}): WebSocketTransport {
+export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks = {}): WebSocketTransport {
   const inbox = new Inbox();
   /** What was sent before the socket opened. */
   const early: Uint8Array[] = [];
@@ -128,7 +128,6 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
     if (closed || (++unread <= MAX_UNREAD_MESSAGES && inbox.queuedBytes <= HIGH_WATER)) return;
     paused = true;
     socket.pause?.();
-    overfull?.(inbox.queuedBytes + unread * MESSAGE_OVERHEAD);
   });
   socket.addEventListener("error", ({ message, error }) => {
     if (explain) inbox.end(explain(error));
@@ -153,6 +152,7 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
         check();
       });
     },
+    unreadBytes: () => inbox.queuedBytes + Math.max(0, unread) * MESSAGE_OVERHEAD,
     receive() {
       if (unread-- <= 0) resume();
       return inbox.receive();

@@ -11,10 +11,6 @@ import { overloaded, protocolError, writeException } from "./exception.js";
 import { type AnswerId, type ExportId, SparseTable } from "./ids.js";
 import type { Peer } from "./peer.js";
 
-/** The least that a running call is taken to cost beyond its frame. It covers decoded params of the usual size. */
-const CALL_OVERHEAD = 1024;
-/** And each capability in its params, which can take no bytes at all in the frame. */
-const CAPABILITY_OVERHEAD = 64;
 /** More than a caller sends in the time that a refusal takes to reach it. */
 const MAX_REFUSED = 100_000;
 
@@ -53,22 +49,22 @@ class Answer implements CallListener {
   }
 
   decoded(bytes: number): void {
-    if (this.load > 0) this.answers.grew(this, bytes);
+    if (this.load > 0) this.answers.peer.backpressure?.grew(this, bytes);
   }
 }
 
 /** The peer's calls. */
 export class Answers {
-  readonly #table = new SparseTable<AnswerId, Answer>();
+  readonly table = new SparseTable<AnswerId, Answer>();
   /** Calls that the peer has let go, but that must still arrive, or have calls pipelined on them. Borrowed. */
-  readonly #lingering = new Map<Answer, Call>();
+  readonly lingering = new Map<Answer, Call>();
   /** How many calls have come. */
   made = 0;
 
   constructor(readonly peer: Peer) {}
 
   get size(): number {
-    return this.#table.size;
+    return this.table.size;
   }
 
   handleBootstrap(id: AnswerId): void {
@@ -110,29 +106,20 @@ export class Answers {
     }
 
     runJobs();
-    if (call.done || call.idle || peer.error) return;
-    const decoded = Math.max(CALL_OVERHEAD, frame.decodedBytes - envelopeBytes);
-    answer.load = frame.byteLength + decoded + call.params.caps.length * CAPABILITY_OVERHEAD;
-    peer.backpressure.add(answer.load);
-  }
-
-  grew(answer: Answer, bytes: number): void {
-    this.peer.backpressure.addLate(bytes);
-    answer.load += bytes;
-    answer.lateLoad += bytes;
+    if (!call.done) peer.backpressure?.runs(answer, call, frame.byteLength, frame.decodedBytes - envelopeBytes);
   }
 
   /** Its call has returned or been canceled. */
   ended(answer: Answer): void {
-    if (answer.load > 0) this.peer.backpressure.remove(answer.load, answer.lateLoad);
-    if (this.#lingering.size > 0) this.#lingering.delete(answer);
+    if (answer.load > 0) this.peer.backpressure?.remove(answer.load, answer.lateLoad);
+    if (this.lingering.size > 0) this.lingering.delete(answer);
   }
 
   handleFinish({ questionId, releaseResultCaps, requireEarlyCancellationWorkaround }: Finish): void {
     // Unknown after `noFinishNeeded`.
-    const answer = this.#table.get(questionId as AnswerId);
+    const answer = this.table.get(questionId as AnswerId);
     if (!answer) return;
-    this.#table.delete(answer.id);
+    this.table.delete(answer.id);
     if (answer.owesReturn) this.#send(answer, { answerId: answer.id, releaseParamCaps: false, which: "canceled" });
     if (answer.call) answer.call.mustArrive = requireEarlyCancellationWorkaround;
     this.#letGo(answer);
@@ -148,13 +135,13 @@ export class Answers {
     }
     if (path.length > this.peer.limits.maxPointerDepth) return NULL_CAPABILITY;
     // Pipelined calls may have crossed a Return with `noFinishNeeded`.
-    const answer = this.#table.get(questionId as AnswerId);
+    const answer = this.table.get(questionId as AnswerId);
     return answer?.pinned?.capabilityAt(path).dup() ?? answer?.call?.pipelined(path) ?? NULL_CAPABILITY;
   }
 
   /** The caller owns a count of the result. */
   takeRedirected(id: AnswerId): Call {
-    const answer = this.#table.get(id);
+    const answer = this.table.get(id);
     if (!answer?.redirected || !answer.call) throw protocolError(`answer ${id} is not that of a tail call`);
     if (answer.taken) throw protocolError(`the results of answer ${id} were taken twice`);
     answer.taken = true;
@@ -185,13 +172,13 @@ export class Answers {
   }
 
   disconnect(error: RpcError): void {
-    for (const answer of this.#table.clear().sort(newestFirst)) this.#letGo(answer);
+    for (const answer of this.table.clear().sort(newestFirst)) this.#letGo(answer);
     // The peer can make a call wait on its own results, and such a call would hold itself and its params for ever.
-    for (const answer of [...this.#lingering.keys()].sort(newestFirst)) this.#lingering.get(answer)?.abort(error);
+    for (const answer of [...this.lingering.keys()].sort(newestFirst)) this.lingering.get(answer)?.abort(error);
   }
 
   #create(id: AnswerId, owesReturn: boolean): Answer {
-    if (this.#table.get(id)) throw protocolError(`question id ${id} is already in use`);
+    if (this.table.get(id)) throw protocolError(`question id ${id} is already in use`);
     // Refused calls stay until their Finish, and a peer that never sends one must not pile them up.
     const { maxCallsInFlight } = this.peer.limits;
     if (this.size >= maxCallsInFlight + MAX_REFUSED) {
@@ -203,13 +190,13 @@ export class Answers {
   #open(answer: Answer, call: Call): Call {
     answer.call = call;
     call.listener = answer;
-    this.#table.add(answer);
+    this.table.add(answer);
     return call;
   }
 
   #refusal(): RpcError | undefined {
     const { maxCallsInFlight } = this.peer.limits;
-    if (this.size <= maxCallsInFlight) return this.peer.backpressure.refusal();
+    if (this.size <= maxCallsInFlight) return this.peer.backpressure?.refusal();
     return overloaded("The count of calls in flight", "maxCallsInFlight", maxCallsInFlight);
   }
 
@@ -225,7 +212,7 @@ export class Answers {
       throw thrown;
     }
     if (noFinishNeeded) {
-      this.#table.delete(answer.id);
+      this.table.delete(answer.id);
     } else {
       answer.resultExports = sent;
       answer.pinned = payload.map((capability) => pin(peer, capability));
@@ -242,7 +229,7 @@ export class Answers {
     answer.call = answer.pinned = undefined;
     answer.owesReturn = false;
     call?.release();
-    if (call && !call.done) this.#lingering.set(answer, call);
+    if (call && !call.done) this.lingering.set(answer, call);
     pinned?.release();
   }
 }

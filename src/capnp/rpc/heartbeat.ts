@@ -38,7 +38,7 @@ export class Heartbeat {
   #beat(): void {
     const { peer } = this;
     this.#cancel = this.#awaitBeat();
-    const paused = peer.backpressure.isPaused;
+    const paused = peer.backpressure?.isPaused;
     this.#silentBeats = paused ? 0 : this.#silentBeats + 1;
     this.#unreadBeats = peer.outbox.congested ? this.#unreadBeats + 1 : 0;
     if (this.#silentBeats > BEATS || this.#unreadBeats > BEATS) {

@@ -89,9 +89,13 @@ export class SparseTable<Key extends number, Entry extends { readonly id: Key }>
     return true;
   }
 
+  entries(): Entry[] {
+    return [...this.#slots.filter((entry) => entry !== undefined), ...this.#others.values()];
+  }
+
   /** Empties the table, and returns what it held. */
   clear(): Entry[] {
-    const entries = [...this.#slots.filter((entry) => entry !== undefined), ...this.#others.values()];
+    const entries = this.entries();
     this.#slots = [];
     this.#others.clear();
     this.size = 0;

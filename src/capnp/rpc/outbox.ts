@@ -13,7 +13,7 @@ const MAX_CHUNK = 1 << 20;
 
 interface OutboxEvents {
   /** Whether a running call may yet reply in this tick. */
-  expectsMore(): boolean;
+  expectsMore(): boolean | undefined;
   beforeFlush(): void;
   /** The transport has taken a chunk; `waited` says that it had to wait for the peer to read. */
   sent(waited: boolean): void;

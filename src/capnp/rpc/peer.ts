@@ -10,7 +10,7 @@ import { AnyPointer } from "../wire/any-pointer.js";
 import { FrameParser, readRoot } from "../wire/frames.js";
 import type { Reader } from "../wire/reader.js";
 import { Answers } from "./answers.js";
-import { Backpressure } from "./backpressure.js";
+import type { Backpressure } from "./backpressure.js";
 import { Embargoes } from "./embargoes.js";
 import { blank, protocolError, readAbort, writeException } from "./exception.js";
 import { Exports } from "./exports.js";
@@ -36,6 +36,8 @@ export interface Dialect {
   readonly nullTarget?: Capability;
   /** `-> stream` methods. A frame does not say that its call is one, which matters to an end that only passes it on. */
   readonly streamMethods: readonly Method[];
+  /** Without it, reading never pauses. A page's WebSocket could not, and it trusts its server. */
+  readonly Backpressure: typeof Backpressure | undefined;
 }
 
 /** The other end of one connection: the four tables, and the loop that hands each frame to its table. */
@@ -48,8 +50,11 @@ export class Peer {
   readonly imports = new Imports(this);
   readonly exports = new Exports(this);
   readonly embargoes = new Embargoes(this);
+  /** Hears of the bytes of each chunk that has been handled, and of what is about to be sent. */
+  onTraffic: ((bytes: number) => void) | undefined = undefined;
+  readonly parser: FrameParser;
   readonly outbox: Outbox;
-  readonly backpressure: Backpressure;
+  readonly backpressure: Backpressure | undefined;
   readonly heartbeat: Heartbeat;
   /** Set while a flight is only partly handled: what is to run at its end. */
   #afterFlight: (() => void)[] | undefined = undefined;
@@ -61,14 +66,18 @@ export class Peer {
     readonly bootstrap: Capability | undefined,
     readonly dialect: Dialect,
   ) {
-    this.backpressure = new Backpressure(this);
+    this.parser = new FrameParser(limits, isDirect(transport));
+    this.backpressure = dialect.Backpressure && new dialect.Backpressure(this);
     this.heartbeat = new Heartbeat(this);
     this.outbox = new Outbox(transport, {
-      expectsMore: () => this.backpressure.isLoaded,
-      beforeFlush: () => this.imports.sendReleases(),
+      expectsMore: () => this.backpressure?.isLoaded,
+      beforeFlush: () => {
+        this.imports.sendReleases();
+        this.onTraffic?.(this.outbox.unsentBytes);
+      },
       sent: (waited) => {
         if (waited) this.heartbeat.read();
-        this.backpressure.progress();
+        this.backpressure?.progress();
       },
       failed: (thrown) => this.disconnect(toRpcError(thrown)),
     });
@@ -91,7 +100,7 @@ export class Peer {
     this.answers.disconnect(error);
     this.exports.disconnect();
     this.bootstrap?.release();
-    this.backpressure.progress();
+    this.backpressure?.progress();
     this.outbox.close();
   }
 
@@ -114,13 +123,15 @@ export class Peer {
 
   async #receive(transport: Transport): Promise<void> {
     const direct = isDirect(transport) ? transport : undefined;
-    const parser = new FrameParser(this.limits, direct !== undefined);
+    const { parser } = this;
     let chunks = 0;
     try {
-      while (!this.error && this.#take(parser, await transport.receive())) {
+      for (let length = 0; !this.error; this.onTraffic?.(length)) {
+        length = this.#take(await transport.receive());
+        if (length < 0) break;
         while (!this.#handleFrames(parser, direct ? FRAMES_PER_TURN : Infinity)) {
           this.#afterFlight ??= [];
-          await (this.backpressure.isFull ? this.backpressure.room() : direct?.nextTurn());
+          await (this.backpressure?.isFull ? this.backpressure.room() : direct?.nextTurn());
         }
         chunks = parser.isInsideFrame ? (chunks + 1) % MAX_FLIGHT_CHUNKS : 0;
         if (chunks > 0) this.#afterFlight ??= [];
@@ -134,19 +145,20 @@ export class Peer {
     }
   }
 
-  #take(parser: FrameParser, chunk: Uint8Array | undefined): boolean {
-    if (!chunk) return false;
+  /** Gives the length, or -1 at the end. The loop must not keep a chunk while it waits for the next. */
+  #take(chunk: Uint8Array | undefined): number {
+    if (!chunk) return -1;
     if (isWorkerd) restartJobs();
     this.heartbeat.heard();
-    parser.push(chunk);
-    return true;
+    this.parser.push(chunk);
+    return chunk.length;
   }
 
   /** False when reading must pause before the rest of the chunk. */
   #handleFrames(parser: FrameParser, maxFrames: number): boolean {
     try {
       for (let count = 0; !this.error; ) {
-        if (count >= maxFrames || this.backpressure.isFull) return false;
+        if (count >= maxFrames || this.backpressure?.isFull) return false;
         const frame = parser.next();
         if (!frame) break;
         count += 1 + Math.min(frame.byteLength >> 10, MAX_FRAME_WEIGHT);

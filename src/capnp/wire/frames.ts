@@ -6,6 +6,8 @@ import { frameBuffer, recycleChunk } from "./spares.js";
 
 const NO_BYTES = new Uint8Array(0);
 const NO_VIEW = new DataView(NO_BYTES.buffer);
+/** Enough for a full write of a stream. */
+const MIN_RESERVE = 65 << 10;
 /** Those four letters, where a frame has its count of segments. */
 const HTTP = 0x50545448;
 
@@ -14,8 +16,10 @@ export class FrameParser {
   #chunk: Uint8Array = NO_BYTES;
   #view: DataView = NO_VIEW;
   #offset = 0;
-  /** The start of a frame that spans chunks, in a buffer as long as the frame is known to be. */
+  /** The start of a frame that spans chunks, in a buffer that grows as the rest comes. */
   #partial: Uint8Array = NO_BYTES;
+  /** How long that frame is known to be. */
+  #needed = 0;
   #filled = 0;
   /** Whether a frame is a view of the chunk. */
   #viewed = false;
@@ -48,7 +52,7 @@ export class FrameParser {
         this.#viewed = true;
         return open(this.#chunk, this.#view, start, this.#limits);
       }
-      this.#partial = frameBuffer(needed);
+      this.#needed = needed;
     }
     return this.#assemble();
   }
@@ -57,29 +61,40 @@ export class FrameParser {
     return this.#filled > 0;
   }
 
+  get heldBytes(): number {
+    return this.#partial.length + this.#chunk.length;
+  }
+
   /** Throws if the stream has stopped inside a frame. */
   end(): void {
     if (this.isInsideFrame) throw new Error(`The data was cut short, ${this.#filled} bytes into a message.`);
   }
 
+  /** A header costs its sender nothing, so it reserves no more than a few times what has come. */
+  #roomFor(bytes: number): Uint8Array {
+    const partial = this.#partial;
+    if (bytes <= partial.length) return partial;
+    this.#partial = frameBuffer(Math.min(this.#needed, Math.max(4 * bytes, MIN_RESERVE)));
+    this.#partial.set(partial);
+    return this.#partial;
+  }
+
   #assemble(): Reader | undefined {
     while (this.#offset < this.#chunk.length) {
-      const partial = this.#partial;
-      const piece = this.#chunk.subarray(this.#offset, this.#offset + partial.length - this.#filled);
+      const piece = this.#chunk.subarray(this.#offset, this.#offset + this.#needed - this.#filled);
+      const partial = this.#roomFor(this.#filled + piece.length);
       partial.set(piece, this.#filled);
       this.#offset += piece.length;
       this.#filled += piece.length;
-      if (this.#filled < partial.length) break;
+      if (this.#filled < this.#needed) break;
 
       const view = new DataView(partial.buffer);
-      const needed = measure(view, 0, partial.length, this.#limits);
-      if (needed === partial.length) {
+      this.#needed = measure(view, 0, partial.length, this.#limits);
+      if (this.#needed === partial.length) {
         this.#partial = NO_BYTES;
         this.#filled = 0;
         return open(partial, view, 0, this.#limits);
       }
-      this.#partial = frameBuffer(needed);
-      this.#partial.set(partial);
     }
     if (this.#ownsChunks && !this.#viewed) recycleChunk(this.#chunk);
     // An idle connection should not keep its last chunk alive.

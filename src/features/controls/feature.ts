@@ -7,12 +7,14 @@ import { withDeadlines } from "./deadline.js";
 import { interceptIncoming } from "./intercept-incoming.js";
 import { interceptOutgoing } from "./intercept-outgoing.js";
 import { callWithMetadata, metadataFault, readMetadata } from "./metadata.js";
+import { throughHook } from "./send-error.js";
 
-/** Deadlines, metadata and interceptors: the options `timeoutMs` and `interceptors`, and `withCallOptions`. */
+/** Deadlines, metadata and interceptors: the options `timeoutMs`, `interceptors` and `onSendError`, and `withCallOptions`. */
 export const controls: Feature = {
   name: "controls",
   needs: [callDetails],
-  extend(next, { limits }, options) {
+  extend(next, settings, options) {
+    const { limits } = settings;
     const timeoutMs = checkTimeout(options.timeoutMs) ?? Infinity;
     const { outgoing, incoming } = resolveInterceptors(options.interceptors);
     const checked: Steps["startCall"] = (request) => {
@@ -27,6 +29,7 @@ export const controls: Feature = {
         const metadata = readMetadata(params, limits);
         return metadata ? { ...next.readOptions(params), metadata } : next.readOptions(params);
       },
+      errorToSend: throughHook(next.errorToSend, options.onSendError, settings),
       runMethod: incoming ? interceptIncoming(next.runMethod, incoming) : next.runMethod,
     };
   },

@@ -199,7 +199,7 @@ class InterceptedPromise extends CallPromise {
     try {
       this.#pipeline.resolve(acquire().$capability);
     } catch (thrown) {
-      this.#pipeline.reject(this.context.settings.reasons.toException(thrown));
+      this.#pipeline.reject(this.context.settings.reasons.toException(thrown, true));
     }
   }
 }

@@ -32,7 +32,7 @@ import {
 /** A service whose server decides on each tunnel, even one that is asked for within an RPC connection. */
 export interface Gated extends Hosted {
   /** The service as the tunnel's handler is to see it, or undefined for a refusal. Never rejects. */
-  admitTunnel?(address: string): Promise<Hosted | undefined>;
+  admitTunnel?(address: string, exchange: HttpExchange): Promise<Hosted | undefined>;
 }
 
 /** Serves an entrypoint's `fetch` and `connect` handlers to callers that ask within an RPC connection. */
@@ -151,7 +151,7 @@ async function serveConnect(
     call.onCancel(() => (inflow.ended && !broken ? exchange.end(undefined) : exchange.hangUp()));
     call.releaseParams();
 
-    const hosted = gated.admitTunnel ? await gated.admitTunnel(host) : gated;
+    const hosted = gated.admitTunnel ? await gated.admitTunnel(host, exchange) : gated;
     if (exchange.ended) return;
     if (!hosted)
       throw new Error(`The service refused a tunnel to ${host} with status 403: this caller is not authorized.`);

@@ -48,7 +48,8 @@ export class WebSocketCarrier {
   ) {
     const { limits, warn, standardBinaryType, autoReplyToClose } = exchange.settings;
     const maxBufferedBytes = Math.min(limits.maxWebSocketBufferedBytes, limits.maxUnsentBytes);
-    Object.assign(port.rules, { maxBufferedBytes, warn, standardBinaryType, autoReplyToClose });
+    const { account } = exchange.scope.activity;
+    Object.assign(port.rules, { maxBufferedBytes, account, warn, standardBinaryType, autoReplyToClose });
     exchange.onEnd(() => {
       // After both closes, nothing is left to tell.
       if (!this.closeReceived || !this.#closing) port.abort(exchange.fault);

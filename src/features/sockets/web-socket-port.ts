@@ -1,3 +1,4 @@
+import type { Account } from "../../jsrpc/activity.js";
 import { logWarning } from "../../platform/globals.js";
 
 /** Text, or bytes that nobody else holds. */
@@ -28,6 +29,8 @@ export interface PortListener {
 export interface PortRules {
   maxBufferedBytes: number;
   warn(warning: Error): void;
+  /** At a server: that of the connection. */
+  account?: Account | undefined;
   /** The compatibility flags on WebSockets, where a date or a flag decides them. */
   standardBinaryType?: boolean;
   autoReplyToClose?: boolean;
@@ -50,7 +53,8 @@ export class Port {
   #listener: PortListener | undefined;
   #first: Waiting | undefined;
   #last: Waiting | undefined;
-  #waitingBytes = 0;
+  /** What waits for the listener. */
+  heldBytes = 0;
   #busy = false;
   #closeSent = false;
   #aborted = false;
@@ -69,7 +73,7 @@ export class Port {
 
   /** What was sent on this port and still waits. */
   get unsentBytes(): number {
-    return this.#peer.#waitingBytes;
+    return this.#peer.heldBytes;
   }
 
   /** Call once. */
@@ -84,13 +88,16 @@ export class Port {
     if (this.#aborted || peer.#aborted) return undefined;
     const size = (typeof data === "string" || "length" in data ? data.length : data.size) + MESSAGE_OVERHEAD;
     const limit = this.rules.maxBufferedBytes;
-    if (peer.#waitingBytes > 0 && peer.#waitingBytes + size > limit) {
+    if (peer.heldBytes > 0 && peer.heldBytes + size > limit) {
       throw new RangeError(`Over ${limit} bytes wait on a WebSocket. Send more slowly, or raise ${BUFFER_LIMIT}.`);
     }
+    const { account } = this.rules;
+    if (peer.heldBytes > 0 && account && account.roomFor(size) < 0) throw account.refusal();
     peer.#push(size, (listener) =>
       typeof data === "string" || "length" in data ? listener.message(data) : this.#deliverBlob(data, listener),
     );
-    if (peer.#waitingBytes <= HIGH_WATER) return undefined;
+    if (peer.heldBytes > 0) account?.grew(peer, size);
+    if (peer.heldBytes <= HIGH_WATER) return undefined;
     if (!peer.#room) {
       let resolve = (): void => {};
       const promise = new Promise<void>((settle) => {
@@ -137,7 +144,7 @@ export class Port {
     if (this.#last) this.#last.next = waiting;
     else this.#first = waiting;
     this.#last = waiting;
-    this.#waitingBytes += size;
+    this.heldBytes += size;
     this.#drain();
   }
 
@@ -146,13 +153,13 @@ export class Port {
       const { size, deliver, next } = this.#first;
       this.#first = next;
       if (!next) this.#last = undefined;
-      this.#waitingBytes -= size;
+      this.heldBytes -= size;
       this.#busy = true;
       const taken = deliver(this.#listener);
       if (taken) void taken.then(this.#resume);
       else this.#busy = false;
     }
-    if (this.#waitingBytes > HIGH_WATER) return;
+    if (this.heldBytes > HIGH_WATER) return;
     this.#room?.resolve();
     this.#room = undefined;
   }
@@ -164,7 +171,7 @@ export class Port {
 
   #clear(): void {
     this.#first = this.#last = undefined;
-    this.#waitingBytes = 0;
+    this.heldBytes = 0;
     this.#drain();
   }
 }

@@ -35,7 +35,8 @@ export const streams: Feature = {
         const { handsOver } = sending.stubs;
         if (value instanceof ReadableStream) return sending.add(value, writeReadable(value, out, handsOver));
         if (value instanceof WritableStream) return sending.add(value, writeWritable(value, out, handsOver));
-        if (value instanceof AbortSignal) return sending.add(value, writeSignal(value, out));
+        if (value instanceof AbortSignal)
+          return sending.add(value, writeSignal(value, out, sending.stubs.context.settings.steps));
         return next.writeExternal(value, out, sending);
       },
       readExternal(tag, receiving) {

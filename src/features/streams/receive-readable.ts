@@ -23,7 +23,8 @@ type Controller = ReadableByteStreamController | ReadableStreamDefaultController
  */
 export class Pipe implements ByteSink, Collectable {
   #chunks: Uint8Array<ArrayBuffer>[] = [];
-  #queued = 0;
+  /** What the queued chunks take. */
+  heldBytes = 0;
   #received = 0;
   /** What follows the queued chunks, once that is known. */
   #ending: "end" | { error: unknown } | undefined;
@@ -84,12 +85,15 @@ export class Pipe implements ByteSink, Collectable {
     if (bytes.length === 0) return undefined;
     this.#received += bytes.length;
     if (this.length !== undefined && this.#received > this.length) throw this.#wrongLength(this.length);
+    const { account } = this.context.scope.activity;
+    if (account && !this.#waitingRead && account.roomFor(bytes.length) < 0) throw this.#refuse(account.refusal());
     // A byte stream takes over the whole buffer of a chunk.
     this.#chunks.push(takeFromFrame(bytes));
-    this.#queued += bytes.length + CHUNK_OVERHEAD;
+    this.heldBytes += bytes.length + CHUNK_OVERHEAD;
     if (this.#received === this.length) this.#finish("end");
     else this.#deliver();
-    if (this.#queued <= READ_AHEAD || this.#ending) return undefined;
+    if (this.heldBytes > 0) account?.grew(this, bytes.length + CHUNK_OVERHEAD);
+    if (this.#hasRoom) return undefined;
     return new Promise((resolve) => this.#waitingWrites.push(resolve));
   }
 
@@ -110,14 +114,15 @@ export class Pipe implements ByteSink, Collectable {
     const { reasons } = this.context.settings;
     this.#used = true;
     // A sender without a canceler learns the reason from its next write.
-    this.#canceled = reasons.toException(reason ?? new Error("The stream was canceled by its reader."));
+    const told = reason === undefined ? undefined : this.context.settings.steps.errorToSend(reason);
+    this.#canceled = reasons.toException(told ?? new Error("The stream was canceled by its reader."), true);
     this.#canceler?.cancel({
-      reason: reason === undefined ? undefined : reasons.encode(reason),
+      reason: told === undefined ? undefined : reasons.encode(told),
       // Either form can be read under this flag, and without it workerd drops the reason.
       reasonUsesEnhancedErrorSerialization: true,
     });
     this.#chunks = [];
-    this.#queued = 0;
+    this.heldBytes = 0;
     this.#waitingRead = this.#controller = undefined;
     this.#finish("end");
     forgetCollected(this);
@@ -130,6 +135,22 @@ export class Pipe implements ByteSink, Collectable {
       this.context.settings.warn(new Error(`A ReadableStream from ${this.origin} was never used. ${advice}`));
     }
     this.cancel(new Error("The stream was garbage collected by its receiver."));
+  }
+
+  /** The streams of one connection share what they may read ahead. */
+  get #hasRoom(): boolean {
+    if (this.heldBytes === 0) return true;
+    return (
+      (this.heldBytes <= READ_AHEAD || this.#ending !== undefined) && !this.context.scope.activity.account?.isLoaded
+    );
+  }
+
+  #refuse(error: Error): RpcError {
+    this.#chunks = [];
+    this.heldBytes = 0;
+    this.#canceled = new RpcError("overloaded", error.message);
+    this.#finish({ error });
+    return this.#canceled;
   }
 
   #wrongLength(length: number): RpcError {
@@ -154,10 +175,10 @@ export class Pipe implements ByteSink, Collectable {
     const chunk = reading && this.#chunks.shift();
     if (reading && chunk) {
       this.#waitingRead = undefined;
-      this.#queued -= chunk.length + CHUNK_OVERHEAD;
+      this.heldBytes -= chunk.length + CHUNK_OVERHEAD;
       reading.enqueue(chunk);
     }
-    if (this.#queued <= READ_AHEAD) for (const resume of this.#waitingWrites.splice(0)) resume();
+    if (this.#waitingWrites.length > 0 && this.#hasRoom) for (const resume of this.#waitingWrites.splice(0)) resume();
     const ending = this.#ending;
     const controller = ending && this.#chunks.length === 0 ? this.#controller?.deref() : undefined;
     if (!ending || !controller) return;

@@ -140,8 +140,11 @@ export class Pump {
   #fail(thrown: unknown): void {
     if (this.#stopped) return;
     this.fault = thrown;
-    const told = thrown instanceof NotBytesError ? thrown : new Error(PREMATURE_END, { cause: thrown });
-    this.#breakable.reject(this.context.settings.reasons.toException(told));
+    const { steps, reasons } = this.context.settings;
+    const cause = steps.errorToSend(thrown);
+    this.#breakable.reject(
+      reasons.toException(thrown instanceof NotBytesError ? cause : new Error(PREMATURE_END, { cause }), true),
+    );
     this.cancel(thrown);
   }
 

@@ -1,5 +1,6 @@
 import type { Serializer } from "../../clone/serializer.js";
 import { AbortTrigger } from "../../generated/flows.js";
+import type { Steps } from "../../jsrpc/feature.js";
 import { mismatched, type OutgoingExternal } from "../../jsrpc/jsvalue/external-type.js";
 import type { IncomingValue } from "../../jsrpc/jsvalue/incoming.js";
 import { HostTag } from "../../jsrpc/jsvalue/tags.js";
@@ -12,12 +13,12 @@ const NEVER_ABORTS = 1;
 export const signalOwners = new WeakMap<AbortSignal, object>();
 
 /** A signal that has aborted is only a value. */
-export function writeSignal(signal: AbortSignal, out: Serializer): OutgoingExternal | undefined {
+export function writeSignal(signal: AbortSignal, out: Serializer, steps: Steps): OutgoingExternal | undefined {
   const { aborted, reason } = signal;
   out.beginHostObject(HostTag.abortSignal);
   out.writeVarint(aborted ? 1 : 0);
   out.writeVarint(0);
-  out.writeValue(reason);
+  out.writeValue(aborted ? steps.errorToSend(reason) : undefined);
   if (aborted) return undefined;
   let link: SignalLink | undefined;
   return {

@@ -50,7 +50,11 @@ export class SignalLink implements Collectable {
   }
 
   readonly abort = (reason: unknown): void =>
-    this.#finish(() => this.trigger.abort({ reason: this.context.settings.reasons.encode(reason) }));
+    this.#finish(() =>
+      this.trigger.abort({
+        reason: this.context.settings.reasons.encode(this.context.settings.steps.errorToSend(reason)),
+      }),
+    );
 
   readonly release = (): void => this.#finish(() => this.trigger.release());
 

@@ -33,6 +33,9 @@ export class IncomingCall extends Reply {
   options: CallSettings | undefined;
   /** Where the path led, once it has been followed. */
   found: Found | undefined;
+  /** The memory that the arguments take: as objects, and as the contents of their strings and buffers. */
+  weight = 0;
+  encodedBytes = 0;
   /** Those among the arguments. */
   readonly stubs: ReceivedStubs;
   /** The arguments as they were decoded, until `serve` takes them. */
@@ -149,6 +152,8 @@ export class IncomingCall extends Reply {
     if (value) {
       this.#undelivered = new IncomingValue(value.externals, this.exchange, context, this.stubs);
       args = this.#undelivered.decode(value.v8Serialized);
+      this.weight = this.#undelivered.weight;
+      this.encodedBytes = value.v8Serialized.length;
     }
     this.options = context.settings.steps.readOptions(call.call.params);
     // They hold the frame, and the method may run for long.

@@ -1,6 +1,7 @@
-import type { Deserializer, HostReader } from "../../clone/deserializer.js";
+import type { Deserializer, HostReader, Scale } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import type { External, JsRpcTarget } from "../../generated/js-rpc.js";
+import { overLimit } from "../../options/wire-limits.js";
 import type { Context } from "../context.js";
 import { decodeValue } from "./codec.js";
 import type { Exchange } from "./exchange.js";
@@ -21,9 +22,12 @@ export interface StubReader {
 }
 
 /** A value on its way in. */
-export class IncomingValue implements HostReader {
+export class IncomingValue implements HostReader, Scale {
   /** The index of the external last taken. */
   index = -1;
+  /** See `Scale`. */
+  weight = 0;
+  room = 0;
   declare input: Deserializer;
   #undo: ((reason: unknown) => void)[] | undefined = undefined;
 
@@ -40,6 +44,8 @@ export class IncomingValue implements HostReader {
     const { settings } = this.context;
     try {
       if (externals.length > settings.limits.maxExternals) throw tooManyExternals(settings.limits.maxExternals);
+      const room = this.context.scope.activity.account?.roomFor(bytes.length) ?? Infinity;
+      this.room = Math.min(settings.limits.maxDecodedBytes, room);
       const value = decodeValue(bytes, settings, this);
       if (this.index + 1 < externals.length) throw malformed("the value does not use all of its externals");
       return value;
@@ -47,6 +53,17 @@ export class IncomingValue implements HostReader {
       this.discard(thrown);
       throw thrown;
     }
+  }
+
+  get scale(): Scale {
+    return this;
+  }
+
+  tooHeavy(): Error {
+    const { settings, scope } = this.context;
+    const limit = settings.limits.maxDecodedBytes;
+    const refusal = this.room < limit ? scope.activity.account?.refusal() : undefined;
+    return refusal ?? new RangeError(overLimit("A value's size in memory", "maxDecodedBytes", limit));
   }
 
   get origin(): string {

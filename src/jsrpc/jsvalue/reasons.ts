@@ -10,7 +10,8 @@ export interface Reasons {
   encode(reason: unknown): JsValue.Init;
   /** Never throws: a reason that cannot be decoded gives the error that says why. */
   decode(reason: JsValue): unknown;
-  toException(thrown: unknown): RpcError;
+  /** Passes `thrown` through `errorToSend`, unless that has been done or it stays here. `encode` never does. */
+  toException(thrown: unknown, asItIs?: boolean): RpcError;
   fromException(exception: RpcError): Error;
   /** Whether a call failed in the callee's JavaScript, rather than on its way there. */
   wasThrown(exception: RpcError): boolean;
@@ -36,7 +37,7 @@ export function reasonsFor(settings: Settings): Reasons {
         return thrown;
       }
     },
-    toException: (thrown) => toException(settings.steps.errorToSend(thrown), settings),
+    toException: (thrown, asItIs) => toException(asItIs ? thrown : settings.steps.errorToSend(thrown), settings),
     fromException: (exception) => fromException(exception, settings),
     wasThrown,
   };

@@ -1,16 +1,31 @@
+import { ignore } from "../../capnp/capability/capability.js";
+import { RpcError, toRpcError } from "../../capnp/capability/error.js";
+import type { Peer } from "../../capnp/rpc/peer.js";
+import { onAbort } from "../../platform/abort.js";
+import { RealDate } from "../../platform/date.js";
 import { NO_ENV, runApplication } from "../../platform/env.js";
 import { type Cancel, guardAfter } from "../../platform/timers.js";
+import { Context, NO_SESSION } from "../context.js";
 import type { Settings } from "../feature.js";
+import { isTargetInstance, type RpcTarget } from "../stubs/target.js";
+import { disposeTarget } from "../stubs/target-server.js";
 
 // Who may come in: the same two rules for every kind of server.
 
-/** What `authorize` gives: `true` admits a caller, and `{ props }` admits it with that `ctx.props`. */
-export type Verdict = boolean | null | undefined | { readonly props: unknown };
-
-/** An admitted caller. `props` is undefined only if the server's own apply. */
+/** How a caller is admitted. */
 export interface Admission {
+  /** Its `ctx.props`. Without them, the server's own apply. */
   readonly props?: unknown;
+  /** Ends the connection when it aborts. The caller is told the reason. */
+  readonly signal?: AbortSignal;
+  /** Ends the connection at this time, in ms since the epoch. */
+  readonly expiresAt?: number;
+  /** Under `serve`: what this connection gets in place of the entrypoint. It is disposed of at the end. */
+  readonly target?: RpcTarget;
 }
+
+/** What `authorize` gives: `true` or an Admission admits a caller. */
+export type Verdict = boolean | null | undefined | Admission;
 
 /** Other origins whose pages may connect, or `"*"` for all. */
 export type Origins = readonly string[] | "*";
@@ -31,34 +46,83 @@ export interface Visit {
 export function admissionOf(verdict: unknown): Admission | undefined {
   if (!verdict) return undefined;
   if (verdict === true) return {};
-  if (typeof verdict !== "object" || !("props" in verdict)) {
-    throw new TypeError("It must return true, false or { props }.");
+  const { props = {}, signal, expiresAt, target } = verdict as Admission;
+  const hasProps = typeof verdict === "object" && "props" in verdict;
+  if (!hasProps && (signal ?? expiresAt ?? target) === undefined) {
+    throw new TypeError("It must return true, false, or an object with props, signal, expiresAt or target.");
   }
-  // A lookup that found nothing must not act with the server's own props.
-  const { props = {} } = verdict;
-  return { props };
+  if (signal !== undefined && !(signal instanceof AbortSignal)) throw new TypeError("signal must be an AbortSignal.");
+  if (expiresAt !== undefined && (typeof expiresAt !== "number" || Number.isNaN(expiresAt))) {
+    throw new TypeError("expiresAt must be a number of milliseconds since the epoch, such as Date.now() + 60_000.");
+  }
+  // A lookup that found nothing must not get the entrypoint, or act with the server's own props.
+  if ("target" in (verdict as object) && !isTargetInstance(target)) throw new TypeError("target must be an RpcTarget.");
+  return { props: hasProps ? props : undefined, signal, expiresAt, target };
 }
 
-/** Runs `ask`, which calls `authorize`, under its deadline. Never rejects: a failure refuses, with a warning. */
+/** Runs `ask`, which calls `authorize`, under its deadline. `check` throws for an admission that cannot apply. Never rejects: a failure refuses, with a warning. */
 export async function decide(
   ask: () => Verdict | Promise<Verdict>,
-  { limits: { handshakeTimeoutMs }, warn }: Settings,
-  env: unknown = NO_ENV,
+  settings: Settings,
+  env: unknown,
+  check: (admission: Admission) => void,
 ): Promise<Admission | undefined> {
   let cancel: Cancel | undefined;
+  const { handshakeTimeoutMs } = settings.limits;
+  const asked = runApplication(env, async () => ask());
   try {
-    const asked = runApplication(env, async () => ask());
     const late = new Promise<never>((_, reject) => {
       const fail = () => reject(new Error(`It took over limits.handshakeTimeoutMs (${handshakeTimeoutMs}).`));
       cancel = guardAfter(handshakeTimeoutMs, fail);
     });
-    return admissionOf(await Promise.race([asked, late]));
+    const admission = admissionOf(await Promise.race([asked, late]));
+    if (admission) check(admission);
+    const isOver = admission?.signal?.aborted || (admission?.expiresAt ?? Infinity) <= RealDate.now();
+    if (!isOver) return admission;
   } catch (cause) {
-    warn(new Error("authorize() failed, so the caller was refused.", { cause }));
-    return undefined;
+    settings.warn(new Error("authorize() failed, so the caller was refused.", { cause }));
   } finally {
     cancel?.();
   }
+  // Nobody else has a target that was made for a caller who is refused.
+  asked.then((verdict) => dismiss(Object(verdict), settings), ignore);
+  return undefined;
+}
+
+/** Lets go of what an admission holds, once its caller has gone. */
+export function dismiss({ target }: Admission, settings: Settings): void {
+  if (isTargetInstance(target)) disposeTarget(target, new Context(settings, NO_SESSION, NO_ENV));
+}
+
+/** Calls `end` when an admission is withdrawn or expires. Gives what to call once the caller has gone. */
+export function enforce(admission: Admission, settings: Settings, end: (reason: unknown) => void): () => void {
+  const { signal, expiresAt = Infinity } = admission;
+  let cancel: Cancel | undefined;
+  const check = (): void => {
+    const left = expiresAt - RealDate.now();
+    if (signal?.aborted) end(signal.reason);
+    else if (left <= 0) end(new Error("Its authorization has expired."));
+    // The clock may be set, or the machine may sleep.
+    else if (left < Infinity) cancel = guardAfter(Math.min(left, 60_000), check);
+  };
+  const stopListening = signal && onAbort([signal], end);
+  if (signal?.aborted || expiresAt < Infinity) cancel = guardAfter(0, check);
+  return () => {
+    cancel?.();
+    stopListening?.();
+    // That listener does not keep the signal alive, as AbortSignal.timeout() needs. This closure does.
+    dismiss(admission, settings);
+  };
+}
+
+/** As `enforce`, for an RPC connection. Its caller may dial again, and is then decided anew. */
+export function enforceOn(peer: Peer, admission: Admission, settings: Settings): void {
+  const leave = enforce(admission, settings, (reason) => {
+    const { message } = toRpcError(settings.steps.errorToSend(reason));
+    peer.abort(new RpcError("disconnected", message));
+  });
+  if (peer.error) leave();
+  else peer.onBroken.add(leave);
 }
 
 /** Throws unless `origins`, the value of the option named `option`, is well formed. */

@@ -12,12 +12,16 @@ import type { Settings } from "../feature.js";
 import { CalleeSession } from "../session/callee-session.js";
 import type { Entrypoint } from "../session/entrypoint.js";
 import { checkEntrypoint } from "../session/entrypoint-server.js";
-import type { Hosted } from "../session/hosted.js";
+import { type Hosted, NO_PROPS } from "../session/hosted.js";
 import { CLOSING, openPeer } from "../session/link.js";
 import { addWaiter, type Waiter } from "../session/wait-until.js";
+import type { Unread } from "./account.js";
+import { ConnectionAccount } from "./account.js";
+import { Budget } from "./budget.js";
 import { loopback } from "./loopback.js";
 import type { Stats } from "./stats.js";
 import { statsOf } from "./stats.js";
+import { weighing } from "./weighing.js";
 
 /** Options of whatever serves an entrypoint. */
 export interface HostOptions extends Options {
@@ -49,6 +53,7 @@ export class Host implements Waiter {
   closing = false;
   readonly #connections = new Map<Peer, Activity>();
   readonly #background = new Activity();
+  readonly #budget = Budget.forServer();
   readonly #env: unknown;
   readonly #ambientEnv: unknown;
   readonly #props: unknown;
@@ -59,9 +64,10 @@ export class Host implements Waiter {
   constructor(
     private readonly entrypoint: Entrypoint,
     readonly settings: Settings,
-    { env, props = {}, exports = {} }: HostOptions,
+    { env, props = NO_PROPS, exports = {} }: HostOptions,
   ) {
     checkEntrypoint(entrypoint);
+    Object.assign(settings.steps, weighing(settings.steps));
     this.#env = env ?? {};
     this.#ambientEnv = env ?? NO_ENV;
     this.#props = props;
@@ -104,6 +110,14 @@ export class Host implements Waiter {
     };
   }
 
+  /** The service for one request or tunnel that has come by plain HTTP. It has an account of its own. */
+  hostedAlone(props: unknown, entrypoint?: Entrypoint): Hosted {
+    const background = this.#background;
+    const activity = Object.assign(new Activity(), { begin: () => background.begin(), end: () => background.end() });
+    activity.account = new ConnectionAccount(this.#budget, this.settings.limits);
+    return this.hosted(props, activity, entrypoint);
+  }
+
   /** What a caller starts its events on. The caller owns the result. */
   bootstrap(hosted: Hosted, refusedWhenClosing = true): WorkerdBootstrap {
     const checkOpen = refusedWhenClosing ? () => this.#checkOpen() : () => {};
@@ -120,11 +134,14 @@ export class Host implements Waiter {
     const work = new Activity();
     const bootstrap = offer?.(work) ?? this.bootstrap(this.hosted(props, work));
     const peer = openPeer(transport, this.settings, bootstrap.$capability);
+    const account = new ConnectionAccount(this.#budget, this.settings.limits);
+    work.account = account;
     this.#connections.set(peer, work);
     peer.onBroken.add(() => {
       this.#connections.delete(peer);
       work.abandon();
     });
+    account.open(peer, transport as Unread);
     return peer;
   }
 

@@ -3,7 +3,7 @@ import type { Context } from "../context.js";
 import { type Found, lookUp } from "../stubs/lookup.js";
 import type { Path } from "../stubs/reference.js";
 import { TargetServer } from "../stubs/target-server.js";
-import type { ExecutionContext } from "./entrypoint.js";
+import type { Entrypoint, ExecutionContext } from "./entrypoint.js";
 import type { Hosted } from "./hosted.js";
 
 type EntrypointClass = new (ctx: ExecutionContext, env: unknown) => object;
@@ -59,4 +59,11 @@ export class EntrypointServer extends TargetServer {
     }
     return super.apply(method, found, [args[0], this.hosted.env, this.ctx]);
   }
+}
+
+/** A class whose every instance is `instance`. */
+export function always(instance: object): Entrypoint {
+  return function Constant() {
+    return instance;
+  };
 }

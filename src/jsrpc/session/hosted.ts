@@ -1,5 +1,6 @@
 import type { Activity } from "../activity.js";
 import type { Settings } from "../feature.js";
+import { snapshot } from "../jsvalue/snapshot.js";
 import type { Entrypoint, SessionContext } from "./entrypoint.js";
 import { REJECTED } from "./wait-until.js";
 
@@ -18,6 +19,8 @@ export interface Hosted {
   readonly background: Activity;
 }
 
+export const NO_PROPS = {};
+
 /** What an event's `ctx` can do to it. */
 export interface Lifetime {
   /** Held for as long as `waitUntil` waits. */
@@ -32,7 +35,8 @@ export function executionContext(
   lifetime?: Lifetime,
 ): SessionContext {
   return {
-    props,
+    // As in workerd, what one event writes there no other sees.
+    props: props === NO_PROPS ? {} : snapshot(props),
     exports: loopbacks,
     abort: (reason = new Error("The execution context was aborted.")) => lifetime?.abort(reason),
     waitUntil(promise) {

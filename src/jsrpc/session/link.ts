@@ -20,7 +20,11 @@ export const CLOSED_BY_DISPOSAL = "The binding was disposed, which closed its co
 export function openPeer(transport: Transport, settings: Settings, bootstrap?: Capability): Peer {
   const { limits, steps } = settings;
   const nullTarget = emptyTarget(settings).$capability;
-  return new Peer(transport, limits, bootstrap, { nullTarget, streamMethods: steps.streamMethods });
+  return new Peer(transport, limits, bootstrap, {
+    nullTarget,
+    streamMethods: steps.streamMethods,
+    Backpressure: steps.Backpressure,
+  });
 }
 
 /** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */

@@ -35,6 +35,6 @@ export function isTarget(value: unknown): value is object {
   return referenceOf(value) === undefined && !nativeStubOf(value);
 }
 
-export function isTargetInstance(value: unknown): boolean {
+export function isTargetInstance(value: unknown): value is RpcTarget {
   return (value as { [TARGET]?: boolean } | undefined)?.[TARGET] === true || isNativeTarget(value);
 }

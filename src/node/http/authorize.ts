@@ -18,7 +18,7 @@ export interface AuthorizeRequest {
   readonly certificate: PeerCertificate | undefined;
 }
 
-/** Gives `true` to admit a caller, or `{ props }` to admit it with that `ctx.props`. Anything else refuses. */
+/** Gives `true` to admit a caller, or an object with `props`, `signal`, `expiresAt` or `target`. Anything else refuses. */
 export type Authorize = (request: AuthorizeRequest) => Verdict | Promise<Verdict>;
 
 /** What is to be decided. */
@@ -44,5 +44,7 @@ export function admit(
       certificate: certificate?.raw ? certificate : undefined,
     });
   };
-  return decide(ask, settings, ambientEnv);
+  return decide(ask, settings, ambientEnv, ({ props, target }) => {
+    if (target && props !== undefined) throw new TypeError("A target has no ctx.props. Give them to its constructor.");
+  });
 }

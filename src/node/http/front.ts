@@ -2,8 +2,18 @@ import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Gated } from "../../features/handlers/feature.js";
 import { takesTunnels } from "../../features/handlers/handler.js";
 import type { HttpExchange } from "../../features/http/exchange.js";
-import { type Admission, type Origins, originFault } from "../../jsrpc/service/admission.js";
+import {
+  type Admission,
+  dismiss,
+  enforce,
+  enforceOn,
+  type Origins,
+  originFault,
+} from "../../jsrpc/service/admission.js";
 import { type CloseOptions, closeTimeout, type Host } from "../../jsrpc/service/host.js";
+import type { Entrypoint } from "../../jsrpc/session/entrypoint.js";
+import { always } from "../../jsrpc/session/entrypoint-server.js";
+import type { Hosted } from "../../jsrpc/session/hosted.js";
 import { CLOSING } from "../../jsrpc/session/link.js";
 import { now } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
@@ -95,9 +105,9 @@ export class Front {
 
   readonly #rpc: Tunnel = (request, socket, head) => {
     const question = connectQuestion("rpc", request);
-    void this.#admit(question, refuse.bind(undefined, socket), ({ props }) => {
+    void this.#admit(question, refuse.bind(undefined, socket), (admission) => {
       socket.setNoDelay(true).setTimeout(0).write("HTTP/1.1 200 OK\r\n\r\n");
-      this.#accept(new SocketTransport(socket).read(head), props, question);
+      this.#accept(new SocketTransport(socket).read(head), admission, question);
     });
   };
 
@@ -107,29 +117,37 @@ export class Front {
     const target = this.#check(request, turnAway, webSockets?.origins ?? origins ?? [], "webSocket.origins");
     if (!target) return;
     const question = plainQuestion("websocket", request, target);
-    void this.#admit(question, turnAway, ({ props }) =>
-      webSockets?.accept(request, socket, head, (transport) => this.#accept(transport, props, question)),
-    );
+    void this.#admit(question, turnAway, (admission) => {
+      // ws may refuse the handshake itself.
+      const gone = (): void => dismiss(admission, this.host.settings);
+      socket.once("close", gone);
+      webSockets?.accept(request, socket, head, (transport) => {
+        socket.off("close", gone);
+        this.#accept(transport, admission, question);
+      });
+    });
   };
 
   /** Each tunnel within the connection is decided by itself, or an RPC connection would be a way round `authorize`. */
-  #accept(transport: Transport, props: unknown, connection: Question): void {
+  #accept(transport: Transport, admission: Admission, connection: Question): void {
     const { host } = this;
-    host.accept(transport, props, (activity) => {
-      const gated: Gated = host.hosted(props, activity);
-      const admitTunnel: Gated["admitTunnel"] = async (url) => {
+    const peer = host.accept(transport, undefined, (activity) => {
+      const gated: Gated = host.hosted(admission.props, activity, entrypointOf(admission));
+      const admitTunnel: Gated["admitTunnel"] = async (url, exchange) => {
         const admitted = await this.#decide({ ...connection, kind: "connect", method: "CONNECT", url });
-        return admitted && host.hosted(admitted.props, activity);
+        if (admitted) this.#enforce(admitted, exchange);
+        return admitted && host.hosted(admitted.props, activity, entrypointOf(admitted));
       };
       if (this.policy.authorize) gated.admitTunnel = admitTunnel;
       return host.bootstrap(gated);
     });
+    enforceOn(peer, admission, host.settings);
   }
 
   readonly #tunnel: Tunnel = (request, socket, head) => {
     const question = connectQuestion("connect", request);
-    void this.#admit(question, refuse.bind(undefined, socket), ({ props }) =>
-      this.#track(serveTunnel(this.host.hosted(props), question.url, socket, head)),
+    void this.#admit(question, refuse.bind(undefined, socket), (admission) =>
+      this.#track(admission, (hosted) => serveTunnel(hosted, question.url, socket, head)),
     );
   };
 
@@ -138,9 +156,9 @@ export class Front {
     const turnAway = refuse.bind(undefined, socket);
     const target = this.#check(incoming, turnAway, origins ?? webSockets?.origins ?? [], "the origins option");
     if (!target) return;
-    void this.#admit(plainQuestion("fetch", incoming, target), turnAway, ({ props }) => {
+    void this.#admit(plainQuestion("fetch", incoming, target), turnAway, (admission) => {
       const outgoing = responseTo(incoming, socket);
-      this.#track(serveFetch(this.host.hosted(props), { ...target, incoming, outgoing, head }));
+      this.#track(admission, (hosted) => serveFetch(hosted, { ...target, incoming, outgoing, head }));
     });
   };
 
@@ -165,9 +183,9 @@ export class Front {
     this.#pipelining.whenFirst(incoming.socket, outgoing, () => {
       const target = this.#check(incoming, turnAway);
       if (!target) return;
-      void this.#admit(plainQuestion("fetch", incoming, target), turnAway, ({ props }) => {
+      void this.#admit(plainQuestion("fetch", incoming, target), turnAway, (admission) => {
         if (awaitsContinue) outgoing.writeContinue();
-        this.#track(serveFetch(this.host.hosted(props), { ...target, incoming, outgoing }));
+        this.#track(admission, (hosted) => serveFetch(hosted, { ...target, incoming, outgoing }));
       });
     });
   }
@@ -195,6 +213,7 @@ export class Front {
       return turnAway(503, `The server has limits.maxConnections (${maxConnections}) open.`);
     }
     const admitted = this.policy.authorize && !host.closing ? await this.#decide(question) : {};
+    if (admitted && (socket.destroyed || host.closing)) dismiss(admitted, host.settings);
     if (socket.destroyed) return;
     if (host.closing) turnAway(503, CLOSING);
     else if (admitted) accept(admitted);
@@ -206,7 +225,15 @@ export class Front {
     return authorize ? admit(authorize, question, this.host.hosted()) : {};
   }
 
-  #track(exchange: HttpExchange): void {
+  #enforce(admission: Admission, exchange: HttpExchange): void {
+    const leave = enforce(admission, this.host.settings, (reason) => exchange.lose(reason));
+    if (exchange.ended) leave();
+    else exchange.onEnd(leave);
+  }
+
+  #track(admission: Admission, start: (hosted: Hosted) => HttpExchange): void {
+    const exchange = start(this.host.hostedAlone(admission.props, entrypointOf(admission)));
+    this.#enforce(admission, exchange);
     if (exchange.ended) return;
     this.#exchanges.add(exchange);
     exchange.onEnd(() => this.#exchanges.delete(exchange));
@@ -223,6 +250,10 @@ export class Front {
     await closeSockets(deadline - now());
     if (this.ownsServer) this.http.close();
   }
+}
+
+function entrypointOf({ target }: Admission): Entrypoint | undefined {
+  return target && always(target);
 }
 
 function connectQuestion(kind: Question["kind"], request: IncomingMessage): Question {

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Socket } from "node:net";
 import type { Writable } from "node:stream";
+import { FULL_CHUNK } from "../../capnp/wire/spares.js";
 import type { HttpExchange } from "../../features/http/exchange.js";
 import { messageLimit, messageTooBig, TOO_BIG, WebSocketCarrier } from "../../features/sockets/web-socket-carrier.js";
 import type { Port } from "../../features/sockets/web-socket-port.js";
@@ -38,6 +39,7 @@ export function acceptFor(key: string): string {
 
 const Opcode = { text: 1, binary: 2, close: 8, pong: 10 } as const;
 const PROTOCOL_ERROR = 1002;
+const TRY_AGAIN_LATER = 1013;
 const FAULT_CODES: Record<string, number | undefined> = {
   WS_ERR_INVALID_UTF8: 1007,
   WS_ERR_TOO_MANY_BUFFERED_PARTS: 1008,
@@ -83,7 +85,10 @@ export function carryWebSocket(
   // ws keeps the bound in 32 bits.
   const maxPayload = Math.min(messageLimit(settings), 2 ** 31 - 1);
   const receiver = new Receiver({ ...PIECES, maxPayload, isServer: role === "server", binaryType: "arraybuffer" });
+  /** What the receiver has of a message that is not yet whole. */
+  const gathered = { heldBytes: 0 };
   receiver.on("message", (data: Buffer | ArrayBuffer, isBinary: boolean) => {
+    gathered.heldBytes = 0;
     const room = carrier.receive(isBinary ? new Uint8Array(data as ArrayBuffer) : data.toString());
     if (!room || socket.isPaused()) return;
     socket.pause();
@@ -99,11 +104,23 @@ export function carryWebSocket(
     carrier.fail(code, code === TOO_BIG ? messageTooBig(settings) : fault);
   });
 
-  const take = (chunk: Buffer): void => void (isReading && !carrier.closeReceived && receiver.write(chunk));
+  const { account } = exchange.scope.activity;
+  const take = (chunk: Buffer): void => {
+    if (!isReading || carrier.closeReceived) return;
+    gathered.heldBytes += chunk.length;
+    receiver.write(chunk);
+    if (!account || gathered.heldBytes === 0) return;
+    account.grew(gathered, chunk.length);
+    if (gathered.heldBytes > FULL_CHUNK && account.roomFor(0) < 0) {
+      isReading = false;
+      carrier.fail(TRY_AGAIN_LATER, account.refusal());
+    }
+  };
   // The receiver reports a fault a tick late, and that says more than the end which follows it.
   const lost = (): void => endOfTick(() => exchange.lose(new Error("The WebSocket's connection was lost.")));
   exchange.onEnd(() => {
     isReading = false;
+    gathered.heldBytes = 0;
     closeGently(socket);
   });
   keepAlive(socket.setNoDelay(true).setTimeout(0), settings.limits.silenceTimeoutMs);

@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Settings } from "../../jsrpc/feature.js";
 import { checkOrigins, type Origins } from "../../jsrpc/service/admission.js";
+import { HIGH_WATER } from "../../transport/limits.js";
 import type { Transport } from "../../transport/transport.js";
 import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
 import { DirectWebSocket } from "../net/direct-web-socket.js";
@@ -13,6 +14,9 @@ export interface WebSocketOptions {
   /** Other origins whose pages may connect, such as `"https://app.example"`, or `"*"` for all. Default: none. */
   readonly origins?: readonly string[] | "*";
 }
+
+/** What ws takes for each read that it keeps, beyond its bytes. */
+const PIECE_BYTES = 256;
 
 /** What we use of ws. Naming its own types would make them a dependency of ours. */
 interface Upgrader {
@@ -48,9 +52,7 @@ export class WebSockets {
 
   accept(request: IncomingMessage, socket: Socket, head: Buffer, opened: (transport: Transport) => void): void {
     try {
-      this.upgrader.handleUpgrade(request, socket, head, (webSocket) =>
-        opened(new DirectWebSocket({ transport: overWebSocket(webSocket), socket })),
-      );
+      this.upgrader.handleUpgrade(request, socket, head, (webSocket) => opened(toTransport(webSocket, socket)));
     } catch (cause) {
       socket.destroy();
       this.warn(
@@ -58,4 +60,22 @@ export class WebSockets {
       );
     }
   }
+}
+
+/** ws gathers a whole message before it hands over any of it. That counts as unread too. */
+function toTransport(webSocket: WebSocketLike, socket: Socket): Transport {
+  const transport = overWebSocket(webSocket);
+  const direct = new DirectWebSocket({ transport, socket });
+  let gathered = 0;
+  direct.unreadBytes = () => gathered + transport.unreadBytes();
+  webSocket.addEventListener("message", () => {
+    gathered = 0;
+  });
+  socket.prependListener("data", ({ length }: Buffer) => {
+    gathered += length + PIECE_BYTES;
+    if (gathered > HIGH_WATER / 8) direct.onUnread?.();
+    // A peer that has been told to go may not go on.
+    if (webSocket.readyState > 1 && gathered > HIGH_WATER) socket.destroy();
+  });
+  return direct;
 }

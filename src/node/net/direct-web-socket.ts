@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
 import { isRecyclable, recycleFrame } from "../../capnp/wire/spares.js";
+import type { Unread } from "../../jsrpc/service/account.js";
 import { endOfTick, nextTurn } from "../../platform/timers.js";
 import type { DirectTransport } from "../../transport/transport.js";
 import type { WebSocketTransport } from "../../transport/web-socket.js";
@@ -13,9 +14,12 @@ export interface OwnWebSocket {
 }
 
 /** Gives a WebSocket the savings of a plain socket: shared writes, reused buffers, and replies that leave early. */
-export class DirectWebSocket implements DirectTransport {
+export class DirectWebSocket implements DirectTransport, Unread {
   #own: OwnWebSocket | undefined;
   readonly #made: Promise<OwnWebSocket>;
+  /** Set at a server. */
+  declare unreadBytes?: () => number;
+  declare onUnread?: () => void;
 
   /** It takes chunks at once, also while the WebSocket is still being made. */
   constructor(own: OwnWebSocket | Promise<OwnWebSocket>) {

@@ -1,15 +1,15 @@
-import { checkOrigins, decide, originFault, type Verdict } from "../../jsrpc/service/admission.js";
+import { type Admission, checkOrigins, decide, originFault, type Verdict } from "../../jsrpc/service/admission.js";
 import { HOST_OPTIONS, type HostOptions } from "../../jsrpc/service/host.js";
 import { resolveOptions } from "../../options/options.js";
 import { NEEDS_AUTHORIZE, runtime } from "../runtime.js";
-import { toServed } from "./served.js";
+import { checkAdmission, toServed } from "./served.js";
 import { Serving } from "./serving.js";
 
 /** Options of `acceptRpc`. */
 export interface AcceptOptions extends HostOptions {
   /** The `env` of a WorkerEntrypoint class. Default: the Worker's own. */
   readonly env?: unknown;
-  /** Gives `true` to admit the caller, or `{ props }` to admit it with that `ctx.props`. Anything else refuses. */
+  /** Gives `true` to admit the caller, or an object with `props`, `signal` or `expiresAt`. Anything else refuses. */
   authorize?(request: Request): Verdict | Promise<Verdict>;
   /** Other origins whose pages may connect, such as `"https://app.example"`, or `"*"` for all. Default: none. */
   readonly origins?: readonly string[] | "*";
@@ -54,6 +54,7 @@ export async function acceptRpc(request: Request, target: object, options: Accep
   const visit = { origin: headers.get("origin"), host: url.host, secure: url.protocol === "https:", onLoopback: true };
   const fault = originFault(visit, origins, "the origins option");
   if (fault) return refuse(403, fault);
-  const admission = authorize ? await decide(() => authorize(request), serving.settings, env) : {};
-  return admission ? serving.open(admission.props) : refuse(403, "This caller is not authorized.");
+  const check = (admission: Admission): void => checkAdmission(admission, served);
+  const admission = authorize ? await decide(() => authorize(request), serving.settings, env, check) : {};
+  return admission ? serving.open(admission) : refuse(403, "This caller is not authorized.");
 }

@@ -1,6 +1,8 @@
 import { isPlainObject } from "../../clone/built-ins.js";
 import { relayingTunnels } from "../../features/handlers/relay.js";
+import type { Admission } from "../../jsrpc/service/admission.js";
 import { type Entrypoint, type ExecutionContext, WorkerEntrypoint } from "../../jsrpc/session/entrypoint.js";
+import { always } from "../../jsrpc/session/entrypoint-server.js";
 import { stubOf } from "../../jsrpc/stubs/stub.js";
 import { RpcTarget } from "../../jsrpc/stubs/target.js";
 import { dispose } from "../../platform/dispose.js";
@@ -12,6 +14,8 @@ export interface Served {
   readonly entrypoint: Entrypoint;
   /** Set if its code was written for the library's stubs, rather than for workerd's. */
   readonly isOurs?: boolean;
+  /** Set if its code gets a `ctx` from us. */
+  readonly takesProps?: boolean;
   /** Set if its code may be that of a Durable Object. */
   readonly gating?: Gating;
   /** The stub of a Durable Object, which can break for good. */
@@ -49,10 +53,21 @@ export function toServed(target: unknown, hasExports: boolean): Served {
     const release = () => (target as Partial<Disposable>)[dispose]?.();
     return { entrypoint: always(target), isOurs: target instanceof RpcTarget, gating: "asynchronous", release };
   }
-  if (isPlainObject(target)) return { entrypoint: target, gating: "asynchronous" };
-  if (extendsClass(target, WorkerEntrypoint)) return { entrypoint: target, isOurs: true };
-  if (extendsClass(target, runtime.WorkerEntrypoint)) return { entrypoint: withWorkerContext(target, hasExports) };
+  if (isPlainObject(target)) return { entrypoint: target, takesProps: true, gating: "asynchronous" };
+  if (extendsClass(target, WorkerEntrypoint)) return { entrypoint: target, takesProps: true, isOurs: true };
+  if (extendsClass(target, runtime.WorkerEntrypoint))
+    return { entrypoint: withWorkerContext(target, hasExports), takesProps: true };
   throw new TypeError(`${KINDS}${adviceFor(target)}`);
+}
+
+/** Without its props, a caller would act with whatever rights the target has. */
+export function checkAdmission({ props, target }: Admission, { takesProps }: Served): void {
+  if (target) throw new TypeError("Only serve() takes a target from authorize. Give the target to acceptRpc itself.");
+  if (props === undefined || takesProps) return;
+  throw new TypeError(
+    "It gave props, but only a WorkerEntrypoint class can take them. Serve one, or give true and make a target " +
+      "that knows its caller, such as new Session(user) or ctx.exports.Api({ props }).",
+  );
 }
 
 function adviceFor(target: unknown): string {
@@ -66,13 +81,6 @@ function adviceFor(target: unknown): string {
 
 function extendsClass(value: unknown, base: abstract new (...args: never[]) => object): value is EntrypointClass {
   return typeof value === "function" && value.prototype instanceof base;
-}
-
-/** A class whose every instance is `instance`. */
-function always(instance: object): Entrypoint {
-  return function Constant() {
-    return instance;
-  };
 }
 
 /** Gives the class's `ctx` what it has when workerd calls it. */

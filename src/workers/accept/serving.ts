@@ -3,6 +3,8 @@ import { defer } from "../../capnp/capability/jobs.js";
 import { isPlainObject } from "../../clone/built-ins.js";
 import { Tickets } from "../../features/tickets/desk.js";
 import type { Feature, Settings } from "../../jsrpc/feature.js";
+import type { Admission } from "../../jsrpc/service/admission.js";
+import { enforceOn } from "../../jsrpc/service/admission.js";
 import { HOST_OPTIONS, Host, type HostOptions } from "../../jsrpc/service/host.js";
 import { checkFeatures } from "../../jsrpc/service/settings.js";
 import { STATS } from "../../jsrpc/service/stats.js";
@@ -13,7 +15,7 @@ import { resolveSettings } from "../../presets/standard.js";
 import { runtime } from "../runtime.js";
 import { InputGate } from "./input-gate.js";
 import { toNativeStub } from "./lent-stub.js";
-import { WORKER_LIMITS } from "./limits.js";
+import { workerLimits } from "./limits.js";
 import { watchObjectStub } from "./native-call.js";
 import type { Served } from "./served.js";
 import { acceptSocket } from "./socket.js";
@@ -38,7 +40,11 @@ export class Serving {
     const features = [...checkFeatures(options.features), { name: "acceptRpc", extend: this.#extend }];
     // A Worker without types of its own keeps and passes on the tagged form, as it does behind a service binding.
     const { types = AS_PLAIN_DATA } = options;
-    this.settings = resolveSettings({ ...options, features, types }, [...HOST_OPTIONS, ...others], WORKER_LIMITS);
+    this.settings = resolveSettings(
+      { ...options, features, types },
+      [...HOST_OPTIONS, ...others],
+      workerLimits(options.limits),
+    );
     this.#tickets = new Tickets(this.settings.limits.maxCallsInFlight);
     this.#host = new Host(served.entrypoint, this.settings, options);
     served.retain?.();
@@ -56,7 +62,8 @@ export class Serving {
   });
 
   /** Gives the answer to the upgrade, which `stats` takes. */
-  open(props: unknown): Response {
+  open(admission: Admission): Response {
+    const { props } = admission;
     const host = this.#host;
     const releaseCollected = collectLater(this.settings);
     const { peer, response } = acceptSocket(
@@ -72,11 +79,15 @@ export class Serving {
     const hangUp = ({ message }: Error) =>
       peer.abort(new RpcError("disconnected", `The Durable Object broke: ${message}`));
     const stopWatching = objectStub && watchObjectStub(objectStub, hangUp);
-    peer.onBroken.add(() => {
+    const ended = (): void => {
       stopWatching?.();
       runtime.waitUntil(host.close({ timeoutMs: WAIT_UNTIL_MS }));
       defer(() => this.end(), undefined);
-    });
+    };
+    // There may have been no room for it.
+    if (peer.error) ended();
+    else peer.onBroken.add(ended);
+    enforceOn(peer, admission, this.settings);
     return Object.defineProperty(response, STATS, { value: () => host.stats() });
   }
 

@@ -1,5 +1,6 @@
 import { overloaded } from "../../capnp/rpc/exception.js";
 import type { Peer } from "../../capnp/rpc/peer.js";
+import type { Unread } from "../../jsrpc/service/account.js";
 import { globalNamed } from "../../platform/globals.js";
 import type { Transport } from "../../transport/transport.js";
 import { overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
@@ -19,17 +20,22 @@ export function acceptSocket(
 ): { peer: Peer; response: Response } {
   const { 0: client, 1: server } = new (globalNamed<Pair>("WebSocketPair") as Pair)();
   server.addEventListener("message", onMessage);
-  const transport = overWebSocket(server, { overfull: (bytes) => refuseFlood(peer, bytes) });
-  server.accept();
-  const peer = serve({
+  const transport = overWebSocket(server);
+  const watched: Transport & Unread = {
     ...transport,
     send(chunk) {
       receipts.sent(chunk.length);
       return transport.send(chunk);
     },
+  };
+  server.addEventListener("message", () => {
+    refuseFlood(peer, transport.unreadBytes());
+    watched.onUnread?.();
   });
+  server.accept();
+  const peer = serve(watched);
   const receipts = new Receipts(peer);
-  peer.backpressure.maxStretch = 1;
+  if (peer.backpressure) peer.backpressure.maxStretch = 1;
   return { peer, response: new Response(null, { status: 101, webSocket: client } as ResponseInit) };
 }
 
@@ -39,7 +45,7 @@ function refuseFlood(peer: Peer, unreadBytes: number): void {
   if (unreadBytes > maxBufferedBytes + maxFrameBytes) {
     peer.abort(overloaded("What waits to be read", "maxBufferedBytes", maxBufferedBytes));
   } else if (unreadBytes > maxBufferedBytes / 2) {
-    peer.backpressure.overflow();
+    peer.backpressure?.overflow();
   }
 }
 
