@@ -35,7 +35,7 @@ export type Description =
 export interface EnvDescription {
   readonly protocol: number;
   readonly bindings: readonly (readonly [name: string, Description])[];
-  /** The names of the Worker's exports, where its compatibility date shows them. */
+  /** The names of the Worker's exports, where its compatibility date shows them. `only()` holds them back. */
   readonly exportNames: readonly string[];
   /** The content type of a queue's message that names none, which the Worker's compatibility date chooses. */
   readonly queueContentType: "json" | "v8";

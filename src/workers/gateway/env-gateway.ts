@@ -1,16 +1,19 @@
 import {
   ADDRESS_HEADER,
   type ApiHandle,
+  type Description,
   type EnvDescription,
   type ObjectAddress,
   PROTOCOL,
   type StubAddress,
   type StubHandle,
 } from "../../bindings/protocol.js";
+import { isPlainObject } from "../../clone/built-ins.js";
 import type { WorkerEntrypoint } from "../../jsrpc/session/entrypoint.js";
 import { globalNamed } from "../../platform/globals.js";
 import { NEEDS_AUTHORIZE, runtime } from "../runtime.js";
-import { describe, kindOf, type Namespace, uniqueIds } from "./env-description.js";
+import { kindOf } from "./env-api.js";
+import { describe, fingerprintOf, type Namespace, uniqueIds } from "./env-description.js";
 import { type Fetcher, NativeApi, StubRelay } from "./env-handles.js";
 
 const NativeEntrypoint = runtime.WorkerEntrypoint as typeof WorkerEntrypoint;
@@ -28,7 +31,7 @@ export class EnvGateway extends NativeEntrypoint {
   /** @internal */
   static readonly [ALLOWED]: readonly string[] | undefined = undefined;
 
-  /** A gateway that hands out these bindings and no others. */
+  /** A gateway that hands out these bindings and no others, and of each only its own API. */
   static only(...names: string[]): typeof EnvGateway {
     if (!names.every((name) => typeof name === "string")) {
       throw new TypeError('EnvGateway.only() takes the names of bindings, as in only("DB", "CACHE").');
@@ -44,10 +47,9 @@ export class EnvGateway extends NativeEntrypoint {
   describeEnv(): EnvDescription {
     const names = this.#allowed() ?? Object.keys(this.env as object);
     const bindings = names.map((name) => [name, describe(this.#binding(name))] as const);
-    const { exports = {} } = this.ctx as { exports?: object };
     const flags = globalNamed<{ compatibilityFlags?: Record<string, boolean> }>("Cloudflare")?.compatibilityFlags;
     const queueContentType = flags?.queues_json_messages === false ? "v8" : "json";
-    return { protocol: PROTOCOL, bindings, exportNames: Object.keys(exports), queueContentType };
+    return { protocol: PROTOCOL, bindings, exportNames: this.#exportNames(), queueContentType };
   }
 
   /** @internal */
@@ -88,15 +90,27 @@ export class EnvGateway extends NativeEntrypoint {
     return (this.constructor as typeof EnvGateway)[ALLOWED];
   }
 
-  #binding(name: string): unknown {
+  /**
+   * `connectDev` works out a namespace's ids from the name of its class. So a narrow gateway tells the classes of its
+   * own namespaces, unless it is served by `acceptRpc`, which makes a plain `ctx` and whose callers have no such use.
+   */
+  #exportNames(): string[] {
+    const { exports = {} } = this.ctx as { exports?: Record<string, unknown> };
+    const own = this.#allowed()?.flatMap((name) => fingerprintOf(this.#binding(name)) ?? []);
+    if (own && (own.length === 0 || isPlainObject(this.ctx))) return [];
+    return Object.keys(exports).filter((name) => own?.includes(fingerprintOf(exports[name]) ?? "") ?? true);
+  }
+
+  #binding(name: string, kind?: Description["kind"]): unknown {
     const env = this.env as Record<string, unknown>;
     if (this.#allowed()?.includes(name) === false) throw new TypeError(`This EnvGateway does not hand out "${name}".`);
     if (!Object.hasOwn(env, name)) throw new TypeError(`The Worker's env has no binding named "${name}".`);
+    if (kind && kindOf(env[name]) !== kind) throw new TypeError(`The binding "${name}" is not a ${kind}.`);
     return env[name];
   }
 
   #namespace(binding: string, jurisdiction?: string): Namespace {
-    const whole = this.#binding(binding) as Namespace;
+    const whole = this.#binding(binding, "namespace") as Namespace;
     return jurisdiction ? whole.jurisdiction(jurisdiction) : whole;
   }
 
@@ -106,7 +120,7 @@ export class EnvGateway extends NativeEntrypoint {
   }
 
   #stub({ binding, object }: StubAddress): Fetcher {
-    if (!object) return this.#binding(binding) as Fetcher;
+    if (!object) return this.#binding(binding, "service") as Fetcher;
     return this.#namespace(binding, object.jurisdiction).get(this.#id(object), object.options) as Fetcher;
   }
 }

@@ -17,22 +17,8 @@ import { instancesIn } from "../../jsrpc/jsvalue/contents.js";
 import type { Socket, SocketOptions } from "../../jsrpc/stubs/socket-types.js";
 import { dispose } from "../../platform/dispose.js";
 import { runtime } from "../runtime.js";
-import { methodsOf } from "./env-description.js";
-
-/** The caller names the members, so those that every object or function has are out of reach. */
-function memberOf(holder: unknown, name: string): unknown {
-  if (typeof name !== "string" || name in Object.prototype || name === "prototype") {
-    throw new TypeError(`The member "${String(name)}" of a binding cannot be reached from outside the Worker.`);
-  }
-  return (holder as Record<string, unknown>)[name];
-}
-
-function take(holder: unknown, [name, args]: Step): unknown {
-  const member = memberOf(holder, name);
-  if (!args) return member;
-  if (typeof member !== "function") throw new TypeError(`This binding has no method "${name}".`);
-  return Reflect.apply(member, holder, args);
-}
+import { isData, methodsOf } from "./env-api.js";
+import { checkResult, outOfReach, take } from "./env-fence.js";
 
 function plainObject(object: R2ObjectBody | null): PlainR2Object | null {
   return object && { fields: r2Fields(object), body: object.body };
@@ -76,20 +62,30 @@ export class NativeApi extends runtime.RpcTarget implements ApiHandle {
 
   async run(steps: readonly Step[]): Promise<[unknown]> {
     let result = this.#binding;
-    for (const step of steps) result = await take(result, step);
-    const toPlain = PLAIN_RESULTS[`${this.#kind} ${steps.at(-1)?.[0]}`];
+    let hasParts = this.#kind === "other";
+    let method: string | undefined;
+    for (const [name, args] of steps) {
+      result = checkResult(await take(result, [name, args], hasParts));
+      method = args && name;
+      hasParts &&= !args;
+    }
+    // A binding or a part of one would travel with all that it holds.
+    if (method === undefined && !isData(result)) throw outOfReach("A binding itself");
+    if (this.#kind === "other") for (const part of instancesIn(result)) checkResult(part);
+    const toPlain = PLAIN_RESULTS[`${this.#kind} ${method}`];
     return [toPlain ? toPlain(result as never) : result];
   }
 
   async query(query: Query): Promise<QueryOutcome> {
+    if (this.#kind !== "d1") throw new TypeError("This binding is not a D1 database.");
     const whole = this.#binding as Database;
     const database = query.session === undefined ? whole : whole.withSession(query.session);
     const prepare = ({ statement, params }: Statement) => database.prepare(statement).bind(...params);
     try {
       const value = await ("batch" in query
-        ? database.batch(query.batch.map(prepare))
+        ? database.batch(Array.from(query.batch, prepare))
         : take("statement" in query ? prepare(query.statement) : database, query.step));
-      return { value, bookmark: database.getBookmark?.() ?? null };
+      return { value: checkResult(value), bookmark: database.getBookmark?.() ?? null };
     } catch (error) {
       return { error, bookmark: database.getBookmark?.() ?? null };
     }
@@ -134,8 +130,11 @@ export class StubRelay extends runtime.RpcTarget implements StubHandle {
   }
 
   async forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown> {
-    const holder = path.slice(0, -1).reduce(memberOf, this.#stub);
-    return disposedIfOnlyData(await this.#watch(take(holder, [path[path.length - 1], args])));
+    // An argument may have a stub in place of any method, to which `path.reduce` would hand what it is given.
+    const [...names] = path;
+    const last = names.pop() as string;
+    const holder = names.reduce<unknown>((parent, name) => take(parent, [name]), this.#stub);
+    return disposedIfOnlyData(await this.#watch(take(holder, [last, args])));
   }
 
   async request({ url, ...init }: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>> {
@@ -166,7 +165,7 @@ export class StubRelay extends runtime.RpcTarget implements StubHandle {
     await Promise.allSettled(this.#running);
     if (!this.#mayBeBroken) return undefined;
     // The error may have been another object's, which this one only passed on.
-    return Promise.resolve(memberOf(this.#stub, PROBE)).then(ignore, (error) => (isReset(error) ? error : undefined));
+    return Promise.resolve(take(this.#stub, [PROBE])).then(ignore, (error) => (isReset(error) ? error : undefined));
   }
 
   async #watch<Result>(call: Result): Promise<Awaited<Result>> {
