@@ -17,6 +17,7 @@ import { WORKER_LIMITS } from "./limits.js";
 import { watchObjectStub } from "./native-call.js";
 import type { Served } from "./served.js";
 import { acceptSocket } from "./socket.js";
+import { Subrequests } from "./subrequests.js";
 
 /** How long a request that has lost its socket stays for what was given to `waitUntil`. */
 const WAIT_UNTIL_MS = 30_000;
@@ -27,6 +28,7 @@ export class Serving {
   readonly #host: Host;
   readonly #gate: InputGate | undefined;
   readonly #tickets: Tickets;
+  readonly #subrequests = new Subrequests();
 
   /** `options` may also hold the names in `others`. */
   constructor(
@@ -35,7 +37,11 @@ export class Serving {
     others: readonly string[],
   ) {
     this.#gate = served.gating && new InputGate(served.gating);
-    const features = [...checkFeatures(options.features), { name: "acceptRpc", extend: this.#extend }];
+    const features = [
+      ...checkFeatures(options.features),
+      { name: "acceptRpc", extend: this.#extend },
+      this.#subrequests,
+    ];
     // A Worker without types of its own keeps and passes on the tagged form, as it does behind a service binding.
     const { types = AS_PLAIN_DATA } = options;
     this.settings = resolveSettings({ ...options, features, types }, [...HOST_OPTIONS, ...others], WORKER_LIMITS);
@@ -67,6 +73,7 @@ export class Serving {
         releaseCollected();
       },
     );
+    this.#subrequests.watch(host, peer);
     const { objectStub } = this.served;
     // Only a new connection gets a new stub.
     const hangUp = ({ message }: Error) =>
