@@ -4,6 +4,7 @@ import type { Service } from "../jsrpc/stubs/types.js";
 import { connect, connectDev } from "../node.js";
 import { AS_PLAIN_DATA as types } from "../options/value-types.js";
 import { dispose } from "../platform/dispose.js";
+import { withoutSecrets } from "../platform/urls.js";
 import { messageOf, truncate } from "../trace/text.js";
 import { toJson } from "./json.js";
 import { harmless, hasColors, write } from "./terminal.js";
@@ -113,14 +114,15 @@ function openDev(workerName: string, { entrypoint, durableObject, name, id }: Ca
 }
 
 function parseArgument(text: string, index: number): unknown {
-  const name = `argument ${index + 1} (${truncate(text, 60)})`;
+  const maySayAll = withoutSecrets(text) === text;
+  const name = `argument ${index + 1}${maySayAll ? ` (${truncate(text, 60)})` : ""}`;
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (thrown) {
-    const quoted = `'${JSON.stringify(text.length > 60 ? "text" : text).replaceAll("'", "'\\''")}'`;
+    const quoted = `'${JSON.stringify(text.length > 60 || !maySayAll ? "text" : text).replaceAll("'", "'\\''")}'`;
     const remedy = /^\s*[[{"]/.test(text)
-      ? `${messageOf(thrown)}. Put it in single quotes, with keys and strings in double quotes.`
+      ? `${maySayAll ? `${messageOf(thrown)}. ` : ""}Put it in single quotes, with keys and strings in double quotes.`
       : `To pass a string, write ${quoted}.`;
     throw new Error(`${name} is not JSON. ${remedy}`);
   }

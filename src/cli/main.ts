@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { fstatSync } from "node:fs";
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { withoutSecrets } from "../platform/urls.js";
 import { callCommand } from "./call.js";
 import { codegenCommand } from "./codegen.js";
 import { conformanceCommand } from "./conformance.js";
@@ -30,6 +31,11 @@ async function startedAsPlugin(): Promise<boolean> {
   return process.stdin.readableLength > 0;
 }
 
+/** An error of usage quotes the word that is out of place, which may be a URL. */
+function hideSecrets(text: string, word: string): string {
+  return text.replaceAll(word, () => withoutSecrets(word));
+}
+
 const { version } = createRequire(import.meta.url)("../../package.json");
 const program = new Command("jsrpc")
   .description("Tools for workerd's RPC protocol and for Cap'n Proto schemas.")
@@ -38,6 +44,7 @@ const program = new Command("jsrpc")
 for (const command of commands) program.addCommand(command);
 for (const command of [program, ...commands]) {
   command
+    .configureOutput({ outputError: (text, write) => write(process.argv.reduce(hideSecrets, text)) })
     .showHelpAfterError("Add --help for usage.")
     .exitOverride(({ exitCode }) => process.exit(exitCode && USAGE_ERROR));
 }

@@ -1,3 +1,4 @@
+import { withoutSecrets } from "../platform/urls.js";
 import { type AdapterSource, fileOf } from "./adapter/load.js";
 import type { CaseResult } from "./judge/results.js";
 import { checkAddress } from "./network/tap.js";
@@ -67,7 +68,7 @@ export function replayOf(options: ConformanceOptions, fullName: string, failedSe
     return `runConformance({ adapter, ...${rest} })`;
   }
   const words = [
-    ...(server === undefined ? [] : ["--server", server]),
+    ...(server === undefined ? [] : ["--server", withoutSecrets(server)]),
     ...(workerd === undefined ? [] : workerd === true ? ["--workerd"] : ["--workerd", workerd]),
     ...(file === undefined ? [] : ["--adapter", file]),
     ...["--filter", fullName],

@@ -1,3 +1,4 @@
+import { withoutSecrets } from "../platform/urls.js";
 import { loadAdapter } from "./adapter/load.js";
 import { PROTOCOLS } from "./network/protocols.js";
 import type { ConformanceOptions } from "./options.js";
@@ -29,7 +30,7 @@ export async function prepare(
   if (server !== undefined) {
     const { protocols, finding } = await detectProtocols(server, timeoutMs);
     const suites = protocols.map((protocol) => nodeSuite("server", server, protocol, timeoutMs));
-    return { subject: `the server at ${server}`, findings: [`It ${finding}.`], suites };
+    return { subject: `the server at ${withoutSecrets(server)}`, findings: [`It ${finding}.`], suites };
   }
   const own = { pusher: "", sink: "" };
   for (const protocol of PROTOCOLS) {

@@ -72,9 +72,9 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
   let wake: (() => void) | undefined;
 
   const fail = (what: string, cause?: unknown): void => {
-    // A query may hold a token, and errors travel.
-    const to = socket.url ? ` to ${socket.url.replace(/\?.*|(?<=\/\/)[^/]*@/g, "")}` : "";
-    inbox.end(new Error(`The WebSocket${to} ${what}`, { cause }));
+    // A query may hold a token, and errors travel. Bun's own error quotes the URL too.
+    const text = `The WebSocket${socket.url ? ` to ${socket.url}` : ""} ${what}`;
+    inbox.end(new Error(text.replace(/\?\S*|(?<=\/\/)[^/]*@/g, ""), { cause: /[?@]/.test(what) ? undefined : cause }));
   };
   const isFull = (): boolean =>
     socket.readyState === CONNECTING || (socket.readyState === OPEN && (socket.bufferedAmount ?? 0) > HIGH_WATER);
@@ -171,9 +171,14 @@ export function overWebSocket(socket: WebSocketLike, { explain, overfull }: WebS
 
 function toSocket(given: WebSocketLike | string | URL): WebSocketLike {
   if (typeof given === "string" || given instanceof URL) {
-    if (typeof WebSocket !== "undefined") return new WebSocket(String(given));
-    throw new TypeError('This runtime has no global WebSocket. Pass one from the "ws" package instead of a URL.');
-  }
-  if (typeof given?.addEventListener === "function" && typeof given.send === "function") return given;
-  throw new TypeError("webSocketTransport takes a URL, or a WebSocket that has send() and addEventListener().");
+    if (typeof WebSocket === "undefined") {
+      throw new TypeError('This runtime has no global WebSocket. Pass one from the "ws" package.');
+    }
+    try {
+      return new WebSocket(given);
+    } catch {
+      // Its error quotes the URL.
+    }
+  } else if (typeof given?.addEventListener === "function" && typeof given.send === "function") return given;
+  throw new TypeError("webSocketTransport takes a URL such as wss://host/path, or a WebSocket.");
 }

@@ -160,6 +160,16 @@ test.each([
   expect(await jsrpc("call", ...args)).toEqual({ status: 2, stdout: "", stderr: expect.stringContaining(message) });
 });
 
+test.each([
+  ["https://me:PRIVATE@localhost/rpc?token=PRIVATE"],
+  ["call", "https://localhost/rpc?token=PRIVATE", "add"],
+  ["call", "--url=wss://localhost/rpc?token=PRIVATE", "add"],
+  ["call", address, "fetch", `https://me:PRIVATE${"-".repeat(60)}@localhost/`],
+  ["call", address, "fetch", '"http://a/?PRIVATE" x'],
+])("wrong usage %# does not quote a URL's password or query", async (...args) => {
+  expect(await jsrpc(...args)).toEqual({ status: 2, stdout: "", stderr: expect.not.stringContaining("PRIVATE") });
+});
+
 test("the help has examples", async () => {
   expect(await jsrpc("call", "--help")).toEqual(printed(expect.stringContaining("Examples:\n  jsrpc call ")));
 });

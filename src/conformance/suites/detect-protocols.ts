@@ -1,3 +1,4 @@
+import { withoutSecrets } from "../../platform/urls.js";
 import { PROTOCOL_NAMES, PROTOCOLS, type Protocol } from "../network/protocols.js";
 import { Scene } from "../network/scene.js";
 import type { Observation } from "../portable/program.js";
@@ -20,12 +21,13 @@ export async function detectProtocols(
   address: string,
   timeoutMs: number,
 ): Promise<{ protocols: Protocol[]; finding: string }> {
+  const shown = withoutSecrets(address);
   const scene = new Scene(timeoutMs);
   const { failure: contact, observation } = await play(programOf(send("b", "plain")), address, "pusher", scene);
-  if (contact && !scene.answered) throw new Error(`No RPC server answers at ${address}. ${contact.message}`);
+  if (contact && !scene.answered) throw new Error(`No RPC server answers at ${shown}. ${contact.message}`);
   // The protocol has no code for a missing method: only the peer's words tell.
   if (contact?.kind === "error" && !observation.outcomes["1"] && /implement/.test(contact.message)) {
-    throw new Error(`The server at ${address} does not host the conformance fixture. ${contact.message}`);
+    throw new Error(`The server at ${shown} does not host the conformance fixture. ${contact.message}`);
   }
   const probe = programOf(send("b", "stream"));
   const probed = await Promise.all(PROTOCOLS.map((protocol) => play(probe, address, protocol, new Scene(timeoutMs))));

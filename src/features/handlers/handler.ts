@@ -17,6 +17,7 @@ import {
   wantsWebSocket,
 } from "../http/message.js";
 import { withMembers } from "../http/values/members.js";
+import { newRequest } from "../http/values/new-request.js";
 import { SocketControl } from "../sockets/socket.js";
 import { portOf, type WebSocketResponse } from "../sockets/upgrade.js";
 import type { Port } from "../sockets/web-socket-port.js";
@@ -46,7 +47,7 @@ export function toRequest({ url, method, headers, cf, body }: RequestHead & Inbo
   const bodiless = method === "GET" || method === "HEAD";
   if (bodiless) body?.cancel().catch(ignore);
   const init = { method, headers, body: bodiless ? null : body, duplex: "half", signal: controller.signal };
-  const request = new Request(url, { ...init, redirect: "manual" });
+  const request = newRequest(url, { ...init, redirect: "manual" });
   if (cf !== undefined) withMembers(request, { cf });
   const { settings, env } = exchange;
   guardListeners(request.signal, settings.warn, env);

@@ -7,6 +7,7 @@ import { onAbort } from "../../platform/abort.js";
 import { currentEnv } from "../../platform/env.js";
 import type { Cancel } from "../../platform/timers.js";
 import { guardAfter } from "../../platform/timers.js";
+import { withoutSecrets } from "../../platform/urls.js";
 import { HttpExchange } from "./exchange.js";
 import {
   HANDSHAKE_HEADER,
@@ -23,6 +24,7 @@ import {
 import { type Upload, uploadFrom, uploadOf } from "./upload.js";
 import { unicodeHeaderValue } from "./values/header-values.js";
 import { withMembers } from "./values/members.js";
+import { newRequest } from "./values/new-request.js";
 
 /** Takes a response as it starts; or what builds one that is more than a head and a body. */
 export type Respond = (response: (ResponseHead & Inbound) | (() => Response)) => void;
@@ -85,8 +87,9 @@ async function fetchAsked(send: SendRequest, link: Sender, asked: Asked): Promis
       return withMembers(response, { url: url.href, redirected: redirects > 0 });
     }
     response.body?.cancel().catch(ignore);
-    if (redirect === "error") throw new TypeError(`${url} redirects, and the request has redirect: "error".`);
-    if (redirects === MAX_REDIRECTS) throw new TypeError(`Too many redirects: ${url} was the ${MAX_REDIRECTS}th.`);
+    const from = withoutSecrets(url.href);
+    if (redirect === "error") throw new TypeError(`${from} redirects, and the request has redirect: "error".`);
+    if (redirects === MAX_REDIRECTS) throw new TypeError(`Too many redirects: ${from} was the ${MAX_REDIRECTS}th.`);
     follow(asked, response.status, location);
   }
 }
@@ -134,9 +137,12 @@ function readArguments(input: string | URL | Request, init: Init, given: readonl
 
 function checkUrl(text: string, base?: URL): URL {
   // Only a Request knows what a page's relative URL is relative to.
-  const url = new URL(base || /^\w+:/.test(text) ? text : new Request(text).url, base);
+  const whole = base || /^\w+:/.test(text) ? text : newRequest(text).url;
+  // The error of `new URL` would hold the text, which may hold a token.
+  if (!URL.canParse(whole, base)) throw new TypeError("This URL is malformed. Write it as https://host/path.");
+  const url = new URL(whole, base);
   url.hash = url.username = url.password = "";
-  if (!/^https?:$/.test(url.protocol)) throw new TypeError(`fetch() takes an http: or https: URL, not ${url}.`);
+  if (!/^https?:$/.test(url.protocol)) throw new TypeError(`fetch() takes an http: or https: URL, not ${url.protocol}`);
   return url;
 }
 
@@ -183,14 +189,15 @@ function exchangeOnce(send: SendRequest, link: Sender, asked: Asked): Promise<Re
 
 function follow(asked: Asked, status: number, location: string): void {
   const { url, method, headers, upload } = asked;
+  const from = withoutSecrets(url.href);
   const keepsMethod = status > 303 || method === "HEAD" || (status < 303 && method !== "POST");
   if (keepsMethod && upload && !upload.again) {
-    throw new TypeError(`${url} redirects, but a streamed body cannot be sent twice. Use redirect: "manual".`);
+    throw new TypeError(`${from} redirects, but a streamed body cannot be sent twice. Use redirect: "manual".`);
   }
   try {
     asked.url = checkUrl(unicodeHeaderValue(location), url);
   } catch (cause) {
-    throw new TypeError(`${url} redirects to an invalid Location. To see it, use redirect: "manual".`, { cause });
+    throw new TypeError(`${from} redirects to an invalid Location. To see it, use redirect: "manual".`, { cause });
   }
   if (asked.url.origin !== url.origin) headers.delete("authorization");
   asked.method = keepsMethod ? method : "GET";

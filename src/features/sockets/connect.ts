@@ -5,6 +5,7 @@ import type { Destination } from "../../jsrpc/session/caller-session.js";
 import type { Socket, SocketAddress, SocketOptions } from "../../jsrpc/stubs/socket-types.js";
 import { dispose } from "../../platform/dispose.js";
 import { currentEnv } from "../../platform/env.js";
+import { withoutSecrets } from "../../platform/urls.js";
 import { HttpExchange } from "../http/exchange.js";
 import { callHttpService } from "../http/http-service.js";
 import { DISCARD } from "../http/http-structs.js";
@@ -77,7 +78,8 @@ export function traitsAskedFor(address: SocketAddress, options?: SocketOptions |
   const host = typeof hostname === "string" && /^[^[]*:/.test(hostname) ? `[${hostname}]` : hostname;
   const remoteAddress = typeof address === "string" ? address : `${host ?? ""}:${port}`;
   if (!isTunnelAddress(remoteAddress)) {
-    throw new TypeError(`connect() takes "host:port" or { hostname, port }, not ${JSON.stringify(remoteAddress)}.`);
+    const shown = JSON.stringify(withoutSecrets(remoteAddress));
+    throw new TypeError(`connect() takes "host:port" or { hostname, port }, not ${shown}.`);
   }
   return { info: { remoteAddress }, allowHalfOpen: Boolean(allowHalfOpen), secureTransport };
 }

@@ -19,6 +19,7 @@ import type { CallSettings } from "../../options/call-settings.js";
 import { abortedSignal } from "../../options/call-settings.js";
 import { onAbort } from "../../platform/abort.js";
 import { signalsOf } from "../http/fetch.js";
+import { newRequest } from "../http/values/new-request.js";
 import { HANDLE, type OpaqueHandle } from "./channel-token.js";
 
 const SEND_IT_BACK = "It can still be sent back to the workerd that it came from.";
@@ -29,7 +30,7 @@ const ONLY_CALLS = "Use a binding to that service, or have the Worker's own hand
 
 function requestOf(input: RequestInfo, init?: RequestInit | null): Request {
   // Node wants `duplex` beside a streamed body, and a Worker does not.
-  const request = new Request(input, init instanceof Request ? init : ({ duplex: "half", ...init } as RequestInit));
+  const request = newRequest(input, init instanceof Request ? init : ({ duplex: "half", ...init } as RequestInit));
   if (request.headers.get("upgrade")?.toLowerCase() !== "websocket") return request;
   throw new TypeError(`A service stub that arrived as a value cannot upgrade to a WebSocket. ${ONLY_CALLS}`);
 }

@@ -3,6 +3,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { lasting } from "../../capnp/capability/error.js";
 import { RealDate } from "../../platform/date.js";
+import { withoutSecrets } from "../../platform/urls.js";
 
 // The dev registry is a folder with a file for each running Worker, which has the Worker's name.
 
@@ -84,7 +85,7 @@ export function findWorker(folders: readonly string[], worker: string): DevEntry
     const others =
       running.size > 0 ? `These are running: ${[...running.keys()].sort().join(", ")}.` : "None is running.";
     const advice = `Start it with "wrangler dev" or Vite, or check the name. The registry is ${folders.join(" and ")}.`;
-    throw new Error(`No Worker named "${worker}" is running. ${others} ${advice}`);
+    throw new Error(`No Worker named "${withoutSecrets(worker)}" is running. ${others} ${advice}`);
   }
   const entry = readEntry(file);
   if (!entry) return undefined;

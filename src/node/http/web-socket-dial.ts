@@ -7,7 +7,7 @@ import type { Dial } from "../../jsrpc/session/link.js";
 import type { Limits } from "../../options/limits.js";
 import { inNewContext } from "../../platform/async-context.js";
 import { maxMessageBytes, overWebSocket, type WebSocketLike } from "../../transport/web-socket.js";
-import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
+import { DialError, dropRawPacket, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
 import { DirectWebSocket, type OwnWebSocket } from "../net/direct-web-socket.js";
 
 const OPENED = "jsrpc-upgraded";
@@ -78,6 +78,7 @@ function explainHandshake({ name, tls }: Target, cause: NodeJS.ErrnoException): 
     return new DialError(`${name} closed the connection without answering the upgrade. ${advice}`, { cause });
   }
   if (!cause.code?.startsWith("HPE_")) return explain(name, cause);
+  dropRawPacket(cause);
   return lasting(new DialError(`${name} did not answer the upgrade in HTTP. ${advice}`, { cause }));
 }
 

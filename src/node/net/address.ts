@@ -1,4 +1,5 @@
 import { type AddressInfo, isIPv6 } from "node:net";
+import { withoutSecrets } from "../../platform/urls.js";
 
 /** Where a socket is, as node:net takes it. A missing `host` means every interface. */
 export type Address = { host?: string; port: number; path?: undefined } | { path: string; host?: undefined };
@@ -9,11 +10,12 @@ const MAX_PATH_BYTES = process.platform === "darwin" ? 103 : 107;
 
 /** Reads an address as workerd's config spells it. A port alone is on loopback. */
 export function parseAddress(address: string | number, defaultPort?: number): Address {
-  const refuse = (cause: string): never => {
-    throw new TypeError(`${JSON.stringify(address)} is not an address: ${cause}. ${FORMS}`);
-  };
-  if (typeof address !== "string" && typeof address !== "number") refuse("it is not a string");
   const text = String(address);
+  const refuse = (cause: string): never => {
+    throw new TypeError(`${JSON.stringify(withoutSecrets(text))} is not an address: ${cause}. ${FORMS}`);
+  };
+  if (text.includes("://") && !text.startsWith("unix")) refuse(`it is a URL. ${insteadOf(text)}`);
+  if (typeof address !== "string" && typeof address !== "number") refuse("it is not a string");
 
   const unix = /^unix(-abstract)?:(.*)$/s.exec(text);
   if (unix) {
@@ -23,7 +25,6 @@ export function parseAddress(address: string | number, defaultPort?: number): Ad
     // Node would take a path of digits for a port.
     return { path: abstract ? `\0${name}` : Number.isNaN(Number(name)) ? name : `./${name}` };
   }
-  if (text.includes("://")) refuse("it is a URL, and TLS is chosen by the tls option");
 
   const whole = /^\d+$/.test(text) ? `127.0.0.1:${text}` : isIPv6(text) ? `[${text}]` : text;
   const [, ipv6, name, digits] = /^(?:\[(.+)\]|(\*|[\w.-]+))(?::(\d+))?$/.exec(whole) ?? refuse("it has no known form");
@@ -33,6 +34,16 @@ export function parseAddress(address: string | number, defaultPort?: number): Ad
   const port = digits === undefined ? ((isHost ? defaultPort : undefined) ?? refuse("it has no port")) : Number(digits);
   if (port > 65535) refuse("ports end at 65535");
   return name === "*" ? { port } : { host: ipv6 ?? name, port };
+}
+
+/** What to write for a URL, by either way of reaching its server. */
+function insteadOf(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const isKnown = url && /^(http|ws)s?:$/.test(url.protocol);
+  const { protocol, host, hostname, port, pathname } = isKnown ? url : new URL("wss://host/path");
+  const isSecure = protocol === "https:" || protocol === "wss:";
+  const socket = `${hostname}:${port || (isSecure ? 443 : 80)}${isSecure ? " with the tls option" : ""}`;
+  return `For a WebSocket, give connect() ${isSecure ? "wss" : "ws"}://${host}${pathname}. For a socket, write ${socket}`;
 }
 
 export function formatAddress(address: AddressInfo | string): string {

@@ -77,9 +77,15 @@ const LASTING = [
   /^HPE_(?!INVALID_EOF_STATE)/,
 ];
 
+/** Node's parser keeps an answer that is not HTTP on its error, and that may be an echo of the request's query. */
+export function dropRawPacket(error: Error): void {
+  Reflect.deleteProperty(error, "rawPacket");
+}
+
 /** Says what went wrong with a socket to `name`, and what to do. */
 export function explain(name: string, cause: NodeJS.ErrnoException): Error {
   if (cause instanceof DialError) return cause;
+  dropRawPacket(cause);
   let known = EXPLANATIONS.find(([pattern]) => pattern.test(cause.code ?? ""))?.[1];
   if (known && name.startsWith("unix-abstract:") && PADS_ABSTRACT_NAMES) {
     known += " This Node pads abstract names, so other programs do not share them. Use Node 22, or unix:PATH.";

@@ -4,6 +4,7 @@ import { dataCloneError } from "../../../clone/errors.js";
 import type { Serializer } from "../../../clone/serializer.js";
 import { HostTag } from "../../../jsrpc/jsvalue/tags.js";
 import { checkBody, checkInit, copyOptions, type Init, keepOptions, readInit, unreadBody } from "./body.js";
+import { newRequest } from "./new-request.js";
 
 const WORKER_OPTIONS = ["cf", "encodeResponseBody"];
 
@@ -49,7 +50,7 @@ export function readRequest(input: Deserializer): Request {
   const init = readInit(input);
   const options = checkInit(init, ["method", "redirect", "cache", "encodeResponseBody"]);
   const { signal } = init;
-  const request = new Request(url, { ...options, body: checkBody(init.body), signal, duplex: "half" } as RequestInit);
+  const request = newRequest(url, { ...options, body: checkBody(init.body), signal, duplex: "half" } as RequestInit);
   if (signal) {
     // The Request's own would only follow it, and would have listeners that nothing guards.
     if (request.signal !== signal) defineOwn(request, "signal", signal, false);
