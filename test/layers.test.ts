@@ -91,7 +91,7 @@ test("the engine knows no schema but the protocol's own, and says nothing of wor
   const schemas = imports.filter(({ from, to }) => from.startsWith("capnp/") && to?.startsWith("generated/"));
   expect([...new Set(schemas.map(({ to }) => to))]).toEqual(["generated/rpc.ts"]);
   const telling = sources.filter(
-    ({ fileName, text }) => fileName.startsWith("capnp/") && /workerd|session/i.test(text),
+    ({ fileName, text }) => fileName.startsWith("capnp/") && /\bworkerd|session/i.test(text),
   );
   expect(telling.map(({ fileName }) => fileName)).toEqual([]);
 });

@@ -1,6 +1,5 @@
 import { type CloneLimits, DEFAULT_CLONE_LIMITS, tooDeep, tooLarge } from "../options/value-limits.js";
 import { RealDate } from "../platform/date.js";
-import { isWorkerd } from "../platform/globals.js";
 import { defineOwn, isAssignable, typeName } from "./built-ins.js";
 import { ByteReader } from "./byte-reader.js";
 import { malformed } from "./errors.js";
@@ -12,33 +11,14 @@ import { createView } from "./views.js";
 export interface HostReader {
   /** Reads the payload of a host object. Returns undefined for a tag that it does not know. */
   read(tag: number, input: Deserializer): object | undefined;
-  readonly scale?: Scale | undefined;
-}
-
-/** Bounds the memory that a value takes once it is read, apart from the contents of its strings and buffers. */
-export interface Scale {
-  readonly room: number;
-  /** Set once the value has been read. */
-  weight: number;
-  tooHeavy(): Error;
-}
-
-/** workerd compresses its pointers. */
-const WORD = isWorkerd ? 4 : 8;
-
-/** What each part takes on V8's heap, at most. A slot includes room to grow, and the box of a number. */
-enum Words {
-  slot = 2,
-  text = 4,
-  box = 3,
-  object = 8,
-  builtIn = 64,
-  host = 512,
 }
 
 const MAX_ARRAY_LENGTH = 2 ** 32 - 1;
 /** The most slots that an array or object gets before the input has shown the values for them. */
 const FREE_SLOTS = 32;
+
+/** An index gives its object a store of its own, with room for more. */
+const INDEX_STORE_WORDS = 64;
 
 /** What each object counts against `maxValueBytes`, for types that take far more memory than input. */
 const Weight = { builtIn: 16, error: 256, resizableBuffer: 4096 } as const;
@@ -58,45 +38,36 @@ export class Deserializer extends ByteReader {
   #hashed: Set<number> | undefined;
   #version = 0;
   #depth = 0;
-  #reserved = 0;
-  /** What the value takes so far, and the most that it may. */
-  words = 0;
-  #maxWords = Infinity;
+  #weight = 0;
 
   static deserialize(bytes: Uint8Array, limits: CloneLimits, host?: HostReader, extensions: Extensions = {}): unknown {
     if (bytes.length > limits.maxValueBytes) throw tooLarge(bytes.length, limits);
-    const input = new Deserializer(bytes, limits, host, extensions);
+    const input = new (extensions.Deserializer ?? Deserializer)(bytes, limits, host, extensions);
     if (input.readByte() !== Tag.version) throw malformed("it does not start with a version");
     const version = input.readVarint();
     if (version < OLDEST_VERSION || version > NEWEST_VERSION) {
       throw malformed(`it has version ${version}, and only ${OLDEST_VERSION} to ${NEWEST_VERSION} can be read`);
     }
     input.#version = version;
-    const scale = host?.scale;
-    if (scale) input.#maxWords = scale.room / WORD;
     const value = input.readValue();
+    input.weigh?.(0);
     if (input.position < bytes.length) throw malformed("bytes follow the value");
-    if (scale) scale.weight = input.words * WORD;
     return value;
   }
 
-  private constructor(
-    bytes: Uint8Array,
-    limits: CloneLimits,
-    host: HostReader | undefined,
-    { types, keyCache }: Extensions,
-  ) {
+  constructor(bytes: Uint8Array, limits: CloneLimits, host: HostReader | undefined, { types, keyCache }: Extensions) {
     super(bytes, limits);
     this.#types = types;
     this.#keyCache = keyCache;
     this.#host = host;
   }
 
+  /** Set where memory is counted. Hears of words on the heap that the tags do not show. */
+  weigh?(words: number): void;
+
   /** The commonest values come first, in a method small enough to be inlined. */
   readValue(): unknown {
     const tag = this.readByte();
-    this.words += tag === Tag.oneByteString ? Words.slot + Words.text : Words.slot;
-    if (this.words > this.#maxWords) throw this.#host?.scale?.tooHeavy();
     if (tag === Tag.oneByteString) return this.readOneByteString();
     if (tag !== Tag.int32) return this.#readTagged(tag);
     const zigzag = this.readVarint();
@@ -109,7 +80,6 @@ export class Deserializer extends ByteReader {
       case Tag.beginDenseArray:
         break;
       case Tag.double:
-        this.words += Words.box;
         return this.readDouble();
       case Tag.true:
         return true;
@@ -124,21 +94,17 @@ export class Deserializer extends ByteReader {
       case Tag.undefined:
         return undefined;
       case Tag.twoByteString:
-        this.words += Words.text;
         return this.readTwoByteString();
       case Tag.utf8String:
-        this.words += Words.text;
         return this.readHostString();
       case Tag.uint32:
         return this.readVarint() >>> 0;
       case Tag.bigInt:
-        this.words += Words.text;
         return this.readBigInt();
       case Tag.reference:
         return this.#readReference();
     }
     if (++this.#depth > this.limits.maxValueDepth) throw tooDeep(this.limits);
-    this.words += Words.object;
     let object: unknown;
     if (tag === Tag.beginObject) object = this.#readPlainObject();
     else if (tag === Tag.beginDenseArray) object = this.#readDenseArray();
@@ -167,11 +133,10 @@ export class Deserializer extends ByteReader {
 
   /** Counts memory that the input does not pay for byte by byte, such as copies of an object that it refers to. */
   charge(weight: number): void {
-    this.#reserved += weight;
-    this.words += weight / WORD;
+    this.#weight += weight;
     // A lowered limit is about bytes, and should not refuse a small value for holding a few errors.
     const limit = Math.max(this.limits.maxValueBytes, DEFAULT_CLONE_LIMITS.maxValueBytes);
-    if (this.#reserved > limit) {
+    if (this.#weight > limit) {
       throw new RangeError(`The value's objects would reserve more than the limit of ${limit} bytes (maxValueBytes).`);
     }
   }
@@ -208,8 +173,7 @@ export class Deserializer extends ByteReader {
       if (key === TYPE_KEY) this.#reviver.begin(id, object);
       defineOwn(object, key === TYPE_KEY ? key : key.slice(1), this.readValue());
     } else {
-      // The first index gives the object a store of its own, with room for more.
-      this.words += count === 0 ? Words.builtIn : Words.object;
+      this.weigh?.(count < 4 ? INDEX_STORE_WORDS : 8);
       if (Number(key) > FREE_SLOTS + 2 * count && !this.#hashed?.has(id)) {
         // V8 would allocate every slot below this index. One huge index makes it use a hash table for good.
         this.#hashed ??= new Set();
@@ -234,8 +198,7 @@ export class Deserializer extends ByteReader {
     const length = this.readVarint();
     const array = this.#add(new Array<unknown>(Math.min(length, FREE_SLOTS)));
     for (let index = 0; index < length; index++) {
-      if (this.accept(Tag.hole)) this.words += Words.slot;
-      else array[index] = this.readValue();
+      if (!this.accept(Tag.hole)) array[index] = this.readValue();
     }
     if (array.length < length) array.length = length;
     return this.#readArrayProperties(array, length, Tag.endDenseArray);
@@ -255,7 +218,6 @@ export class Deserializer extends ByteReader {
     let count = 0;
     for (; !this.accept(end); count++) {
       const key = this.#readKey();
-      this.words += Words.object;
       if (key === "length") throw malformed("an array has a second length");
       if (key in Array.prototype) defineOwn(array, key, this.readValue());
       else array[key as number] = this.readValue();
@@ -267,9 +229,7 @@ export class Deserializer extends ByteReader {
   }
 
   #readOtherObject(tag: number): object {
-    const isHeavy = tag === Tag.error || tag === Tag.hostObject;
-    this.charge(isHeavy ? Weight.error : Weight.builtIn);
-    this.words += isHeavy ? Words.host : tag === Tag.date ? Words.object : Words.builtIn;
+    this.charge(tag === Tag.error || tag === Tag.hostObject ? Weight.error : Weight.builtIn);
     switch (tag) {
       case Tag.hostObject:
         return this.#readHostObject();
@@ -283,7 +243,6 @@ export class Deserializer extends ByteReader {
         const map = this.#add(new Map());
         let count = 0;
         for (; !this.accept(Tag.endMap); count += 2) map.set(this.readValue(), this.readValue());
-        this.words += count * Words.slot;
         this.expectCount(count);
         return map;
       }
@@ -291,7 +250,6 @@ export class Deserializer extends ByteReader {
         const set = this.#add(new Set());
         let count = 0;
         for (; !this.accept(Tag.endSet); count++) set.add(this.readValue());
-        this.words += count * 2 * Words.slot;
         this.expectCount(count);
         return set;
       }
@@ -342,7 +300,6 @@ export class Deserializer extends ByteReader {
     // Under jest, `instanceof` would say no to a buffer that was made here.
     if (typeName(buffer) !== "ArrayBuffer") throw malformed("a view has no buffer");
     this.charge(Weight.builtIn);
-    this.words += 2 * Words.object;
     const subtag = this.readVarint();
     const offset = this.readVarint();
     const size = this.readVarint();

@@ -6,6 +6,8 @@ import type { Serializer } from "./serializer.js";
 export interface Extensions {
   readonly types?: Types;
   readonly keyCache?: KeyCache;
+  /** A subclass to read with. */
+  readonly Deserializer?: typeof Deserializer;
 }
 
 /** A faster way for keys that have come before. It changes no result. */

@@ -126,7 +126,7 @@ function wordsOfKey(valueNumber: number, name: string, count: number): number {
 }
 
 function noteRead(input: Deserializer, start: number, name: string, count: number): void {
-  input.words += wordsOfKey(input.valueNumber, name, count);
+  input.weigh?.(wordsOfKey(input.valueNumber, name, count));
   const end = endOfKey(input.bytes, start);
   if (end === 0) return;
   const view = input.view();

@@ -14,6 +14,8 @@ export interface Account {
   roomFor(bytes: number): number;
   /** Says that `holder` has grown by `bytes`. It counts until it holds nothing, or is collected. */
   grew(holder: Holder, bytes: number): void;
+  /** Counts the value that `encoded` is about to become for as long as `owner` lives, or else gives the refusal. */
+  keep(owner: object, encoded: Uint8Array | undefined): Error | undefined;
   /** What to fail a call with that there is no room for. */
   refusal(): Error;
 }

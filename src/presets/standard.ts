@@ -13,13 +13,17 @@ import { valueTypes } from "../features/value-types/feature.js";
 import { workerValues } from "../features/worker-values/feature.js";
 import { Context, NO_SESSION } from "../jsrpc/context.js";
 import type { Feature, Settings } from "../jsrpc/feature.js";
+import { WeighingDeserializer } from "../jsrpc/jsvalue/weighing-deserializer.js";
 import { settingsWith } from "../jsrpc/service/settings.js";
 import type { Limits } from "../options/limits.js";
 import type { Options } from "../options/options.js";
 import { currentEnv } from "../platform/env.js";
 
 /** For much traffic, and for peers that are not trusted. A page is better off with a smaller download. */
-const heavyDuty: Feature = { name: "heavyDuty", extend: () => ({ keyCache, Backpressure }) };
+const heavyDuty: Feature = {
+  name: "heavyDuty",
+  extend: () => ({ keyCache, Backpressure, Deserializer: WeighingDeserializer }),
+};
 
 /** What every entry but `capnp-jsrpc/client` has without being asked. */
 const STANDARD = [

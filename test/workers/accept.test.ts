@@ -66,3 +66,29 @@ test.each(["timeoutMs", "interceptors", "types", "autogates"])(
     await expect.poll(async () => (await gateway.report()).disposals[name]).toBe(1);
   },
 );
+
+test.each(["binding", "loopback", "target", "stub", "object", "object-stub"])(
+  "props for a %s, which cannot take them, refuse the caller",
+  async (kind) => {
+    expect(await upgrade(`${kind}?authorize=token`, { authorization: "Bearer ada" })).toBe(403);
+    expect((await gateway.report()).warnings).toEqual([expect.stringContaining("authorize() failed")]);
+  },
+);
+
+test("so does a target, which only serve() takes", async () => {
+  expect(await upgrade("class?authorize=targeted")).toBe(403);
+  expect((await gateway.report()).warnings).toHaveLength(1);
+});
+
+test.concurrent.each([
+  ["class", "brief", "expired"],
+  ["object", "brief", "expired"],
+  ["binding", "revoked", "logged out"],
+  ["object", "revoked", "logged out"],
+])("a connection to a %s that is %s ends, and its caller is told", async (kind, name, why) => {
+  using api = connect(`${gateway.ws}/${kind}?authorize=${name}`);
+  using counter = await api.counter("");
+  await expect(api.hang().then()).rejects.toThrow(why);
+  await expect(counter.increment().then()).rejects.toThrow();
+  expect(await api.add(1, 2)).toBe(3);
+});

@@ -158,6 +158,13 @@ class Root extends withMethods(RpcTarget) {}
 
 const AUTHORIZERS = {
   token: ({ headers }) => headers.get("authorization") === "Bearer ada" && { props: { user: "ada" } },
+  brief: () => ({ expiresAt: Date.now() + 500 }),
+  revoked() {
+    const controller = new AbortController();
+    setTimeout(() => controller.abort(new Error("logged out")), 500);
+    return { signal: controller.signal };
+  },
+  targeted: () => ({ target: new Root() }),
   faulty: () => Promise.reject(new Error("no database")),
 };
 

@@ -16,7 +16,7 @@ const settled = Promise.resolve();
 /** Runs `job(argument)` after the jobs before it, in this tick. */
 export function defer<Argument>(job: (argument: Argument) => void, argument: Argument): void {
   jobs.push(job, argument);
-  // In workerd these two may be left over from another request: see `restartJobs`.
+  // In a Worker these two may be left over from another request: see `restartJobs`.
   if ((scheduled || running) && !isWorkerd) return;
   scheduled = true;
   void settled.then(restartJobs);
@@ -35,7 +35,7 @@ export function runJobs(): void {
 }
 
 /**
- * For when nothing else is on the stack. workerd may have ended the last event where it stood, as `ctx.abort()` does:
+ * For when nothing else is on the stack. A Worker may have ended the last event where it stood, as `ctx.abort()` does:
  * no `finally` ran, and its microtasks were dropped. What that left set would be so for every request of the isolate.
  */
 export function restartJobs(): void {

@@ -86,7 +86,10 @@ export class Pipe implements ByteSink, Collectable {
     this.#received += bytes.length;
     if (this.length !== undefined && this.#received > this.length) throw this.#wrongLength(this.length);
     const { account } = this.context.scope.activity;
-    if (account && !this.#waitingRead && account.roomFor(bytes.length) < 0) throw this.#refuse(account.refusal());
+    if (account && !this.#waitingRead && account.roomFor(bytes.length) < 0) {
+      this.#finish({ error: account.refusal() });
+      throw account.refusal();
+    }
     // A byte stream takes over the whole buffer of a chunk.
     this.#chunks.push(takeFromFrame(bytes));
     this.heldBytes += bytes.length + CHUNK_OVERHEAD;
@@ -143,14 +146,6 @@ export class Pipe implements ByteSink, Collectable {
     return (
       (this.heldBytes <= READ_AHEAD || this.#ending !== undefined) && !this.context.scope.activity.account?.isLoaded
     );
-  }
-
-  #refuse(error: Error): RpcError {
-    this.#chunks = [];
-    this.heldBytes = 0;
-    this.#canceled = new RpcError("overloaded", error.message);
-    this.#finish({ error });
-    return this.#canceled;
   }
 
   #wrongLength(length: number): RpcError {

@@ -82,7 +82,9 @@ class TriggerServer implements AbortTrigger.Server {
   constructor(private readonly context: Context) {}
 
   abort({ reason }: AbortTrigger_abort_Params): void {
-    if (!this.#released) this.#fire(reason && this.context.settings.reasons.decode(reason));
+    const { settings, scope } = this.context;
+    const refusal = scope.activity.account?.keep(this.controller.signal, reason?.v8Serialized);
+    if (!this.#released) this.#fire(refusal ?? (reason && settings.reasons.decode(reason)));
   }
 
   release(): void {

@@ -1,5 +1,5 @@
 import { isError } from "../../clone/built-ins.js";
-import { Deserializer, type HostReader, type Scale } from "../../clone/deserializer.js";
+import { Deserializer, type HostReader } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import type { Extensions, Types } from "../../clone/extensions.js";
 import type { WritingRules } from "../../clone/serializer.js";
@@ -74,15 +74,11 @@ class Writer implements HostWriter {
   }
 }
 
-class Reader implements HostReader {
+export class Reader implements HostReader {
   constructor(
     readonly settings: ValueSettings,
     readonly externals: HostReader | undefined,
   ) {}
-
-  get scale(): Scale | undefined {
-    return this.externals?.scale;
-  }
 
   read(tag: number, input: Deserializer): object | undefined {
     return this.#readWhole(tag, input) ?? this.externals?.read(tag, input) ?? this.settings.steps.refuseTag?.(tag);

@@ -1,7 +1,6 @@
-import type { Deserializer, HostReader, Scale } from "../../clone/deserializer.js";
+import type { Deserializer, HostReader } from "../../clone/deserializer.js";
 import { malformed } from "../../clone/errors.js";
 import type { External, JsRpcTarget } from "../../generated/js-rpc.js";
-import { overLimit } from "../../options/wire-limits.js";
 import type { Context } from "../context.js";
 import { decodeValue } from "./codec.js";
 import type { Exchange } from "./exchange.js";
@@ -22,12 +21,11 @@ export interface StubReader {
 }
 
 /** A value on its way in. */
-export class IncomingValue implements HostReader, Scale {
+export class IncomingValue implements HostReader {
   /** The index of the external last taken. */
   index = -1;
-  /** See `Scale`. */
+  /** The memory that the value takes beyond the contents of its strings and buffers, where that is counted. */
   weight = 0;
-  room = 0;
   declare input: Deserializer;
   #undo: ((reason: unknown) => void)[] | undefined = undefined;
 
@@ -44,8 +42,6 @@ export class IncomingValue implements HostReader, Scale {
     const { settings } = this.context;
     try {
       if (externals.length > settings.limits.maxExternals) throw tooManyExternals(settings.limits.maxExternals);
-      const room = this.context.scope.activity.account?.roomFor(bytes.length) ?? Infinity;
-      this.room = Math.min(settings.limits.maxDecodedBytes, room);
       const value = decodeValue(bytes, settings, this);
       if (this.index + 1 < externals.length) throw malformed("the value does not use all of its externals");
       return value;
@@ -53,17 +49,6 @@ export class IncomingValue implements HostReader, Scale {
       this.discard(thrown);
       throw thrown;
     }
-  }
-
-  get scale(): Scale {
-    return this;
-  }
-
-  tooHeavy(): Error {
-    const { settings, scope } = this.context;
-    const limit = settings.limits.maxDecodedBytes;
-    const refusal = this.room < limit ? scope.activity.account?.refusal() : undefined;
-    return refusal ?? new RangeError(overLimit("A value's size in memory", "maxDecodedBytes", limit));
   }
 
   get origin(): string {

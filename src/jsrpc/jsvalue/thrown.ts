@@ -141,7 +141,10 @@ export function fromException(exception: RpcError, settings: ValueSettings): Err
   const { remote, reset } = parse(exception);
   const error = decodeThrown(exception, settings);
   const retryable = isRetryable(exception);
-  const flags = { remote, retryable, overloaded: exception.type === "overloaded", durableObjectReset: reset };
+  // A connection may have been ended for it.
+  const overloaded =
+    exception.type === "overloaded" || (exception.cause as RpcError | undefined)?.type === "overloaded";
+  const flags = { remote, retryable, overloaded, durableObjectReset: reset };
   // A registered type may have frozen it.
   for (const [flag, isSet] of Object.entries(flags)) if (isSet) attempt(() => defineOwn(error, flag, true));
   return error;

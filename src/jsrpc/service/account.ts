@@ -12,6 +12,8 @@ const ANSWER_BYTES = 2048;
 const ENTRY_BYTES = 512;
 /** What a connection takes by being open. */
 const CONNECTION_BYTES = 8 << 10;
+/** A value that is made of small objects takes this many times its bytes. */
+const MAX_GROWTH = 32;
 /** How often an account is renewed. One that is heavy may have to make room for others, and does so at that time. */
 const HEAVY_MS = 500;
 const LIGHT_MS = 15_000;
@@ -41,6 +43,7 @@ export class ConnectionAccount implements Account {
   readonly #share: Share = { bytes: 0, until: 0 };
   #holders: { deref(): Holder | undefined }[] = [];
   readonly #listed = new WeakSet<Holder>();
+  readonly #kept = new WeakMap<object, Holder>();
   /** What the holders hold, and the buffers that the peer's calls keep alive. */
   #held = 0;
   #pinned = 0;
@@ -60,8 +63,7 @@ export class ConnectionAccount implements Account {
 
   roomFor(bytes: number): number {
     if (this.limits.maxMemoryBytes === Infinity) return Infinity;
-    // A small value that is made of objects may take many times its bytes.
-    this.#isStill(() => this.#room() < 32 * bytes);
+    this.#isStill(() => this.#room() < MAX_GROWTH * bytes);
     if (this.#room() < bytes) this.budget.sweep();
     return this.#room() - bytes;
   }
@@ -71,6 +73,15 @@ export class ConnectionAccount implements Account {
     this.#listed.add(holder);
     this.#held += bytes;
     this.moved(bytes);
+  }
+
+  keep(owner: object, encoded: Uint8Array | undefined): Error | undefined {
+    if (!encoded || encoded.length * MAX_GROWTH < ANSWER_BYTES) return undefined;
+    const holder = { heldBytes: encoded.length * MAX_GROWTH };
+    if (this.roomFor(holder.heldBytes) < 0) return this.refusal();
+    this.#kept.set(owner, holder);
+    this.grew(holder, holder.heldBytes);
+    return undefined;
   }
 
   refusal(): Error {

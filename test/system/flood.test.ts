@@ -1,0 +1,80 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { connect } from "capnp-jsrpc/node";
+import { expect, test } from "vitest";
+import { WebSocket } from "ws";
+import { startWorker } from "../workers/support.js";
+import { flood } from "./flood/strangers.js";
+
+const MiB = 1 << 20;
+const FLOOD_MS = Number(process.env.FLOOD_MS ?? 60_000);
+
+/** Floods `url` beside a light caller, which must get every answer. Gives the most that `measure` has seen. */
+async function peakUnderFlood(url, measure) {
+  using light = connect(url);
+  const signal = AbortSignal.timeout(FLOOD_MS);
+  const call = async () => {
+    for (let count = 0; !signal.aborted; await sleep(50)) expect(await light.add(count, 1)).toBe(++count);
+  };
+  let peak = 0;
+  const watch = async () => {
+    for (; !signal.aborted; await sleep(1000)) peak = Math.max(peak, await measure());
+  };
+  const [sent] = await Promise.all([flood(url, 200, signal), call(), watch()]);
+  expect(Math.min(...Object.values(sent))).toBeGreaterThan(0);
+  const total = Object.values(sent).reduce((sum, bytes) => sum + bytes);
+  console.log(`${url}: ${Math.round(total / MiB)} MiB sent, and at most ${Math.round(peak / MiB)} MiB held`);
+  expect(total).toBeGreaterThan(300 * MiB);
+  // Nothing of the flood may count for good.
+  await expect
+    .poll(() => light.echo(new Uint8Array(7 * MiB)).then(({ length }) => length), { timeout: 30_000, interval: 1000 })
+    .toBe(7 * MiB);
+  return peak;
+}
+
+async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
+}
+
+test.concurrent("200 strangers cannot make an isolate hold 100 MiB, or keep a light caller waiting", async () => {
+  const address = `127.0.0.1:${await freePort()}`;
+  await using worker = await startWorker(new URL("flood/worker.js", import.meta.url), {
+    arguments: [`--inspector-addr=${address}`],
+  });
+  const inspector = new WebSocket(`ws://${address}/main`);
+  await once(inspector, "open");
+  const answers = new Map();
+  inspector.on("message", (text) => answers.get(JSON.parse(text).id)?.(JSON.parse(text).result));
+  const ask = (method) =>
+    new Promise((resolve) =>
+      inspector.send(JSON.stringify({ id: answers.set(answers.size + 1, resolve).size, method })),
+    );
+  const measure = async () => {
+    // It answers only once it has run some code, which the light caller sees to.
+    await Promise.race([ask("HeapProfiler.collectGarbage"), sleep(5000)]);
+    const { usedSize, backingStorageSize } = await ask("Runtime.getHeapUsage");
+    return usedSize + backingStorageSize;
+  };
+  const peak = await peakUnderFlood(`${worker.ws}/`, measure).finally(() => inspector.terminate());
+  expect(peak).toBeGreaterThan(20 * MiB);
+  expect(peak).toBeLessThan(100 * MiB);
+});
+
+test.concurrent("nor can they fill a Node server whose heap is capped at 256 MB", async () => {
+  const execArgv = ["--import", "tsx", "--expose-gc", "--max-old-space-size=256"];
+  const child = fork(new URL("flood/server.ts", import.meta.url), { execArgv });
+  const answer = async () => (await once(child, "message"))[0];
+  try {
+    const peak = await peakUnderFlood(`ws://${await answer()}/`, () => child.send("memory") && answer());
+    expect(peak).toBeGreaterThan(20 * MiB);
+    expect(peak).toBeLessThan(256e6);
+  } finally {
+    child.kill();
+  }
+});
