@@ -2,6 +2,7 @@ export { type CallOptions, withCallOptions } from "./features/controls/call-opti
 export { controls } from "./features/controls/feature.js";
 export { http } from "./features/http/feature.js";
 export { iterables } from "./features/iterables/feature.js";
+export { renewing } from "./features/renewing/renewing.js";
 export { sockets } from "./features/sockets/feature.js";
 export { streams } from "./features/streams/feature.js";
 export { valueTypes } from "./features/value-types/feature.js";

@@ -1,6 +1,7 @@
 export { type CallOptions, withCallOptions } from "./features/controls/call-options.js";
 export { OutputGate } from "./features/controls/output-gate.js";
 export { type CurrentCall, currentCall } from "./features/current-call/feature.js";
+export { renewing } from "./features/renewing/renewing.js";
 export { webSocketResponse } from "./features/sockets/upgrade.js";
 export { WebSocketPair } from "./features/sockets/web-socket.js";
 export { FixedLengthStream } from "./features/streams/lengths.js";

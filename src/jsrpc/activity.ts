@@ -1,4 +1,5 @@
 import { subscribe } from "../capnp/capability/capability.js";
+import type { Peer } from "../capnp/rpc/peer.js";
 import { after } from "../platform/timers.js";
 
 /** Something whose memory a peer is answerable for. */
@@ -22,6 +23,8 @@ export interface Account {
 
 /** Counts running calls and open streams, so that a server can wait for them before it closes. */
 export class Activity {
+  /** The connection that this work is on. At a caller, that is the newest. */
+  declare peer?: Peer;
   /** At a server: the memory that this work takes. */
   declare account?: Account;
   #count = 0;

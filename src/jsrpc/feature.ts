@@ -60,6 +60,10 @@ interface CallerSteps {
   callerExchange(call: OutgoingCall, target: JsRpcTarget): CallerExchange;
   /** Turns the call into a message. `target` is borrowed. */
   sendCall(target: JsRpcTarget, params: CallParams.Init, options: CallSettings | undefined): SentCall;
+  /** May add to the message of the error that a call is about to fail with. */
+  explainFailure?(error: Error, call: CallPromise): void;
+  /** What a call's promise is resolved with, for it to reject. */
+  rejection(error: unknown): Promise<never>;
   /** Gives an object that was decoded from `results` its disposer, which releases `stubs`. */
   receiveResult(result: object, results: CallResults, stubs: ReceivedStubs): void;
 }
@@ -99,6 +103,8 @@ interface ExternalSteps {
   holdStub(stub: StubReference): object;
   /** The `-> stream` methods whose calls this end may pass on without serving them. */
   readonly streamMethods: readonly Method[];
+  /** Keeps a listener that throws from ending the process. A page only logs one. */
+  guardListeners?(target: EventTarget, warn: (warning: Error) => void, env: unknown): unknown;
   /** What pauses reading from a peer that makes this end hold too much. */
   readonly Backpressure?: Dialect["Backpressure"];
 }

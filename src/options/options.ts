@@ -52,6 +52,7 @@ export interface ResolvedOptions extends Compatibility {
   readonly capnpConnectHost: string;
   readonly limits: Limits;
   readonly sendStacks: boolean;
+  readonly timeoutMs: number | undefined;
   /** Never throws. */
   warn(warning: Error): void;
 }
@@ -89,6 +90,7 @@ export function resolveOptions(
     ...resolveCompatibility(options.compatibilityDate, options.compatibilityFlags),
     capnpConnectHost,
     sendStacks,
+    timeoutMs: options.timeoutMs,
     limits: limitsFrom(options.limits, defaults),
     warn: (warning) => runHook(() => onWarning(warning), logError),
   };

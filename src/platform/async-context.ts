@@ -10,7 +10,7 @@ const STORE_KEY = /^(kResourceStore|context_frame)$/;
 let empty: AsyncResource | undefined;
 let Resource: typeof AsyncResource | undefined;
 
-/** Called as this loads, when it is least likely that a store is set; and again by the Node entry. */
+/** Called as an entry loads, when it is least likely that a store is set. A page has no async context, and goes without. */
 export function prepareAsyncContext(): void {
   // In workerd each request has its own context, and one cannot be entered from another.
   if (empty || isWorkerd) return;
@@ -22,8 +22,6 @@ export function prepareAsyncContext(): void {
     if (STORE_KEY.test(key.description ?? "")) Reflect.set(empty, key, undefined);
   }
 }
-
-prepareAsyncContext();
 
 const OPTIONS = { requireManualDestroy: true };
 

@@ -1,4 +1,5 @@
 import { tickets } from "../features/tickets/feature.js";
+import type { Dialer } from "../jsrpc/service/binding.js";
 import { bindingOverTransport } from "../jsrpc/service/binding.js";
 import { settingsWith } from "../jsrpc/service/settings.js";
 import type { Service } from "../jsrpc/stubs/types.js";
@@ -12,6 +13,6 @@ import { missingFeatures } from "./missing.js";
  *
  * It has calls, stubs, callbacks and plain values. For anything more, such as streams, name it in `features`.
  */
-export function connectBare<T = unknown>(transport: Transport | (() => Transport), options: Options = {}): Service<T> {
+export function connectBare<T = unknown>(transport: Transport | Dialer, options: Options = {}): Service<T> {
   return bindingOverTransport(transport, settingsWith([missingFeatures, tickets], options));
 }

@@ -1,5 +1,6 @@
 import type { Settings } from "../jsrpc/feature.js";
 import { dismiss } from "../jsrpc/service/admission.js";
+import type { Dialer } from "../jsrpc/service/binding.js";
 import { bindingOver, bindingOverTransport } from "../jsrpc/service/binding.js";
 import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
 import type { Measurable } from "../jsrpc/service/stats.js";
@@ -28,7 +29,7 @@ export interface ServedConnection extends AsyncDisposable {
  * A binding to the service at the other end of a transport. Given a function that opens one, it dials on first
  * use, and again after a break. Disposing of the binding closes the transport.
  */
-export function connectOver<T = unknown>(transport: Transport | (() => Transport), options: Options = {}): Service<T> {
+export function connectOver<T = unknown>(transport: Transport | Dialer, options: Options = {}): Service<T> {
   return bindingOverTransport(transport, resolveSettings(options));
 }
 

@@ -17,12 +17,23 @@ import { WeighingDeserializer } from "../jsrpc/jsvalue/weighing-deserializer.js"
 import { settingsWith } from "../jsrpc/service/settings.js";
 import type { Limits } from "../options/limits.js";
 import type { Options } from "../options/options.js";
+import { prepareAsyncContext } from "../platform/async-context.js";
 import { currentEnv } from "../platform/env.js";
+import { guardListeners } from "../platform/listeners.js";
+import { rejectWithAwaiters } from "../platform/stacks.js";
 
-/** For much traffic, and for peers that are not trusted. A page is better off with a smaller download. */
+prepareAsyncContext();
+
+/** For much traffic, for peers that are not trusted, and for logs. A page is better off with a smaller download. */
 const heavyDuty: Feature = {
   name: "heavyDuty",
-  extend: () => ({ keyCache, Backpressure, Deserializer: WeighingDeserializer }),
+  extend: () => ({
+    keyCache,
+    guardListeners,
+    rejection: rejectWithAwaiters,
+    Backpressure,
+    Deserializer: WeighingDeserializer,
+  }),
 };
 
 /** What every entry but `capnp-jsrpc/client` has without being asked. */

@@ -1,3 +1,5 @@
+import { lasting } from "../capnp/capability/error.js";
+
 /** An ordered, reliable channel of bytes. Chunk boundaries carry no meaning. */
 export interface Transport {
   /**
@@ -12,24 +14,34 @@ export interface Transport {
   receive(): Promise<Uint8Array | undefined>;
   /** Delivers what was sent, then closes. Called once, however the connection ends. */
   close(): void;
+  /** @internal Set while it is connecting, which `handshakeTimeoutMs` bounds. */
+  readonly isOpening?: boolean | undefined;
+  /** @internal How the peer closed it, once it has done so in good order. */
+  readonly closure?: Closure | undefined;
 }
 
-/** A transport that leads straight to the operating system: no other code sees its chunks, in either direction. */
+/** What a WebSocket was closed with. */
+export interface Closure {
+  readonly code: number;
+  readonly reason: string;
+}
+
+/** A transport that leads straight to the operating system, where each write has a cost. */
 export interface DirectTransport extends Transport {
-  /** Like `send`, and recycles the chunk once it has left. */
-  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): void | Promise<void>;
+  /** Like `send`. With `moreFollow`, it may wait for those and write them together. */
+  sendBatched(chunk: Uint8Array, moreFollow: boolean): void | Promise<void>;
   /** Resolves when what has been sent so far is on its way, and other connections have had their turn. */
   nextTurn(): Promise<void>;
 }
 
 export function isDirect(transport: Transport): transport is DirectTransport {
-  return "sendAndRecycle" in transport;
+  return "sendBatched" in transport;
 }
 
-export function checkTransport(transport: Transport): void {
+export function checkTransport(transport: Transport): Transport {
   if (![transport?.send, transport?.receive, transport?.close].every((method) => typeof method === "function")) {
-    throw new TypeError(
-      "A transport has send(), receive() and close(). Wrap a WebSocket, port or streams in one first.",
-    );
+    const message = "A transport has send(), receive() and close(). Wrap a WebSocket, port or streams in one first.";
+    throw lasting(new TypeError(message));
   }
+  return transport;
 }

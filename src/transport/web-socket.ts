@@ -1,7 +1,7 @@
 import { after, type Cancel, guardAfter } from "../platform/timers.js";
 import { Inbox } from "./inbox.js";
 import { HIGH_WATER, LINGER_MS } from "./limits.js";
-import type { Transport } from "./transport.js";
+import type { Closure, Transport } from "./transport.js";
 
 /** What the WebSockets of browsers, workerd, Deno, Bun, Node and the `ws` package have in common. */
 export interface WebSocketLike {
@@ -24,6 +24,11 @@ const CLOSED = 3;
 const NORMAL_CLOSURE = 1000;
 /** Normal, going away (as a page does), and closed without a code. */
 const CLEAN_CODES = [NORMAL_CLOSURE, 1001, 1005];
+const UNSUPPORTED_DATA = 1003;
+/** Codes that refuse for a policy, a size or a fault of ours. 44xx stands for HTTP's 4xx, but for timeouts and rate limits. */
+const LASTING_CODES = /^(100[23789]|300[03]|44(?!08|29)..)$/;
+/** A page sees only whole messages, so on a slow line a larger one would look like silence. */
+const MAX_MESSAGE = 65 << 10;
 /** A standard WebSocket has no event for a drained buffer. */
 const POLL_MS = 4;
 /** A tiny message can keep a whole network buffer alive, so their number is bounded as well as their size. */
@@ -51,9 +56,7 @@ export interface WebSocketHooks {
   explain?(error: Error): Error;
 }
 
-/** With a socket of the `ws` package, `written` hears when the chunk has left. */
 export interface WebSocketTransport extends Transport {
-  send(chunk: Uint8Array, written?: (error?: Error | null) => void): void | Promise<void>;
   /** The memory that the messages take which have not been asked for. */
   unreadBytes(): number;
   /** For tracing. */
@@ -68,13 +71,18 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
   let closed = false;
   let paused = false;
   let unread = 0;
+  let closeCode = NORMAL_CLOSURE;
+  let closure: Closure | undefined;
   let cancelTimer: Cancel | undefined;
   let wake: (() => void) | undefined;
 
-  const fail = (what: string, cause?: unknown): void => {
+  const fail = (what: string, cause?: unknown, facts?: object): void => {
     // A query may hold a token, and errors travel. Bun's own error quotes the URL too.
     const text = `The WebSocket${socket.url ? ` to ${socket.url}` : ""} ${what}`;
-    inbox.end(new Error(text.replace(/\?\S*|(?<=\/\/)[^/]*@/g, ""), { cause: /[?@]/.test(what) ? undefined : cause }));
+    const error = new Error(text.replace(/\?\S*|(?<=\/\/)[^/]*@/g, ""), {
+      cause: /[?@]/.test(what) ? undefined : cause,
+    });
+    inbox.end(Object.assign(error, facts));
   };
   const isFull = (): boolean =>
     socket.readyState === CONNECTING || (socket.readyState === OPEN && (socket.bufferedAmount ?? 0) > HIGH_WATER);
@@ -89,14 +97,13 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
     }
   };
   // The `ws` package calls back once it has written; the others ignore that argument.
-  const write = (chunk: Uint8Array, written?: (error?: Error | null) => void): void => {
-    const done = (error?: Error | null): void => {
-      written?.(error);
-      check();
-    };
+  const write = (chunk: Uint8Array): void => {
+    let rest = chunk;
+    for (; rest.length > MAX_MESSAGE; rest = rest.subarray(MAX_MESSAGE))
+      socket.send(rest.subarray(0, MAX_MESSAGE) as never);
     // A callback takes a tick of its own, which small calls are spared.
-    const mayFill = chunk.length + (socket.bufferedAmount ?? 0) > HIGH_WATER;
-    socket.send(chunk as never, (written || mayFill ? done : undefined) as never);
+    const mayFill = rest.length + (socket.bufferedAmount ?? 0) > HIGH_WATER;
+    socket.send(rest as never, (mayFill ? check : undefined) as never);
   };
   const resume = (): void => {
     if (paused) socket.resume?.();
@@ -104,11 +111,14 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
   };
   const shut = (): void => {
     cancelTimer?.();
-    try {
-      // Also after the peer's close, which workerd leaves for the application to answer.
-      socket.close(NORMAL_CLOSURE);
-    } catch {
-      // workerd throws if the socket is gone, which is all that was wanted.
+    // Also after the peer's close, which workerd leaves for the application to answer.
+    for (const code of [closeCode, NORMAL_CLOSURE]) {
+      try {
+        socket.close(code);
+        break;
+      } catch {
+        // A browser takes no other code. workerd throws if the socket is gone, which is all that was wanted.
+      }
     }
     if (!socket.terminate || socket.readyState === CLOSED) return;
     // The `ws` package would keep Node alive for half a minute if the peer never answers.
@@ -123,19 +133,33 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
     else check();
   });
   socket.addEventListener("message", ({ data }) => {
-    if (typeof data === "string") return fail("got a text message, but RPC is binary. Give RPC a socket of its own.");
+    if (typeof data === "string") {
+      closeCode = UNSUPPORTED_DATA;
+      return fail("got a text message, but RPC is binary. Give RPC a socket of its own.", undefined, {
+        retryable: false,
+      });
+    }
     inbox.push(ArrayBuffer.isView(data) ? (data as Uint8Array) : new Uint8Array(data));
     if (closed || (++unread <= MAX_UNREAD_MESSAGES && inbox.queuedBytes <= HIGH_WATER)) return;
     paused = true;
     socket.pause?.();
   });
   socket.addEventListener("error", ({ message, error }) => {
-    if (explain) inbox.end(explain(error));
-    else fail(`failed: ${message || error?.code || "the server is unreachable, refused it, or went away."}`, error);
+    if (explain) return inbox.end(explain(error));
+    // Only the `ws` package tells the status of a refusal.
+    const status = Number(/response: (\d+)/.exec(message)?.[1]);
+    const facts = status > 0 && { status, retryable: status > 499 || status === 408 || status === 429 };
+    fail(
+      `failed: ${message || error?.code || "the server is unreachable, refused it, or went away."}`,
+      error,
+      facts || {},
+    );
   });
   socket.addEventListener("close", ({ code, reason }) => {
+    closure = { code, reason };
+    const facts = { ...closure, retryable: !LASTING_CODES.test(code) };
     if (CLEAN_CODES.includes(code)) inbox.end();
-    else fail(`closed abnormally, with code ${code}${reason ? `: ${reason}` : "."}`);
+    else fail(`closed abnormally, with code ${code}${reason ? `: ${reason}` : "."}`, undefined, facts);
     if (closed) cancelTimer?.();
     check();
   });
@@ -143,14 +167,20 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
 
   return {
     url: socket.url,
-    send(chunk, written) {
+    send(chunk) {
       if (socket.readyState === CONNECTING) early.push(chunk);
-      else if (socket.readyState === OPEN) write(chunk, written);
+      else if (socket.readyState === OPEN) write(chunk);
       if (wake || !isFull()) return undefined;
       return new Promise((resolve) => {
         wake = resolve;
         check();
       });
+    },
+    get isOpening() {
+      return socket.readyState === CONNECTING;
+    },
+    get closure() {
+      return closure;
     },
     unreadBytes: () => inbox.queuedBytes + Math.max(0, unread) * MESSAGE_OVERHEAD,
     receive() {

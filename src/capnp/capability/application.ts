@@ -1,3 +1,4 @@
+import { prepareAsyncContext } from "../../platform/async-context.js";
 import { dispose } from "../../platform/dispose.js";
 import { NO_ENV, runApplication } from "../../platform/env.js";
 import { logError } from "../../platform/globals.js";
@@ -10,6 +11,8 @@ import { defer } from "./jobs.js";
 import type { Method } from "./method.js";
 import { PendingCall } from "./pending-call.js";
 import { MethodContext, ServerCapability } from "./server.js";
+
+prepareAsyncContext();
 
 /** The callee's side of one call. Clients in its params are borrowed until the method has returned. */
 export class CallContext<ResultsInit = unknown> extends MethodContext<ResultsInit> {

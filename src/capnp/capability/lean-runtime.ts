@@ -9,6 +9,9 @@ import { noResults } from "./method.js";
 import type { PipelineOf } from "./pending-call.js";
 import { ServerCapability } from "./server.js";
 
+export type { Builder } from "../wire/builder.js";
+export { structCodec as structOf } from "../wire/codecs.js";
+export type { Reader } from "../wire/reader.js";
 export { Client, untypedClient as anyClient } from "./client.js";
 export { streamed } from "./flow-control.js";
 export * from "./runtime.js";

@@ -1,4 +1,4 @@
-import { structOf } from "../wire/codecs.js";
+import { structCodec } from "../wire/codecs.js";
 import type { Codec } from "../wire/layout.js";
 
 /** One method of an interface, as generated code describes it. */
@@ -20,7 +20,7 @@ export interface Server {
 }
 
 /** The results of a `-> stream` method. */
-export const noResults: Codec<object> = /* @__PURE__ */ structOf(
+export const noResults: Codec<object> = /* @__PURE__ */ structCodec(
   0,
   0,
   () => ({}),

@@ -1,5 +1,5 @@
 import { dispose } from "../../platform/dispose.js";
-import { AnyPointer, anyPointer, forOneUse } from "../wire/any-pointer.js";
+import { AnyPointer, anyPointer } from "../wire/any-pointer.js";
 import type { Codec } from "../wire/layout.js";
 import { Capability, NULL_CAPABILITY } from "./capability.js";
 
@@ -38,11 +38,6 @@ export class Payload {
   /** Encodes `value`, with counts of its own. */
   static copy<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
     return Payload.#count(AnyPointer.from(codec, value), undefined);
-  }
-
-  /** Like `copy`, for the params of a streaming call, which nothing reads once they have been sent. */
-  static streamed<Init>(codec: Codec<unknown, Init>, value: Init): Payload {
-    return Payload.#count(forOneUse(codec, value), undefined);
   }
 
   static #count(content: AnyPointer, holders: Holder[] | undefined): Payload {

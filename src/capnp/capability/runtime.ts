@@ -1,7 +1,7 @@
 // What all generated code imports. src/capnp.ts adds what only users' code needs, and lean-runtime.ts what only ours does.
 // Code that users have generated depends on each of these, so none may change.
 export { AnyPointer, anyPointer } from "../wire/any-pointer.js";
-export type { Builder } from "../wire/builder.js";
+export { type AnyBuilder as Builder, type AnyReader as Reader, structOf, types } from "../wire/any-schema.js";
 export {
   type EnumCodec,
   enumOf,
@@ -9,12 +9,9 @@ export {
   listOf,
   nullable,
   type OneOf,
-  structOf,
-  types,
   whichOf,
 } from "../wire/codecs.js";
 export type { Codec } from "../wire/layout.js";
-export type { Reader } from "../wire/reader.js";
 export { ifSet, standIn, textIfSet, withUnsetText } from "../wire/unset.js";
 export type { Capability } from "./capability.js";
 export type { CallOptions, ClientClass } from "./client.js";

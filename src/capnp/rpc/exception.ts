@@ -1,6 +1,6 @@
 import { Exception } from "../../generated/rpc.js";
 import { overLimit } from "../../options/wire-limits.js";
-import { RpcError } from "../capability/error.js";
+import { lasting, RpcError } from "../capability/error.js";
 import { EMPTY_PAYLOAD } from "../capability/payload.js";
 import type { Codec } from "../wire/layout.js";
 
@@ -26,7 +26,8 @@ export function readException(exception: Exception | undefined): RpcError {
 export function readAbort(exception: Exception | undefined): RpcError {
   const cause = readException(exception);
   const error = new RpcError("disconnected", `The peer ended the connection: ${cause.message}`, cause.details);
-  error.cause = cause;
+  // Only a peer that has merely gone away may do better next time.
+  error.cause = cause.type === "disconnected" ? cause : lasting(cause);
   return error;
 }
 

@@ -7,7 +7,7 @@ import { Builder } from "../wire/builder.js";
 /** Runs this long are sent as they lie; shorter ones are joined into one write. */
 const LONG_RUN = 16 << 10;
 /** Shared by all connections, so that an idle one holds no buffer. Building a frame runs no application code. */
-const builder = new Builder(64 << 10, { minTailBytes: LONG_RUN });
+const builder = new Builder(64 << 10, LONG_RUN);
 /** The most in one `send`, so that a slow link shows progress and no WebSocket message is too large. */
 const MAX_CHUNK = 1 << 20;
 
@@ -16,7 +16,7 @@ interface OutboxEvents {
   expectsMore(): boolean | undefined;
   beforeFlush(): void;
   /** The transport has taken a chunk; `waited` says that it had to wait for the peer to read. */
-  sent(waited: boolean): void;
+  sent(bytes: number, waited: boolean): void;
   failed(thrown: unknown): void;
 }
 
@@ -133,7 +133,7 @@ export class Outbox {
     try {
       for (let chunk = this.#chunks.shift(); chunk; chunk = this.#chunks.shift()) {
         const more = this.#chunks.length > 0;
-        const pause = isDirect(transport) ? transport.sendAndRecycle(chunk, more) : transport.send(chunk);
+        const pause = isDirect(transport) ? transport.sendBatched(chunk, more) : transport.send(chunk);
         if (pause) {
           void this.#writeAfter(pause, chunk.length);
           return;
@@ -161,7 +161,7 @@ export class Outbox {
   #sent(length: number, waited: boolean): void {
     this.unsentBytes -= length;
     this.unsentReplyBytes = Math.max(0, this.unsentReplyBytes - length);
-    this.events.sent(waited);
+    this.events.sent(length, waited);
   }
 }
 

@@ -66,7 +66,7 @@ export class Peer {
     readonly bootstrap: Capability | undefined,
     readonly dialect: Dialect,
   ) {
-    this.parser = new FrameParser(limits, isDirect(transport));
+    this.parser = new FrameParser(limits);
     this.backpressure = dialect.Backpressure && new dialect.Backpressure(this);
     this.heartbeat = new Heartbeat(this);
     this.outbox = new Outbox(transport, {
@@ -75,7 +75,8 @@ export class Peer {
         this.imports.sendReleases();
         this.onTraffic?.(this.outbox.unsentBytes);
       },
-      sent: (waited) => {
+      sent: (bytes, waited) => {
+        this.heartbeat.unheardBytes += bytes;
         if (waited) this.heartbeat.read();
         this.backpressure?.progress();
       },
@@ -138,7 +139,11 @@ export class Peer {
         else this.#endFlight();
       }
       parser.end();
-      this.disconnect(new RpcError("disconnected", "The peer closed the connection."));
+      const cause = transport.closure;
+      const message = `The peer closed the connection${cause?.reason ? `: ${cause.reason}` : "."}`;
+      this.disconnect(
+        cause ? toRpcError(Object.assign(new Error(message), cause)) : new RpcError("disconnected", message),
+      );
     } catch (thrown) {
       // A first `receive` that throws gets here within the constructor, before anyone can listen for the break.
       defer((error) => this.disconnect(error), toRpcError(thrown));

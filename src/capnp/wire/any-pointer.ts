@@ -14,12 +14,10 @@ import {
 } from "./layout.js";
 import { elementsOf } from "./lists.js";
 import { Reader } from "./reader.js";
-import { frameBuffer } from "./spares.js";
 
 /** Small, because a value that lives long keeps its whole slab alive. */
 const SLAB_BYTES = 8 << 10;
 const sharedBuilder = new Builder(SLAB_BYTES);
-const oneUseBuilder = new Builder(SLAB_BYTES, { largeBuffer: frameBuffer });
 
 class BuiltMessage extends Reader {}
 
@@ -43,7 +41,7 @@ export class AnyPointer {
 
   /** Encodes `value`, borrowing any capabilities in it. */
   static from<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
-    return build(sharedBuilder, codec, value);
+    return build(codec, value);
   }
 
   /** Reads the value as the given type. */
@@ -105,13 +103,8 @@ function findCapability(reader: Reader, path: readonly number[]): object | undef
   return reader.follow(index) === CAPABILITY ? reader.capability(index) : undefined;
 }
 
-/** Like `AnyPointer.from`, for a value that is read or sent only once. Whoever does that may recycle its buffer. */
-export function forOneUse<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
-  return build(oneUseBuilder, codec, value);
-}
-
-function build<Init>(shared: Builder, codec: Codec<unknown, Init>, value: Init): AnyPointer {
-  const builder = shared.busy ? new Builder(0) : shared;
+function build<Init>(codec: Codec<unknown, Init>, value: Init): AnyPointer {
+  const builder = sharedBuilder.busy ? new Builder(0) : sharedBuilder;
   const caps: object[] = [];
   builder.frame(codec, value, caps);
   const root = builder.start + WORD;

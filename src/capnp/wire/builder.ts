@@ -14,22 +14,13 @@ import {
 } from "./layout.js";
 import { isUnsetList, isUnsetText } from "./marks.js";
 import { checkListLength, outOfRange } from "./misfits.js";
-import { type Reader, scratch } from "./reader.js";
+import type { Reader } from "./reader.js";
 import { appendUtf8, SHORT_TEXT, writeAscii } from "./text.js";
 
 /** Below this length a loop is faster than a call into the runtime. */
 const SHORT_COPY = 256;
 /** Zeroing costs a call into the runtime, so it waits for this much. */
 const REWIND_BYTES = 4096;
-
-interface BuilderOptions {
-  /** From this length on, an embedded message becomes the frame's `tail`. */
-  readonly minTailBytes?: number;
-  /** Gives the zeros for a frame that is larger than a slab. */
-  readonly largeBuffer?: (length: number) => Uint8Array;
-}
-
-const zeros = (length: number): Uint8Array => new Uint8Array(length);
 
 /**
  * Writes single-segment frames one after another into a slab, because a fresh ArrayBuffer costs more than a whole
@@ -48,19 +39,17 @@ export class Builder {
   /** @internal The end of the last frame, if that was left where it lay. It follows the frame's `length` bytes. */
   tail: Uint8Array | undefined;
   #tailPointer = 0;
-  #data = 0;
+  /** @internal */ dataStart = 0;
   #pointers = 0;
   /** The slab that a large frame has outgrown, whose rest is still good. */
   #outgrown: { bytes: Uint8Array; view: DataView; start: number } | undefined;
   readonly #slabBytes: number;
   readonly #minTailBytes: number;
-  readonly #largeBuffer: (length: number) => Uint8Array;
 
   /** @internal */
-  constructor(slabBytes: number, { minTailBytes = Infinity, largeBuffer = zeros }: BuilderOptions = {}) {
+  constructor(slabBytes: number, minTailBytes = Infinity) {
     this.#slabBytes = slabBytes;
     this.#minTailBytes = minTailBytes;
-    this.#largeBuffer = largeBuffer;
   }
 
   /** @internal Writes `value` as a frame, and adds the capabilities in it to `caps`. */
@@ -111,70 +100,31 @@ export class Builder {
   bool(bit: number, value: boolean | undefined, initial = false): void {
     if (value === undefined || value === initial) return;
     if (typeof value !== "boolean") throw outOfRange(value, "Bool");
-    this.bytes[this.start + this.#data + (bit >> 3)] |= 1 << (bit & 7);
+    this.bytes[this.start + this.dataStart + (bit >> 3)] |= 1 << (bit & 7);
   }
 
   uint8(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
     if (typeof value !== "number" || (value & 0xff) !== value) throw outOfRange(value, "UInt8");
-    this.bytes[this.start + this.#data + offset] = value ^ initial;
+    this.bytes[this.start + this.dataStart + offset] = value ^ initial;
   }
 
   uint16(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
     if (typeof value !== "number" || (value & 0xffff) !== value) throw outOfRange(value, "UInt16");
-    this.view.setUint16(this.start + this.#data + offset, value ^ initial, true);
+    this.view.setUint16(this.start + this.dataStart + offset, value ^ initial, true);
   }
 
   uint32(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
     if (typeof value !== "number" || value >>> 0 !== value) throw outOfRange(value, "UInt32");
-    this.view.setInt32(this.start + this.#data + offset, value ^ initial, true);
+    this.view.setInt32(this.start + this.dataStart + offset, value ^ initial, true);
   }
 
   uint64(offset: number, value: bigint | undefined, initial?: bigint): void {
     if (value === undefined) return;
     if (typeof value !== "bigint" || value < 0n || value > 0xffffffffffffffffn) throw outOfRange(value, "UInt64");
-    this.view.setBigUint64(this.start + this.#data + offset, initial === undefined ? value : value ^ initial, true);
-  }
-
-  int8(offset: number, value: number | undefined, initial = 0): void {
-    if (value === undefined) return;
-    if (typeof value !== "number" || (value << 24) >> 24 !== value) throw outOfRange(value, "Int8");
-    this.uint8(offset, value & 0xff, initial);
-  }
-
-  int16(offset: number, value: number | undefined, initial = 0): void {
-    if (value === undefined) return;
-    if (typeof value !== "number" || (value << 16) >> 16 !== value) throw outOfRange(value, "Int16");
-    this.uint16(offset, value & 0xffff, initial);
-  }
-
-  int32(offset: number, value: number | undefined, initial = 0): void {
-    if (value === undefined) return;
-    if (typeof value !== "number" || (value | 0) !== value) throw outOfRange(value, "Int32");
-    this.uint32(offset, value >>> 0, initial);
-  }
-
-  int64(offset: number, value: bigint | undefined, initial?: bigint): void {
-    if (value === undefined) return;
-    if (typeof value !== "bigint" || BigInt.asIntN(64, value) !== value) throw outOfRange(value, "Int64");
-    this.uint64(offset, BigInt.asUintN(64, value), initial);
-  }
-
-  float32(offset: number, value: number | undefined, initialBits = 0): void {
-    if (value === undefined) return;
-    if (typeof value !== "number") throw outOfRange(value, "Float32");
-    scratch.setFloat32(0, value);
-    this.uint32(offset, scratch.getUint32(0), initialBits);
-  }
-
-  float64(offset: number, value: number | undefined, initialBits?: bigint): void {
-    if (value === undefined) return;
-    if (typeof value !== "number") throw outOfRange(value, "Float64");
-    const position = this.start + this.#data + offset;
-    this.view.setFloat64(position, value, true);
-    if (initialBits) this.view.setBigUint64(position, this.view.getBigUint64(position, true) ^ initialBits, true);
+    this.view.setBigUint64(this.start + this.dataStart + offset, initial === undefined ? value : value ^ initial, true);
   }
 
   /** The tag of a union, when it names none of the members. Only that of a newer schema's member is valid. */
@@ -243,12 +193,12 @@ export class Builder {
 
   /** @internal Writes with the cursor on the struct at `position`. */
   visit<Init>(position: number, dataBytes: number, codec: Pick<Codec<unknown, Init>, "write">, value: Init): void {
-    const data = this.#data;
+    const data = this.dataStart;
     const pointers = this.#pointers;
-    this.#data = position;
+    this.dataStart = position;
     this.#pointers = position + dataBytes;
     codec.write(this, value);
-    this.#data = data;
+    this.dataStart = data;
     this.#pointers = pointers;
   }
 
@@ -317,7 +267,7 @@ export class Builder {
     const size = 2 * this.length + bytes + 32 * WORD;
     const isLarge = size > this.#slabBytes;
     if (isLarge) this.#outgrown ??= { bytes: this.bytes, view: this.view, start: this.start + this.length };
-    const slab = isLarge ? this.#largeBuffer(size) : zeros(this.#slabBytes);
+    const slab = new Uint8Array(isLarge ? size : this.#slabBytes);
     slab.set(this.bytes.subarray(this.start, this.start + this.length));
     this.bytes = slab;
     this.view = new DataView(slab.buffer);

@@ -1,5 +1,5 @@
 import type { Builder } from "./builder.js";
-import { BOX_BYTES, HANDLE_BYTES } from "./decoded-size.js";
+import { HANDLE_BYTES } from "./decoded-size.js";
 import { COMPOSITE, type Codec, POINTER } from "./layout.js";
 import type { Reader } from "./reader.js";
 import type { BuiltIn, Shape, StructShape } from "./shape.js";
@@ -20,7 +20,7 @@ function codec<Value, Init = Value>(
 }
 
 /** The codec of a struct with the given section sizes. */
-export function structOf<Value, Init, View = unknown>(
+export function structCodec<Value, Init, View = unknown>(
   dataWords: number,
   pointerCount: number,
   read: Read<Value>,
@@ -112,7 +112,7 @@ export function enumOf<const Name extends string>(
   return { ...element, names, toName, toOrdinal };
 }
 
-function builtIn<Value>(kind: BuiltIn, size: number, read: Read<Value>, write: Write<Value>, valueBytes = 0) {
+export function builtIn<Value>(kind: BuiltIn, size: number, read: Read<Value>, write: Write<Value>, valueBytes = 0) {
   return codec(size, read, write, valueBytes, () => ({ kind }));
 }
 
@@ -122,26 +122,3 @@ export const textCodec = /* @__PURE__ */ builtIn<string>(
   (r) => r.text(0),
   (b, v) => b.text(0, v),
 );
-
-// biome-ignore format: a table. Each has functions of its own, which the engine can specialise.
-function builtIns() {
-  return {
-    void: builtIn<null>("void", 0, () => null, () => {}),
-    bool: builtIn<boolean>("bool", 1, (r) => r.bool(0), (b, v) => b.bool(0, v)),
-    int8: builtIn<number>("int8", 2, (r) => r.int8(0), (b, v) => b.int8(0, v)),
-    int16: builtIn<number>("int16", 3, (r) => r.int16(0), (b, v) => b.int16(0, v)),
-    int32: builtIn<number>("int32", 4, (r) => r.int32(0), (b, v) => b.int32(0, v)),
-    int64: builtIn<bigint>("int64", 5, (r) => r.int64(0), (b, v) => b.int64(0, v), BOX_BYTES),
-    uint8: builtIn<number>("uint8", 2, (r) => r.uint8(0), (b, v) => b.uint8(0, v)),
-    uint16: builtIn<number>("uint16", 3, (r) => r.uint16(0), (b, v) => b.uint16(0, v)),
-    uint32: builtIn<number>("uint32", 4, (r) => r.uint32(0), (b, v) => b.uint32(0, v)),
-    uint64: builtIn<bigint>("uint64", 5, (r) => r.uint64(0), (b, v) => b.uint64(0, v), BOX_BYTES),
-    float32: builtIn<number>("float32", 4, (r) => r.float32(0), (b, v) => b.float32(0, v)),
-    float64: builtIn<number>("float64", 5, (r) => r.float64(0), (b, v) => b.float64(0, v)),
-    text: textCodec,
-    data: builtIn<Uint8Array>("data", POINTER, (r) => r.data(0), (b, v) => b.data(0, v)),
-  } as const;
-}
-
-/** The codecs of the built-in types, for lists, generic parameters and AnyPointer. */
-export const types = /* @__PURE__ */ builtIns();

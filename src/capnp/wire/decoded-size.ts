@@ -1,4 +1,4 @@
-import { type Codec, WORD } from "./layout.js";
+import { WORD } from "./layout.js";
 
 // What values take on V8's heap, in bytes, where a pointer is a word. Other engines take about as much or less.
 
@@ -36,21 +36,5 @@ export function sizeOfLiteral(value: unknown): number {
   const parts = Object.values(value);
   let bytes = Array.isArray(value) ? ARRAY_BYTES + parts.length * WORD : objectBytes(parts.length);
   for (const part of parts) bytes += sizeOfLiteral(part);
-  return bytes;
-}
-
-/** A codec that has been measured never changes, whoever reads with it. */
-const measured = new WeakMap<object, number>();
-
-/**
- * What one value takes, for a codec that does not say, as none from release 0.1 does. It is judged by its value with
- * nothing set, plus room for the boxes and for a union's other members.
- */
-export function measure(codec: Codec<unknown, never>, readUnset: () => unknown): number {
-  let bytes = measured.get(codec);
-  if (bytes === undefined) {
-    bytes = sizeOfLiteral(readUnset()) + (codec.dataWords + codec.pointerCount) * 2 * BOX_BYTES;
-    measured.set(codec, bytes);
-  }
   return bytes;
 }

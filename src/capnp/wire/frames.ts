@@ -2,7 +2,6 @@ import { DEFAULT_WIRE_LIMITS, overLimit, type WireLimits } from "../../options/w
 import { Builder } from "./builder.js";
 import { type Codec, malformed, roundUpToWord, WORD } from "./layout.js";
 import { copyBytes, copyView, Reader } from "./reader.js";
-import { frameBuffer, recycleChunk } from "./spares.js";
 
 const NO_BYTES = new Uint8Array(0);
 const NO_VIEW = new DataView(NO_BYTES.buffer);
@@ -10,6 +9,16 @@ const NO_VIEW = new DataView(NO_BYTES.buffer);
 const MIN_RESERVE = 65 << 10;
 /** Those four letters, where a frame has its count of segments. */
 const HTTP = 0x50545448;
+
+/** The buffers that hold one frame and nothing else. */
+const assembled = /* @__PURE__ */ new WeakSet<ArrayBufferLike>();
+
+/** For the last user of a frame: gives `part` of it in a buffer that nothing else uses. That may be the frame's. */
+export function takeFromFrame(part: Uint8Array): Uint8Array<ArrayBuffer> {
+  const isMostOfIt = part.length > 8 * (part.buffer.byteLength - part.length);
+  // Unlike `slice`, the constructor does not zero the buffer first.
+  return isMostOfIt && assembled.delete(part.buffer) ? (part as Uint8Array<ArrayBuffer>) : new Uint8Array(part);
+}
 
 /** Cuts a byte stream, however it is chunked, into frames. A frame that lies within one chunk is not copied. */
 export class FrameParser {
@@ -21,15 +30,10 @@ export class FrameParser {
   /** How long that frame is known to be. */
   #needed = 0;
   #filled = 0;
-  /** Whether a frame is a view of the chunk. */
-  #viewed = false;
   readonly #limits: WireLimits;
-  readonly #ownsChunks: boolean;
 
-  /** With `ownsChunks`, it may write to a chunk that it is done with. */
-  constructor(limits: WireLimits, ownsChunks = false) {
+  constructor(limits: WireLimits) {
     this.#limits = limits;
-    this.#ownsChunks = ownsChunks;
   }
 
   /** Takes the next chunk, once `next` has used up the last. Frames keep views of it, so it must not be reused. */
@@ -38,7 +42,6 @@ export class FrameParser {
     this.#chunk = new Uint8Array(buffer, byteOffset, byteLength);
     this.#view = new DataView(buffer, byteOffset, byteLength);
     this.#offset = 0;
-    this.#viewed = false;
   }
 
   /** The next whole frame, or undefined when more bytes are needed. */
@@ -49,7 +52,6 @@ export class FrameParser {
       const needed = measure(this.#view, start, available, this.#limits);
       if (needed <= available) {
         this.#offset += needed;
-        this.#viewed = true;
         return open(this.#chunk, this.#view, start, this.#limits);
       }
       this.#needed = needed;
@@ -74,7 +76,7 @@ export class FrameParser {
   #roomFor(bytes: number): Uint8Array {
     const partial = this.#partial;
     if (bytes <= partial.length) return partial;
-    this.#partial = frameBuffer(Math.min(this.#needed, Math.max(4 * bytes, MIN_RESERVE)));
+    this.#partial = new Uint8Array(Math.min(this.#needed, Math.max(4 * bytes, MIN_RESERVE)));
     this.#partial.set(partial);
     return this.#partial;
   }
@@ -93,10 +95,10 @@ export class FrameParser {
       if (this.#needed === partial.length) {
         this.#partial = NO_BYTES;
         this.#filled = 0;
+        assembled.add(partial.buffer);
         return open(partial, view, 0, this.#limits);
       }
     }
-    if (this.#ownsChunks && !this.#viewed) recycleChunk(this.#chunk);
     // An idle connection should not keep its last chunk alive.
     this.#chunk = NO_BYTES;
     this.#view = NO_VIEW;

@@ -1,5 +1,5 @@
-import { NO_LIMITS, overLimit, type WireLimits } from "../../options/wire-limits.js";
-import { ARRAY_BYTES, HANDLE_BYTES, measure, STRING_BYTES } from "./decoded-size.js";
+import { overLimit, type WireLimits } from "../../options/wire-limits.js";
+import { ARRAY_BYTES, HANDLE_BYTES, STRING_BYTES } from "./decoded-size.js";
 import { followFar, segmentOf } from "./far-pointers.js";
 import {
   BYTE,
@@ -93,47 +93,13 @@ export class Reader {
     return offset + 2 <= this.dataBytes ? this.view.getUint16(this.dataStart + offset, true) ^ initial : initial;
   }
 
-  int32(offset: number, initial = 0): number {
-    return offset + 4 <= this.dataBytes ? this.view.getInt32(this.dataStart + offset, true) ^ initial : initial | 0;
-  }
-
   uint64(offset: number, initial?: bigint): bigint {
     const stored = offset + 8 <= this.dataBytes ? this.view.getBigUint64(this.dataStart + offset, true) : 0n;
     return initial === undefined ? stored : stored ^ initial;
   }
 
-  int8(offset: number, initial = 0): number {
-    return (this.uint8(offset, initial) << 24) >> 24;
-  }
-
-  int16(offset: number, initial = 0): number {
-    return (this.uint16(offset, initial) << 16) >> 16;
-  }
-
   uint32(offset: number, initial = 0): number {
-    return this.int32(offset, initial) >>> 0;
-  }
-
-  int64(offset: number, initial?: bigint): bigint {
-    const stored = offset + 8 <= this.dataBytes ? this.view.getBigInt64(this.dataStart + offset, true) : 0n;
-    return initial === undefined ? stored : BigInt.asIntN(64, stored ^ initial);
-  }
-
-  /** A float's default is given as its bits, which the stored value is XORed with. */
-  float32(offset: number, initialBits = 0): number {
-    if (initialBits === 0) {
-      return offset + 4 <= this.dataBytes ? this.view.getFloat32(this.dataStart + offset, true) : 0;
-    }
-    scratch.setInt32(0, this.int32(offset, initialBits));
-    return scratch.getFloat32(0);
-  }
-
-  float64(offset: number, initialBits?: bigint): number {
-    if (initialBits === undefined) {
-      return offset + 8 <= this.dataBytes ? this.view.getFloat64(this.dataStart + offset, true) : 0;
-    }
-    scratch.setBigUint64(0, this.uint64(offset, initialBits));
-    return scratch.getFloat64(0);
+    return (offset + 4 <= this.dataBytes ? this.view.getInt32(this.dataStart + offset, true) ^ initial : initial) >>> 0;
   }
 
   /** Whether pointer `index` is set. */
@@ -175,7 +141,7 @@ export class Reader {
     const dataBytes = (this.sizes & 0xffff) * WORD;
     const pointerCount = this.sizes >>> 16;
     this.claim(dataBytes + pointerCount * WORD);
-    this.charge(codec.valueBytes ?? this.#measure(codec));
+    this.charge(codec.valueBytes ?? HANDLE_BYTES);
     return this.visit(target, dataBytes, pointerCount, codec);
   }
 
@@ -201,7 +167,7 @@ export class Reader {
       throw this.#over(`A message with ${this.listed} list elements`, "maxListLength");
     }
     checkElements(elements, element.elementSize);
-    this.charge(length * (WORD + (element.valueBytes ?? this.#measure(element))));
+    this.charge(length * (WORD + (element.valueBytes ?? HANDLE_BYTES)));
     const { dataStart, dataBytes, pointerStart, pointerCount } = this;
     this.#descend();
     const values = readElements(this, elements, element);
@@ -280,10 +246,6 @@ export class Reader {
     this.#depth--;
   }
 
-  #measure(codec: Codec<unknown, never>): number {
-    return measure(codec, () => new Reader(this.bytes, this.view, this.bounds, NO_LIMITS).visit(0, 0, 0, codec));
-  }
-
   /** The length of the list of bytes at `index`, or -1 for a null pointer. */
   #blob(index: number): number {
     if (!this.expect(index, LIST)) return -1;
@@ -296,6 +258,3 @@ export class Reader {
 /** Where `decode` copies a small message, which costs less than making a DataView of it. */
 export const copyBytes: Uint8Array = /* @__PURE__ */ new Uint8Array(1024);
 export const copyView: DataView = /* @__PURE__ */ new DataView(copyBytes.buffer);
-
-/** For turning a float into its bits and back. */
-export const scratch: DataView = new DataView(new ArrayBuffer(WORD));

@@ -29,31 +29,12 @@ function readAscii(view: DataView, start: number, length: number): string | unde
   if ((first | second) & HIGH_BITS) return undefined;
   const a = first & 255, b = (first >> 8) & 255, c = (first >> 16) & 255, d = first >> 24;
   const e = second & 255, f = (second >> 8) & 255, g = (second >> 16) & 255, h = second >> 24;
-  switch (length) {
-    case 0: return "";
-    case 1: return fromCharCode(a);
-    case 2: return fromCharCode(a, b);
-    case 3: return fromCharCode(a, b, c);
-    case 4: return fromCharCode(a, b, c, d);
-    case 5: return fromCharCode(a, b, c, d, e);
-    case 6: return fromCharCode(a, b, c, d, e, f);
-    case 7: return fromCharCode(a, b, c, d, e, f, g);
-    case 8: return fromCharCode(a, b, c, d, e, f, g, h);
-  }
+  if (length <= 8) return fromCharCode(a, b, c, d, e, f, g, h).slice(0, length);
   const third = view.getInt32(start + 8, true), fourth = view.getInt32(start + 12, true);
   if ((third | fourth) & HIGH_BITS) return undefined;
   const i = third & 255, j = (third >> 8) & 255, k = (third >> 16) & 255, l = third >> 24;
   const m = fourth & 255, n = (fourth >> 8) & 255, o = (fourth >> 16) & 255, p = fourth >> 24;
-  switch (length) {
-    case 9: return fromCharCode(a, b, c, d, e, f, g, h, i);
-    case 10: return fromCharCode(a, b, c, d, e, f, g, h, i, j);
-    case 11: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k);
-    case 12: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l);
-    case 13: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m);
-    case 14: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n);
-    case 15: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o);
-    default: return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p);
-  }
+  return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p).slice(0, length);
 }
 
 /** Writes `text` over whole words of zeros, four characters at a time. False, with the start written, unless it is ASCII. */

@@ -1,6 +1,6 @@
 import { ObjectSize } from "capnp-es";
+import { scratch } from "../../capnp/wire/any-schema.js";
 import { WORD } from "../../capnp/wire/layout.js";
-import { scratch } from "../../capnp/wire/reader.js";
 import { abandon, attemptEach, SchemaError, type Span, suggest } from "../diagnostics/diagnostics.js";
 import { LIMITS } from "../diagnostics/limits.js";
 import type { Argument, ConstSyntax, Expression, Name, TypeSyntax } from "../syntax/tree.js";

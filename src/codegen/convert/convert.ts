@@ -1,6 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { AnyPointer, anyPointer } from "../../capnp/wire/any-pointer.js";
-import { structOf } from "../../capnp/wire/codecs.js";
+import { structOf } from "../../capnp/wire/any-schema.js";
 import { type Format, isFramed, openMessage, reframe, withAdvice } from "../../capnp/wire/formats/formats.js";
 import { fromChunks, Sequence } from "../../capnp/wire/formats/sequence.js";
 import { encode, openFrame } from "../../capnp/wire/frames.js";

@@ -1,5 +1,6 @@
 import { anyPointer } from "../../capnp/wire/any-pointer.js";
-import { enumOf, listOf, structOf, types } from "../../capnp/wire/codecs.js";
+import { structOf, types } from "../../capnp/wire/any-schema.js";
+import { enumOf, listOf } from "../../capnp/wire/codecs.js";
 import type { AnyCodec } from "../../capnp/wire/shape.js";
 import { ROOT_CONSTANT } from "../compiler/root-type.js";
 import { type ConstantNode, type StructNode, type StructType, substitute, type Type } from "../typescript/model.js";

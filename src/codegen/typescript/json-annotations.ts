@@ -1,5 +1,5 @@
 import type * as schema from "capnp-es/capnp/schema";
-import { structOf, types } from "../../capnp/wire/codecs.js";
+import { structOf, types } from "../../capnp/wire/any-schema.js";
 import { decode } from "../../capnp/wire/frames.js";
 import type { Codec } from "../../capnp/wire/layout.js";
 import type { JsonAnnotations, Value } from "./model.js";

@@ -1,8 +1,9 @@
 import { anyPointer } from "../../capnp/wire/any-pointer.js";
-import { listOf, pointerOf, structOf, types } from "../../capnp/wire/codecs.js";
+import { type AnyReader, scratch, structOf, types } from "../../capnp/wire/any-schema.js";
+import { listOf, pointerOf } from "../../capnp/wire/codecs.js";
 import { decode, encode } from "../../capnp/wire/frames.js";
 import type { Codec } from "../../capnp/wire/layout.js";
-import { type Reader, scratch } from "../../capnp/wire/reader.js";
+import type { Reader } from "../../capnp/wire/reader.js";
 import { NO_LIMITS } from "../../options/wire-limits.js";
 import {
   canContain,
@@ -160,7 +161,9 @@ class LiteralReader {
     if (isGroup(type)) return this.#struct(reader, type);
     const kind = type.kind === "enum" ? "uint16" : type.kind;
     if (isScalar(kind)) {
-      return narrow(this.#scalar(type, reader[kind](dataOffset(kind, offset), dataMask(kind, initial) as never)));
+      return narrow(
+        this.#scalar(type, (reader as AnyReader)[kind](dataOffset(kind, offset), dataMask(kind, initial) as never)),
+      );
     }
     if (reader.has(offset)) return reader.pointer(offset, this.#codec(type));
     const endless = this.#expanding.includes(node) && hasRecursiveDefault(node, field);

@@ -49,7 +49,7 @@ export function withCallOptions<Stub extends object>(stub: Stub, options: CallOp
   }
   const settings = merge((stub as { [OPTIONS]?: CallSettings })[OPTIONS], checked(options));
   if (bindingOf(stub)) return serviceProxy(new ServiceView(reference as ServiceReference, settings)) as Stub;
-  if (stubOf(stub)) return stubProxy(new StubView(reference as Duplicable, settings)) as Stub;
+  if ("dup" in reference) return stubProxy(new StubView(reference as Duplicable, settings)) as Stub;
   return promiseProxy(new PromiseView(reference as PromiseReference, settings)) as Stub;
 }
 

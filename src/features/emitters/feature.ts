@@ -4,6 +4,7 @@ import type { Path } from "../../jsrpc/stubs/reference.js";
 import { referenceOf } from "../../jsrpc/stubs/reference.js";
 import { isTarget } from "../../jsrpc/stubs/target.js";
 import { isNodeReadable, isNodeWritable } from "../node-streams/adapters.js";
+import { explainFunctionMethod } from "./function-methods.js";
 
 type Emitter = { eventNames(): unknown[]; listeners(name: unknown): unknown[] };
 
@@ -11,6 +12,7 @@ type Emitter = { eventNames(): unknown[]; listeners(name: unknown): unknown[] };
 export const emitters: Feature = {
   name: "emitters",
   extend: (next) => ({
+    explainFailure: explainFunctionMethod,
     startCall(request) {
       const { path, args } = request;
       return next.startCall(

@@ -2,12 +2,13 @@ import { ignore } from "../../capnp/capability/capability.js";
 import { typeName } from "../../clone/built-ins.js";
 import type { IncomingCall } from "../../jsrpc/calls/incoming-call.js";
 import type { Context } from "../../jsrpc/context.js";
-import { Snapshot, snapshot } from "../../jsrpc/jsvalue/snapshot.js";
+import { Snapshot } from "../../jsrpc/jsvalue/snapshot.js";
 import { RpcTarget } from "../../jsrpc/stubs/target.js";
 import { dispose } from "../../platform/dispose.js";
 import { guardListeners } from "../../platform/listeners.js";
 import { guardAfter, nextTurn } from "../../platform/timers.js";
 import { type CallSource, type CurrentCall, detailsOf, origins, runningCall } from "../current-call/feature.js";
+import { pacerOf } from "../pacing/pacer.js";
 import { keepArguments } from "./arguments.js";
 import type { Step } from "./requests.js";
 import { Answered, BATCH, checkStep, MAX_BATCH_ITEMS } from "./requests.js";
@@ -121,22 +122,22 @@ export class IteratorTarget extends RpcTarget {
     if (this.#ended && !this.#step) nextTurn(() => void this.#close());
   }
 
-  async #one(sent?: unknown): Promise<Step> {
+  async #one(sent: unknown, copier = new Snapshot((part) => part, this.#context.settings.steps)): Promise<Step> {
     const step = await this.#peek(sent).catch((thrown) => {
       this.#step = undefined;
       throw thrown;
     });
     if (step) this.#step = undefined;
     // The iterator may go on, and change its item, before this result is serialized.
-    return step
-      ? { done: step.done === true, value: snapshot(step.value, this.#context.settings.steps) }
-      : { done: true, value: undefined };
+    return step ? { done: step.done === true, value: copier.ofWhole(step.value) } : { done: true, value: undefined };
   }
 
   /** Waits for one item, and adds those that follow without a pause. What is not plain data goes alone. */
   async #batch(count: number): Promise<Step> {
     const items: unknown[] = [];
     let bytes = 0;
+    const pacer = pacerOf(this.#context);
+    const most = Math.min(MAX_BATCH_BYTES, pacer?.piece ?? Infinity);
     // A failure stays where it is for good, or a request that was retried would take it for the end.
     let step = await this.#peek(undefined);
     if (step === undefined) return { done: true, value: undefined };
@@ -147,12 +148,14 @@ export class IteratorTarget extends RpcTarget {
       items.push(copied.item);
       bytes += copied.bytes;
       this.#step = undefined;
-      if (items.length >= count || bytes >= MAX_BATCH_BYTES) break;
+      if (items.length >= count || bytes >= most) break;
       this.#advance(undefined);
       for (let turns = 0; this.#busy && turns < PATIENCE; turns++) await undefined;
       step = this.#ready;
     }
-    return items.length > 0 ? { items } : this.#one();
+    const copier = new Snapshot((part) => part, this.#context.settings.steps);
+    const result = items.length > 0 ? { items } : await this.#one(undefined, copier);
+    return pacer ? pacer.send(bytes + copier.bytes, () => result) : result;
   }
 
   /** The next step, which stays until it is taken. Undefined if there will be none, or the wait was ended. */

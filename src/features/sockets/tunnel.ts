@@ -67,7 +67,7 @@ export function outflow(sink: ByteStream, exchange: HttpExchange): Destination {
     throw thrown instanceof RpcError ? reasons.fromException(thrown) : thrown;
   };
   return {
-    write: (bytes) => writeBytes(sink, bytes as Uint8Array).catch(explain),
+    write: (bytes) => writeBytes(sink, bytes as Uint8Array, exchange).catch(explain),
     close: () => endBytes(sink).catch(explain),
     abort: async (reason) => exchange.abort(reason),
   };

@@ -3,6 +3,7 @@ import { defer } from "../../capnp/capability/jobs.js";
 import { WebSocket } from "../../generated/http.js";
 import { dispose } from "../../platform/dispose.js";
 import type { HttpExchange } from "../http/exchange.js";
+import { pacerOf } from "../pacing/pacer.js";
 import { returnWhen } from "../streams/byte-stream.js";
 import { WebSocketCarrier } from "./web-socket-carrier.js";
 import type { Port } from "./web-socket-port.js";
@@ -22,8 +23,12 @@ export class WebSocketCalls {
     dropped: () => void,
   ) {
     const carrier = new WebSocketCarrier(port, exchange, {
-      message: (data) =>
-        typeof data === "string" ? this.#outlet?.sendText({ text: data }) : this.#outlet?.sendData({ data }),
+      message: (data) => {
+        const send = (): Promise<void> | undefined =>
+          typeof data === "string" ? this.#outlet?.sendText({ text: data }) : this.#outlet?.sendData({ data });
+        const pacer = pacerOf(exchange);
+        return pacer ? pacer.send<undefined>(data.length, send as () => undefined) : send();
+      },
       close: async (closing) => this.#outlet?.close(closing).then(ignore),
       finish,
     });

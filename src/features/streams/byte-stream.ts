@@ -15,7 +15,7 @@ import { dispose } from "../../platform/dispose.js";
 export interface ByteSink {
   /** Set if each write must come in as it arrives, even while an earlier one waits for room. */
   readonly eager?: boolean;
-  /** `bytes` is a view of a frame, which the sink may recycle. */
+  /** `bytes` is a view of a frame, which the sink may take over. */
   write(bytes: Uint8Array): Promise<void> | undefined;
   end(): Promise<void> | undefined;
   /** The sender has let go, whether or not it called `end`. */
@@ -110,7 +110,7 @@ class Substream implements ByteSink {
 
   async write(bytes: Uint8Array): Promise<void> {
     const room = Math.min(bytes.length, this.limit - this.#written);
-    // The parent may recycle the frame.
+    // The parent may take over the frame.
     const rest = room > 0 ? bytes.slice(room) : bytes;
     this.#written += room;
     const taken = room > 0 ? this.parent.take(bytes.subarray(0, room)) : undefined;

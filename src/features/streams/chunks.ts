@@ -1,9 +1,12 @@
-import { FULL_CHUNK } from "../../capnp/wire/spares.js";
-import type { ByteStream } from "../../generated/byte-stream.js";
+import { streamed } from "../../capnp/capability/flow-control.js";
+import { ServerCapability } from "../../capnp/capability/server.js";
+import { ByteStream } from "../../generated/byte-stream.js";
+import type { Context } from "../../jsrpc/context.js";
 import { utf8Encoder } from "../../platform/text.js";
+import { MIN_PIECE, pacerOf } from "../pacing/pacer.js";
 
 /** workerd's size. Larger writes would hold up the calls that share the connection. */
-const MAX_WRITE = FULL_CHUNK;
+const MAX_WRITE = 64 << 10;
 
 /** A chunk of the wrong type: the sender's mistake, which the receiver is told as it is. */
 export class NotBytesError extends TypeError {
@@ -27,12 +30,18 @@ export function copyOfChunk(chunk: unknown): Uint8Array<ArrayBuffer> {
 }
 
 /** Resolves when there is room for more. */
-export function writeBytes(sink: ByteStream, bytes: Uint8Array): Promise<void> {
-  return bytes.length <= MAX_WRITE ? sink.write({ bytes }) : writeInParts(sink, bytes);
-}
-
-async function writeInParts(sink: ByteStream, bytes: Uint8Array): Promise<void> {
-  for (let at = 0; at < bytes.length; at += MAX_WRITE) await sink.write({ bytes: bytes.subarray(at, at + MAX_WRITE) });
+export async function writeBytes(sink: ByteStream, bytes: Uint8Array, context: Context): Promise<void> {
+  // A sink of this process leads to a socket of its own.
+  const pacer = sink.$capability instanceof ServerCapability ? undefined : pacerOf(context);
+  for (let at = 0; at < bytes.length; ) {
+    // Hundreds of streams may start at once, and each sends one piece before it knows whether anybody reads it.
+    const most = Math.min(MAX_WRITE, pacer?.piece ?? Infinity, pacer && !sink.$flow ? MIN_PIECE : Infinity);
+    const left = bytes.length - at;
+    const part = bytes.subarray(at, at + (most < MAX_WRITE ? Math.ceil(left / Math.ceil(left / most)) : most));
+    at += part.length;
+    const write = (): Promise<void> => streamed(sink, ByteStream.methods.write, { bytes: part }, pacer?.unread);
+    await (pacer ? pacer.send(part.length, write) : write());
+  }
 }
 
 /** Ends the stream, and fails if any write did. */

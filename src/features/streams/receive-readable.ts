@@ -1,6 +1,6 @@
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
 import { RpcError } from "../../capnp/capability/error.js";
-import { takeFromFrame } from "../../capnp/wire/spares.js";
+import { takeFromFrame } from "../../capnp/wire/frames.js";
 import type { StreamCanceler } from "../../generated/flows.js";
 import type { Context } from "../../jsrpc/context.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";

@@ -118,7 +118,7 @@ export class Pump {
         sent += bytes?.length ?? 0;
         if (length !== undefined && (done ? sent < length : sent > length)) throw wrongLength(length, sent);
         if (!bytes) break;
-        if (bytes.length > 0) await writeBytes(sink, bytes);
+        if (bytes.length > 0) await writeBytes(sink, bytes, this.context);
         if (!sink.$flow) continue;
         // A write resolves before it has landed, and the source may fall quiet after one that fails.
         if (sink.$flow.error) throw sink.$flow.error;

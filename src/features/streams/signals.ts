@@ -8,7 +8,6 @@ import { onAbort } from "../../platform/abort.js";
 import { type Collectable, forgetCollected, whenCollected } from "../../platform/collected.js";
 import { dispose } from "../../platform/dispose.js";
 import { runApplication } from "../../platform/env.js";
-import { guardListeners } from "../../platform/listeners.js";
 import { CalleeSignals } from "./flows.js";
 
 /** Makes a trigger follow a signal until that aborts, is collected, or the session ends. */
@@ -114,6 +113,7 @@ class TriggerServer implements AbortTrigger.Server {
 export function receiveSignal(context: Context, exchange: Exchange): { signal: AbortSignal; trigger: AbortTrigger } {
   const server = new TriggerServer(context);
   if (exchange instanceof CalleeSignals && !exchange.signals?.push(server)) exchange.signals = [server];
-  const signal = guardListeners(server.controller.signal, context.settings.warn, context.env);
+  const signal = server.controller.signal;
+  context.settings.steps.guardListeners?.(signal, context.settings.warn, context.env);
   return { signal, trigger: AbortTrigger.serve(server) };
 }

@@ -1,7 +1,7 @@
 import { ignore } from "../../capnp/capability/capability.js";
 import { RpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
-import { takeFromFrame } from "../../capnp/wire/spares.js";
+import { takeFromFrame } from "../../capnp/wire/frames.js";
 import type { ByteStream } from "../../generated/byte-stream.js";
 import type { Context } from "../../jsrpc/context.js";
 import { type Collectable, forgetCollected, weakly, whenCollected } from "../../platform/collected.js";
@@ -56,7 +56,7 @@ export class RemoteWritable implements Collectable {
   writable(): WritableStream {
     const stream = new WritableStream({
       start: (controller) => this.#watch(weakly(controller)),
-      write: (chunk) => this.#send(() => writeBytes(this.sink, toBytes(chunk))),
+      write: (chunk) => this.#send(() => writeBytes(this.sink, toBytes(chunk), this.context)),
       close: () => this.#send(() => endBytes(this.sink)).then(() => this.release()),
       abort: () => this.release(),
     });

@@ -3,7 +3,6 @@ import { isPlainObject } from "../../clone/built-ins.js";
 import type { JsRpcTarget } from "../../generated/js-rpc.js";
 import type { CallSettings } from "../../options/call-settings.js";
 import { dispose } from "../../platform/dispose.js";
-import { rejectWithAwaiters } from "../../platform/stacks.js";
 import type { Context } from "../context.js";
 import type { Settings } from "../feature.js";
 import { instancesIn } from "../jsvalue/contents.js";
@@ -153,7 +152,7 @@ export abstract class CallPromise implements PromiseReference, Callee, Route {
   }
 
   #notify(): void {
-    this.#resolve(this.state === "fulfilled" ? this.outcome : rejectWithAwaiters(this.outcome));
+    this.#resolve(this.state === "fulfilled" ? this.outcome : this.settings.steps.rejection(this.outcome));
   }
 }
 

@@ -69,8 +69,8 @@ export class OutgoingCall extends CallPromise {
     // A method that threw has had its arguments, and may go on using them.
     if (!reasons.wasThrown(exception)) this.#undelivered(error);
     // The call that this was pipelined on may have failed at this end, for a cause that the peer never knew.
-    if (parent?.state === "rejected") this.settle("rejected", parent.outcome);
-    else this.settle("rejected", explainMistake(error, path, parent !== undefined, this));
+    if (parent?.state !== "rejected") this.settings.steps.explainFailure?.(error, this);
+    this.settle("rejected", parent?.state === "rejected" ? parent.outcome : explainMistake(error, path, !!parent));
   }
 
   protected pipeline(): JsRpcTarget {

@@ -117,7 +117,9 @@ function fromReason(exception: RpcError): Error {
   }
   const error = new Error(exception.message.replace(/^(?:remote exception: |remote\.)+/, ""));
   if (exception.cause !== undefined) defineOwn(error, "cause", exception.cause, false);
-  return error;
+  // Those of a WebSocket's close.
+  const { code, reason: why } = Object(exception.cause);
+  return typeof why === "string" ? Object.assign(error, { code, reason: why }) : error;
 }
 
 function decodeThrown(exception: RpcError, settings: ValueSettings): Error {

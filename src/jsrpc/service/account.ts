@@ -58,7 +58,7 @@ export class ConnectionAccount implements Account {
   ) {}
 
   get isLoaded(): boolean {
-    return this.#isStill(() => this.#held > this.limits.maxBufferedBytes / 2 || this.#room() < 0);
+    return this.#isStill(() => this.#held > this.limits.maxBufferedBytes / 4 || this.#room() < 0);
   }
 
   roomFor(bytes: number): number {

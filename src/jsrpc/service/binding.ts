@@ -1,7 +1,8 @@
 import type { Unsubscribe } from "../../capnp/capability/capability.js";
-import { lasting } from "../../capnp/capability/error.js";
+import { isThenable } from "../../capnp/capability/server.js";
 import { WorkerdBootstrap } from "../../generated/worker.js";
 import type { CallSettings } from "../../options/call-settings.js";
+import { laterTransport } from "../../transport/later.js";
 import type { Transport } from "../../transport/transport.js";
 import { checkTransport } from "../../transport/transport.js";
 import type { Settings } from "../feature.js";
@@ -67,17 +68,19 @@ export function bindingOver<T>(
   return serviceProxy(new Binding(destination, close, beside?.members)) as Service<T>;
 }
 
+/** Opens a transport, for each connection anew. */
+export type Dialer = () => Transport | PromiseLike<Transport>;
+
 /** What `connectOver` does once it has its settings. */
-export function bindingOverTransport<T>(transport: Transport | (() => Transport), settings: Settings): Service<T> {
-  if (typeof transport === "function") return bindingOver(new Link(transport, settings));
-  checkTransport(transport);
-  const unused = [transport];
-  const link = new Link(() => {
-    const only = unused.pop();
-    if (!only)
-      throw lasting(new Error("The transport has closed. To dial again, give connectOver a function that opens one."));
-    return only;
-  }, settings);
-  link.root();
+export function bindingOverTransport<T>(transport: Transport | Dialer, settings: Settings): Service<T> {
+  if (typeof transport === "function") {
+    const dial = (): Transport => {
+      const made = transport();
+      return isThenable(made) ? laterTransport(made as PromiseLike<Transport>) : checkTransport(made);
+    };
+    return bindingOver(new Link(dial, settings));
+  }
+  const link = new Link(undefined, settings);
+  link.connect(checkTransport(transport));
   return bindingOver(link);
 }

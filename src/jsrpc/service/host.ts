@@ -136,6 +136,7 @@ export class Host implements Waiter {
     const peer = openPeer(transport, this.settings, bootstrap.$capability);
     const account = new ConnectionAccount(this.#budget, this.settings.limits);
     work.account = account;
+    work.peer = peer;
     this.#connections.set(peer, work);
     peer.onBroken.add(() => {
       this.#connections.delete(peer);

@@ -17,6 +17,7 @@ const CORE: Steps = {
   startCall: (request) => new OutgoingCall(request),
   callerExchange: () => NO_EXCHANGE,
   sendCall: (target, params) => target.call(params),
+  rejection: (error) => Promise.reject(error),
   receiveResult: (result, results, stubs) => stubs.attachDisposer(result, results),
 
   receiveOther: (call) => call.reject(unimplemented(call)),

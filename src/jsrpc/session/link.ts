@@ -1,8 +1,9 @@
 import { type Capability, subscribe, type Unsubscribe } from "../../capnp/capability/capability.js";
-import { lasting, type RpcError, toRpcError } from "../../capnp/capability/error.js";
+import { lasting, RpcError, toRpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
 import { Peer } from "../../capnp/rpc/peer.js";
 import { inNewContext } from "../../platform/async-context.js";
+import { guardAfter } from "../../platform/timers.js";
 import type { Transport } from "../../transport/transport.js";
 import { Scope } from "../context.js";
 import type { Settings } from "../feature.js";
@@ -34,19 +35,21 @@ export class Link {
   readonly peers = new Map<Peer, Capability>();
   /** One for each question that, like the bootstrap, is no sign of a leak. */
   declare readonly lookUps?: ReadonlySet<object>;
+  /** Why the last connection ended. */
+  #error: RpcError | undefined;
   #closed = false;
   readonly #onBroken = new Set<(error: Error) => void>();
 
+  /** Without `dial` it has one connection, which is given to `connect`. */
   constructor(
-    private readonly dial: Dial,
+    private readonly dial: Dial | undefined,
     readonly settings: Settings,
   ) {}
 
   /** The peer's bootstrap capability, borrowed. It is another object for each connection. */
   root(): Capability {
     if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
-    this.scope.root ??= this.#connect();
-    return this.scope.root;
+    return this.scope.root ?? this.connect(this.#dial());
   }
 
   /** Hears why an event on `root` failed. A closing server may drain for long, so later calls dial again. */
@@ -54,9 +57,12 @@ export class Link {
     if (error.type === "disconnected" && error.message === CLOSING) this.#leave(root);
   }
 
-  /** Tells `listener` of every break, until it is unsubscribed. */
+  /** Tells `listener` of every break, until it is unsubscribed; also of one that is past, if that was for good. */
   onBroken(listener: BrokenListener): Unsubscribe {
-    return subscribe(this.#onBroken, (error) => listener(error, this.settings.warn));
+    const { reasons, warn } = this.settings;
+    const tell = (error: Error): void => listener(error, warn);
+    if (this.#error && !this.dial && !this.#closed) defer(tell, reasons.fromException(this.#error));
+    return subscribe(this.#onBroken, tell);
   }
 
   /** Calls in flight reject, and every stub that came over the connection breaks. */
@@ -75,19 +81,35 @@ export class Link {
     if (this.scope.root === root) this.scope.root = undefined;
   }
 
-  #connect(): Capability {
-    let transport: Transport;
+  #dial(): Transport {
     try {
-      transport = this.dial();
+      if (this.dial) return this.dial();
+      const { message = CLOSING, cause } = this.#error ?? {};
+      const { code, reason } = Object(cause);
+      const advice = "To dial again, give connectOver a function that opens one.";
+      throw lasting(
+        Object.assign(new Error(`The transport has closed. ${message} ${advice}`, { cause }), { code, reason }),
+      );
     } catch (thrown) {
       throw this.settings.reasons.fromException(toRpcError(thrown, "disconnected"));
     }
+  }
+
+  connect(transport: Transport): Capability {
     this.scope.address = (transport as { url?: string }).url ?? this.scope.address;
     // Its reading and its timers would otherwise keep the async context of whichever request came first.
     const peer = inNewContext(() => openPeer(transport, this.settings));
     const root = peer.questions.bootstrap();
+    const { handshakeTimeoutMs } = this.settings.limits;
+    const tooSlow = `The connection did not open within limits.handshakeTimeoutMs (${handshakeTimeoutMs}).`;
+    const giveUp = () => transport.isOpening && peer.disconnect(new RpcError("disconnected", tooSlow));
+    const stopWaiting = transport.isOpening && guardAfter(handshakeTimeoutMs, giveUp);
     this.peers.set(peer, root);
+    this.scope.root = root;
+    this.scope.activity.peer = peer;
     peer.onBroken.add((error) => {
+      if (stopWaiting) stopWaiting();
+      this.#error = error;
       this.peers.delete(peer);
       this.#leave(root);
       root.release();

@@ -116,8 +116,8 @@ const propertyHandler: ProxyHandler<Shell<Property>> = handler<Property>(propert
   apply: ({ node }, _, args) => promiseProxy(node.root.invoke(node.path, args)),
 });
 
-function iterate(source: Reference, { settings, options }: Reference): AsyncIterator<unknown> {
-  return settings.steps.iterate(source, options);
+function iterate(source: Reference, root: Reference): AsyncIterator<unknown> {
+  return (source.viewed ?? source).iterate?.(root.options) ?? root.settings.steps.iterate(source, root.options);
 }
 
 const promiseHandler = handler<PromiseReference>(promisePrototype, ["then", dispose], {

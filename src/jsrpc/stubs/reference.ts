@@ -22,6 +22,8 @@ export interface Reference {
   readonly options?: CallSettings;
   /** Set for a view, which stands for another reference in all but its options. */
   readonly viewed?: Reference;
+  /** What `for await` gets of it, where that is not the step of that name. */
+  iterate?(options: CallSettings | undefined): AsyncIterator<unknown>;
   /** Such as `RpcStub(connected)`. */
   describe(): string;
   dispose(): void;

@@ -83,8 +83,12 @@ export function disposeTarget(target: object, context: Context): void {
   );
 }
 
+/** For targets that want to know each session that they are sent in. */
+export const onSent = new WeakMap<object, (context: Context) => void>();
+
 /** The caller owns the result, whose release disposes of the target. */
 export function serveTarget(target: object, context: Context): JsRpcTarget {
+  onSent.get(target)?.(context);
   return new TargetServer(target, true, context).serve();
 }
 
@@ -111,6 +115,7 @@ export function adopt(target: JsRpcTarget, context: Context): JsRpcTarget {
   const { $capability: capability } = target;
   const isLocal = capability instanceof TargetCapability && capability.server.context.scope === NO_SESSION;
   if (!isLocal || context.scope === NO_SESSION) return target;
+  onSent.get(capability.server.target)?.(context);
   return new AdoptedServer(target, capability.server.target, context).serve();
 }
 

@@ -1,12 +1,12 @@
 import { createHash } from "node:crypto";
 import type { Socket } from "node:net";
 import type { Writable } from "node:stream";
-import { FULL_CHUNK } from "../../capnp/wire/spares.js";
 import type { HttpExchange } from "../../features/http/exchange.js";
 import { messageLimit, messageTooBig, TOO_BIG, WebSocketCarrier } from "../../features/sockets/web-socket-carrier.js";
 import type { Port } from "../../features/sockets/web-socket-port.js";
 import { NO_CODE } from "../../features/sockets/web-socket-port.js";
 import { endOfTick } from "../../platform/timers.js";
+import { FULL_CHUNK } from "../net/direct-reads.js";
 import { closeGently, keepAlive } from "../net/socket-transport.js";
 
 // A WebSocket from fetch(), on a socket of its own. It takes only the framing of ws, whose WebSocket has no half-close.

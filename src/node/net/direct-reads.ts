@@ -1,6 +1,8 @@
 import type { Socket } from "node:net";
-import { FULL_CHUNK, recycleChunk, spareChunk } from "../../capnp/wire/spares.js";
 import { majorVersion } from "../../platform/globals.js";
+
+/** The size of a full read from a socket. */
+export const FULL_CHUNK = 64 << 10;
 
 /** Where every socket reads unless it is in full flow, so that an idle one holds no buffer. Each read is copied out. */
 let shared: Uint8Array | undefined;
@@ -32,7 +34,7 @@ export function readDirectly(socket: Socket, pooled: boolean, take: (chunk: Uint
       wasFull = length === FULL_CHUNK;
       take(wasFull && bytes !== shared ? bytes : copyOut(bytes, length, pooled));
     },
-    [next]: () => (wasFull ? (spareChunk() ?? Buffer.allocUnsafeSlow(FULL_CHUNK)) : shared),
+    [next]: () => (wasFull ? Buffer.allocUnsafeSlow(FULL_CHUNK) : shared),
   });
   handle.useUserBuffer(shared);
 }
@@ -40,6 +42,5 @@ export function readDirectly(socket: Socket, pooled: boolean, take: (chunk: Uint
 function copyOut(bytes: Uint8Array, length: number, pooled: boolean): Uint8Array {
   const chunk = pooled ? Buffer.allocUnsafe(length) : Buffer.allocUnsafeSlow(length);
   chunk.set(bytes.subarray(0, length));
-  if (bytes !== shared) recycleChunk(bytes);
   return chunk;
 }

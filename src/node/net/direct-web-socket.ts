@@ -1,9 +1,8 @@
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
-import { isRecyclable, recycleFrame } from "../../capnp/wire/spares.js";
 import type { Unread } from "../../jsrpc/service/account.js";
 import { endOfTick, nextTurn } from "../../platform/timers.js";
-import type { DirectTransport } from "../../transport/transport.js";
+import type { Closure, DirectTransport } from "../../transport/transport.js";
 import type { WebSocketTransport } from "../../transport/web-socket.js";
 
 /** A WebSocket of the `ws` package that no other code has. */
@@ -13,7 +12,7 @@ export interface OwnWebSocket {
   readonly socket: Socket | undefined;
 }
 
-/** Gives a WebSocket the savings of a plain socket: shared writes, reused buffers, and replies that leave early. */
+/** Gives a WebSocket the savings of a plain socket: shared writes, and replies that leave early. */
 export class DirectWebSocket implements DirectTransport, Unread {
   #own: OwnWebSocket | undefined;
   readonly #made: Promise<OwnWebSocket>;
@@ -30,18 +29,22 @@ export class DirectWebSocket implements DirectTransport, Unread {
     });
   }
 
-  send(chunk: Uint8Array, written?: (error?: Error | null) => void): void | Promise<void> {
-    if (this.#own) return this.#own.transport.send(chunk, written);
+  get closure(): Closure | undefined {
+    return this.#own?.transport.closure;
+  }
+
+  send(chunk: Uint8Array): void | Promise<void> {
+    if (this.#own) return this.#own.transport.send(chunk);
     return this.#made.then(({ transport }) => transport.send(chunk));
   }
 
-  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): void | Promise<void> {
+  sendBatched(chunk: Uint8Array, moreFollow: boolean): void | Promise<void> {
     const socket = moreFollow ? this.#own?.socket : undefined;
     if (socket && !socket.writableCorked) {
       socket.cork();
       endOfTick(() => socket.uncork());
     }
-    return this.send(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
+    return this.send(chunk);
   }
 
   nextTurn(): Promise<void> {

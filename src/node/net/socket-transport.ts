@@ -1,9 +1,8 @@
 import type { Socket } from "node:net";
-import { FULL_CHUNK, isRecyclable, recycleFrame } from "../../capnp/wire/spares.js";
 import { endOfTick, guardAfter, nextTurn } from "../../platform/timers.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { DirectTransport } from "../../transport/transport.js";
-import { readDirectly } from "./direct-reads.js";
+import { FULL_CHUNK, readDirectly } from "./direct-reads.js";
 
 /** Past this much unread or unwritten, the other side waits. */
 const HIGH_WATER = 256 << 10;
@@ -83,24 +82,20 @@ export class SocketTransport implements DirectTransport {
     return this;
   }
 
-  send(chunk: Uint8Array): Promise<void> | undefined {
-    return this.#write(chunk, undefined);
-  }
-
-  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): Promise<void> | undefined {
+  sendBatched(chunk: Uint8Array, moreFollow: boolean): Promise<void> | undefined {
     const { socket } = this;
     // A system call costs more than a call: one serves all chunks of a tick, or the replies to several reads.
     if ((moreFollow || this.#fullReads > 0) && !socket.writableCorked) {
       socket.cork();
       (this.#fullReads > 0 ? nextTurn : endOfTick)(() => socket.uncork());
     }
-    return this.#write(chunk, isRecyclable(chunk) ? (error) => error || recycleFrame(chunk) : undefined);
+    return this.send(chunk);
   }
 
-  #write(chunk: Uint8Array, written: ((error?: Error | null) => void) | undefined): Promise<void> | undefined {
+  send(chunk: Uint8Array): Promise<void> | undefined {
     const { socket } = this;
     if (!socket.writable) return undefined;
-    if (socket.write(chunk, written) || socket.writableLength <= HIGH_WATER) return undefined;
+    if (socket.write(chunk) || socket.writableLength <= HIGH_WATER) return undefined;
     this.#drained ??= new Promise((resolve) => {
       const done = (): void => {
         socket.off("drain", done).off("close", done);

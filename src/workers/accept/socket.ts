@@ -21,13 +21,12 @@ export function acceptSocket(
   const { 0: client, 1: server } = new (globalNamed<Pair>("WebSocketPair") as Pair)();
   server.addEventListener("message", onMessage);
   const transport = overWebSocket(server);
-  const watched: Transport & Unread = {
-    ...transport,
-    send(chunk) {
+  const watched: Transport & Unread = Object.assign(Object.create(transport), {
+    send(chunk: Uint8Array) {
       receipts.sent(chunk.length);
       return transport.send(chunk);
     },
-  };
+  });
   server.addEventListener("message", () => {
     refuseFlood(peer, transport.unreadBytes());
     watched.onUnread?.();
@@ -74,11 +73,8 @@ class Receipts {
   #ask(): void {
     const bytes = this.#unasked;
     this.#unasked = 0;
-    const answer = this.peer.questions.bootstrap();
-    const stop = answer.onResolved(() => {
-      stop();
+    this.peer.heartbeat.ping(() => {
       this.peer.outbox.unsentBytes -= bytes;
-      answer.release();
     });
   }
 }

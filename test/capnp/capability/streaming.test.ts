@@ -1,10 +1,9 @@
 import { expect, test, vi } from "vitest";
 import { Call } from "../../../src/capnp/capability/call.js";
 import { Membrane } from "../../../src/capnp/capability/membrane.js";
-import { EMPTY_PAYLOAD, Payload } from "../../../src/capnp/capability/payload.js";
+import { EMPTY_PAYLOAD } from "../../../src/capnp/capability/payload.js";
 import { PromiseCapability } from "../../../src/capnp/capability/promise.js";
-import { frameBuffer, recycleFrame } from "../../../src/capnp/wire/spares.js";
-import { Connection, encode, RpcError } from "../../../src/capnp.js";
+import { Connection, RpcError } from "../../../src/capnp.js";
 import { transportPair } from "../../../src/transport/pair.js";
 import { atEnd, drop, failure, NO_ENTRIES, Probe, probe, tick, useFakeClock } from "../rpc/probe.js";
 
@@ -195,16 +194,4 @@ test("a write on a client that was disposed of does not fail the stream of its d
   await client.write({ bytes: CHUNK });
   expect((await client.written()).count).toBe(2 * CHUNK.length);
   drop(client);
-});
-
-test("a write that is built in a recycled buffer carries none of its old bytes", () => {
-  const { params } = Probe.methods.write;
-  const used = frameBuffer(60_000).fill(1);
-  recycleFrame(used);
-  const value = { bytes: new Uint8Array(50_001).fill(2) };
-  const { reader } = Payload.streamed(params, value).content;
-  expect(reader.bytes.buffer === used.buffer).toBe(true);
-  const expected = encode(params, value);
-  expect(Buffer.compare(reader.bytes.subarray(0, expected.length), expected)).toBe(0);
-  expect(new Uint8Array(used.buffer, expected.length).some(Boolean)).toBe(false);
 });

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { AnyPointer, anyPointer } from "../../../src/capnp/wire/any-pointer.js";
-import { listOf, nullable, pointerOf, structOf, types } from "../../../src/capnp/wire/codecs.js";
+import { structOf, types } from "../../../src/capnp/wire/any-schema.js";
+import { listOf, nullable, pointerOf } from "../../../src/capnp/wire/codecs.js";
 import { decode, encode } from "../../../src/capnp/wire/formats/messages.js";
 import { ascii, capability, chain, frame, Link, list, struct } from "./support.js";
 

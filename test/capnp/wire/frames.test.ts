@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { anyPointer } from "../../../src/capnp/wire/any-pointer.js";
-import { structOf } from "../../../src/capnp/wire/codecs.js";
+import { structOf } from "../../../src/capnp/wire/any-schema.js";
 import { decode, encode } from "../../../src/capnp/wire/formats/messages.js";
 import { FrameParser, readRoot } from "../../../src/capnp/wire/frames.js";
 import { DEFAULT_WIRE_LIMITS } from "../../../src/options/wire-limits.js";

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { anyPointer } from "../../../src/capnp/wire/any-pointer.js";
-import { listOf, structOf, types } from "../../../src/capnp/wire/codecs.js";
+import { structOf, types } from "../../../src/capnp/wire/any-schema.js";
+import { listOf } from "../../../src/capnp/wire/codecs.js";
 import { decode, encode } from "../../../src/capnp/wire/formats/messages.js";
 import { ascii, capability, chain, far, frame, Link, list, struct } from "./support.js";
 

@@ -1,4 +1,4 @@
-import { structOf } from "../../../src/capnp/wire/codecs.js";
+import { structOf } from "../../../src/capnp/wire/any-schema.js";
 import type { Codec } from "../../../src/capnp/wire/layout.js";
 
 // Words of a message, put together from the encoding specification rather than by our builder.

@@ -1,5 +1,6 @@
 import { typeName } from "../../../clone/built-ins.js";
 import { DEFAULT_WIRE_LIMITS, overLimit, resolveLimits, type WireLimits } from "../../../options/wire-limits.js";
+import type { AnyBuilder } from "../any-schema.js";
 import type { Builder } from "../builder.js";
 import { pointerOf } from "../codecs.js";
 import { encode, openFrame, readRoot } from "../frames.js";
@@ -188,7 +189,7 @@ class JsonWriter {
     else {
       const kind = shape.kind as NumberKind;
       const value = kind.startsWith("float") ? this.#float(json) : this.#integer(kind, json);
-      builder[kind](offset, value as never, initial as never);
+      (builder as AnyBuilder)[kind](offset, value as never, initial as never);
     }
   }
 

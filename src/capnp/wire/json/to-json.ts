@@ -1,4 +1,5 @@
 import { NO_LIMITS } from "../../../options/wire-limits.js";
+import type { AnyReader } from "../any-schema.js";
 import { STRING_BYTES } from "../decoded-size.js";
 import { encode, openFrame, readRoot } from "../frames.js";
 import { type Codec, POINTER } from "../layout.js";
@@ -72,7 +73,7 @@ function printScalar(reader: Reader, codec: AnyCodec, offset: number, initial: J
     const ordinal = reader.uint16(offset, initial as number);
     return JSON.stringify(shape.jsonNames[ordinal] ?? ordinal);
   }
-  const value = reader[shape?.kind as NumberKind | "bool"](offset, initial as never);
+  const value = (reader as AnyReader)[shape?.kind as NumberKind | "bool"](offset, initial as never);
   // JSON's numbers are taken for doubles, and have neither infinities nor NaN.
   if (typeof value === "bigint" || (typeof value === "number" && !Number.isFinite(value))) return `"${value}"`;
   return Object.is(value, -0) ? "-0" : `${value}`;

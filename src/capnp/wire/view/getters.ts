@@ -1,4 +1,5 @@
 import { overLimit } from "../../../options/wire-limits.js";
+import type { AnyReader } from "../any-schema.js";
 import { COMPOSITE, ELEMENT_BITS, LIST, POINTER, STRUCT, WORD } from "../layout.js";
 import { bitAt, checkElements, type Elements, elementsOf } from "../lists.js";
 import { IS_SET, StandInMark, unset } from "../marks.js";
@@ -234,7 +235,7 @@ function fieldGetter([, type, offset, { initial, generic, standIn } = {}]: Field
   }
   if (type.elementSize < POINTER) {
     const kind = shape?.kind as NumberKind | "bool";
-    return (place) => place.enter()[kind](offset, initial as never);
+    return (place) => (place.enter() as AnyReader)[kind](offset, initial as never);
   }
   const get = pointerGetter(type, offset);
   if (initial === undefined && !generic) return get;

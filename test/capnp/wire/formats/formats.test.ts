@@ -3,7 +3,7 @@ import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { anyPointer } from "../../../../src/capnp/wire/any-pointer.js";
-import { structOf, types } from "../../../../src/capnp/wire/codecs.js";
+import { structOf, types } from "../../../../src/capnp/wire/any-schema.js";
 import { FORMATS } from "../../../../src/capnp/wire/formats/formats.js";
 import { decode, encode } from "../../../../src/capnp/wire/formats/messages.js";
 import { measurePacked, pack, unpack } from "../../../../src/capnp/wire/formats/packed.js";

@@ -2,22 +2,9 @@ import { createHash, randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { bind, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
 import { expect, test } from "vitest";
-import { frameBuffer, recycleFrame, takeFromFrame } from "../../../src/capnp/wire/spares.js";
 import { authority } from "../../node/certificates.js";
 import { connected, disposed, served } from "../../node/support.js";
 import { linked } from "../../support/link.js";
-
-test("a recycled buffer comes back as zeros, once, and no other buffer is taken", () => {
-  const first = frameBuffer(60_000).fill(1);
-  const foreign = new Uint8Array(first.buffer.byteLength);
-  expect(takeFromFrame(first.subarray(100))).toEqual(new Uint8Array(59_900).fill(1));
-  recycleFrame(first);
-  recycleFrame(foreign);
-  const [second, third] = [frameBuffer(50_000), frameBuffer(50_000)];
-  expect(second.buffer === first.buffer).toBe(true);
-  expect(second).toEqual(new Uint8Array(50_000));
-  expect([first.buffer, foreign.buffer].includes(third.buffer)).toBe(false);
-});
 
 const digest = (chunks) => chunks.reduce((hash, chunk) => hash.update(chunk), createHash("sha256")).digest("hex");
 const SIZES = [65536, 65536, 40_000, 65536, 17_000, 1, 200_000, 65536];
