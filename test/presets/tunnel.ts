@@ -1,7 +1,10 @@
-import { dial } from "../../src/node/connect.js";
+import { connectDial } from "../../src/node/http/connect-dial.js";
 import { parseAddress } from "../../src/node/net/address.js";
 
 /** A transport to the RPC socket of a workerd or of `serve`. */
 export function tunnelTo(address: string) {
-  return dial({ name: address, address: parseAddress(address), handshakeTimeoutMs: 10_000 }, "jsrpc", []);
+  return connectDial(
+    { name: address, address: parseAddress(address), handshakeTimeoutMs: 10_000, headers: [] },
+    "jsrpc",
+  );
 }

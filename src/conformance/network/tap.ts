@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { dial } from "../../node/connect.js";
+import { connectDial } from "../../node/http/connect-dial.js";
 import { isWebSocketUrl, webSocketDial } from "../../node/http/web-socket-dial.js";
 import { parseAddress } from "../../node/net/address.js";
 import { resolveSettings } from "../../presets/standard.js";
@@ -13,14 +13,14 @@ const NO_DEADLINE = resolveSettings({ limits: { handshakeTimeoutMs: Infinity } }
 
 /** Throws unless `dialAddress` can read `name`. */
 export function checkAddress(name: string): void {
-  if (isWebSocketUrl(name)) webSocketDial(name, undefined, [], NO_DEADLINE);
+  if (isWebSocketUrl(name)) webSocketDial(name, {}, NO_DEADLINE);
   else parseAddress(name, 80);
 }
 
 /** A connection without a binding. Its scene sets the deadline. */
 export function dialAddress(name: string): Transport {
-  if (isWebSocketUrl(name)) return webSocketDial(name, undefined, [], NO_DEADLINE)();
-  return dial({ name, address: parseAddress(name, 80), handshakeTimeoutMs: Infinity }, "jsrpc", []);
+  if (isWebSocketUrl(name)) return webSocketDial(name, {}, NO_DEADLINE)();
+  return connectDial({ name, address: parseAddress(name, 80), handshakeTimeoutMs: Infinity, headers: [] }, "jsrpc");
 }
 
 /** Puts a connection to `party` under whichever scene is the present one. */

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { Agent, type ClientRequest, type IncomingMessage, request as startRequest } from "node:http";
+import { Agent, type ClientRequest, type IncomingMessage, request as plainRequest } from "node:http";
+import { request as secureRequest } from "node:https";
 import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
 import { lasting, toRpcError } from "../../capnp/capability/error.js";
@@ -11,8 +12,10 @@ import { toUpgradeResponse } from "../../features/sockets/upgrade.js";
 import { Port } from "../../features/sockets/web-socket-port.js";
 import { CLOSED_BY_DISPOSAL, USED_AFTER_DISPOSAL } from "../../jsrpc/session/link.js";
 import { runApplication } from "../../platform/env.js";
-import { DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
+import { DialError, explain, MAX_HEAD_BYTES, openSocket } from "../net/dial.js";
+import { Opening } from "../net/opening.js";
 import { appendHeaders, headersOf, receiveBody, sendBody } from "./body.js";
+import { byAgent, headersFor, type Made, mustWait, tunnelTo, type Way } from "./way.js";
 import { acceptFor, carryWebSocket, checkFraming, type Framing, loadFraming } from "./web-socket-frames.js";
 
 /** workerd closes an idle connection after five seconds, and a request that crossed that would fail. */
@@ -22,16 +25,21 @@ const UNREAD_GRACE_BYTES = 64 << 10;
 
 type Sent = Parameters<SendRequest>[0];
 
+/** What a request has waited for. */
+interface Prepared {
+  readonly framing: Framing | undefined;
+  /** The binding's own. */
+  readonly headers: HeaderList;
+  readonly opening: Opening | undefined;
+}
+
 /** A binding's fetches, as plain HTTP to its address. */
 export class HttpClient {
   #agent: Agent | undefined;
   #closed = false;
   readonly #running = new Set<HttpExchange>();
 
-  constructor(
-    private readonly target: Target,
-    private readonly headers: HeaderList,
-  ) {}
+  constructor(private readonly way: Way) {}
 
   readonly send: SendRequest = (request, exchange, respond) => {
     if (this.#closed) throw new Error(USED_AFTER_DISPOSAL);
@@ -48,28 +56,33 @@ export class HttpClient {
       if (body && length === undefined) {
         Object.assign(request, await runApplication(exchange.env, () => measure({ body, length })));
       }
+      const opening = !exchange.ended && mustWait(this.way) ? openingOf(this.way, exchange) : undefined;
+      const headers = opening ? await headersFor(this.way, opening).catch(failing(exchange)) : this.way.headers;
       if (exchange.ended) return exchange.discard(request.body);
-      this.#start(request, exchange, respond, framing);
+      this.#start(request, exchange, respond, { framing, headers: headers as HeaderList, opening });
     } catch (thrown) {
       exchange.discard(request.body, thrown);
       exchange.abort(thrown);
     }
   }
 
-  #start(request: Sent, exchange: HttpExchange, respond: Respond, framing: Framing | undefined): void {
-    const { target } = this;
-    this.#agent ??= agentFor(target);
+  #start(request: Sent, exchange: HttpExchange, respond: Respond, prepared: Prepared): void {
+    const { way } = this;
+    const { framing, opening } = prepared;
+    this.#agent ??= agentFor(way);
     const { method, length } = request;
     const { host, pathname, search } = new URL(request.url);
-    const outgoing = startRequest({
-      agent: this.#agent,
+    const outgoing = (way.agent && way.tls ? secureRequest : plainRequest)({
+      ...(way.agent ? byAgent(way) : { agent: this.#agent, opening }),
       method,
       path: pathname + search,
       setHost: false,
       maxHeaderSize: MAX_HEAD_BYTES,
     });
 
-    const lost = (error: Error): void => exchange.end(toRpcError(explain(target.name, error), "disconnected"));
+    if (opening) whenConnected(outgoing, opening.done);
+
+    const lost = (error: Error): void => failing(exchange)(explain(way.name, error));
     let isUpgraded = false;
     exchange.onEnd(() => {
       if (!isUpgraded && (exchange.error || !outgoing.writableEnded)) outgoing.destroy();
@@ -92,7 +105,7 @@ export class HttpClient {
       socket.on("error", ignore);
       if (!framing || !key || !acceptsWebSocket(incoming, key)) {
         socket.destroy();
-        return lost(lasting(new DialError(`${target.name} switched to a protocol that was not asked for.`)));
+        return lost(lasting(new DialError(`${way.name} switched to a protocol that was not asked for.`)));
       }
       isUpgraded = true;
       const [port, ours] = Port.pair();
@@ -100,13 +113,13 @@ export class HttpClient {
       respond(() => toUpgradeResponse(port, headersOf(incoming), exchange.env));
     });
     appendHeaders(outgoing, request.headers);
+    // The binding's headers win, so that a request which is passed on cannot choose who the caller is.
+    for (const [name, value] of prepared.headers) outgoing.setHeader(name, value);
     this.#addOwnHeaders(outgoing, host, request, key);
     sendBody(request, outgoing, exchange);
   }
 
   #addOwnHeaders(outgoing: ClientRequest, host: string, { body, length }: Sent, key: string | undefined): void {
-    // The binding's headers win, so that a request which is passed on cannot choose who the caller is.
-    for (const [name, value] of this.headers) outgoing.setHeader(name, value);
     outgoing.setHeader("host", host);
     if (length === undefined) outgoing.setHeader("transfer-encoding", "chunked");
     else if (body) outgoing.setHeader("content-length", length);
@@ -124,10 +137,34 @@ export class HttpClient {
   }
 }
 
+function failing(exchange: HttpExchange): (thrown: unknown) => void {
+  return (thrown) => exchange.end(toRpcError(thrown, "disconnected"));
+}
+
+/** Each ends the other. */
+function openingOf(way: Way, exchange: HttpExchange): Opening {
+  const opening = new Opening(way);
+  opening.onAbort(failing(exchange));
+  exchange.onEnd(() => opening.abort());
+  return opening;
+}
+
+/** The deadline of a dial does not cover the wait for a response. */
+function whenConnected(outgoing: ClientRequest, connected: () => void): void {
+  outgoing.once("response", connected).once("socket", (socket: Socket & { secureConnecting?: boolean }) => {
+    if (socket.secureConnecting) socket.once("secureConnect", connected);
+    else if (socket.connecting) socket.once("connect", connected);
+    else connected();
+  });
+}
+
 /** Apart from the first request, which a closure made there would keep for as long as the binding. */
-function agentFor(target: Target): Agent {
+function agentFor(way: Way): Agent {
   return Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), {
-    createConnection: () => readPastFailedWrites(openSocket(target)),
+    createConnection({ opening }: { opening: Opening }, made: Made) {
+      if (!way.proxy) return readPastFailedWrites(openSocket(way));
+      return tunnelTo(way, way.proxy, opening, (error, socket) => made(error, socket && readPastFailedWrites(socket)));
+    },
   });
 }
 

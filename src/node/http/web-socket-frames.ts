@@ -95,8 +95,16 @@ export function carryWebSocket(
     void room.then(() => socket.resume());
   });
   receiver.on("conclude", (code: number, reason: Buffer) => carrier.receiveClose({ code, reason: reason.toString() }));
-  // Pongs must not pile up for a peer that does not read.
-  receiver.on("ping", (data: Buffer) => socket.writableNeedDrain || write(Opcode.pong, Buffer.from(data)));
+  // Pongs must not pile up for a peer that does not read. While one waits, only the latest ping is remembered.
+  let waitingPongs = 0;
+  let unanswered: Buffer | undefined;
+  const answer = (ping: Buffer): void => {
+    unanswered = waitingPongs > 0 && socket.writableNeedDrain ? ping : undefined;
+    if (unanswered || !socket.writable) return;
+    waitingPongs++;
+    write(Opcode.pong, ping, () => --waitingPongs === 0 && unanswered && answer(unanswered));
+  };
+  receiver.on("ping", (data: Buffer) => answer(Buffer.from(data)));
   let isReading = true;
   receiver.on("error", (fault: NodeJS.ErrnoException) => {
     const code = FAULT_CODES[fault.code ?? ""] ?? PROTOCOL_ERROR;

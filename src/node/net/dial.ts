@@ -27,7 +27,8 @@ export function openSocket(target: Target, readyEvent?: string): Socket {
   return inNewContext(() => open(target, readyEvent));
 }
 
-function open({ name, address, tls, handshakeTimeoutMs }: Target, readyEvent: string | undefined): Socket {
+function open(target: Target, readyEvent: string | undefined): Socket {
+  const { address, tls, handshakeTimeoutMs } = target;
   const where = address.path === undefined ? { host: address.host ?? "127.0.0.1", port: address.port } : address;
   const servername = where.host && !isIP(where.host) ? where.host : undefined;
   let socket: Socket;
@@ -37,14 +38,21 @@ function open({ name, address, tls, handshakeTimeoutMs }: Target, readyEvent: st
     // Only a bad option throws at once, such as a key that does not fit its certificate.
     throw lasting(thrown as Error);
   }
-  const stop = guardAfter(handshakeTimeoutMs, () => {
-    const limit = `limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
-    socket.destroy(new DialError(`${name} did not answer within ${limit}. Check the address, or raise the limit.`));
-  });
+  const stop = guardAfter(handshakeTimeoutMs, () => socket.destroy(tooSlow(target)));
   return socket
     .setNoDelay(true)
     .once(readyEvent ?? (tls ? "secureConnect" : "connect"), stop)
     .once("close", stop);
+}
+
+export function tooSlow({ name, handshakeTimeoutMs }: Target, culprit?: string): DialError {
+  const limit = `limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
+  if (culprit) return new DialError(`Could not connect to ${name}: ${culprit} did not answer within ${limit}.`);
+  return new DialError(`${name} did not answer within ${limit}. Check the address, or raise the limit.`);
+}
+
+export function addressOf({ hostname, port }: URL, secure: boolean): Address {
+  return { host: hostname.replace(/^\[|\]$/g, ""), port: Number(port || (secure ? 443 : 80)) };
 }
 
 const PADS_ABSTRACT_NAMES = majorVersion("node") < 22;

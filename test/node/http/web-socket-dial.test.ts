@@ -4,6 +4,7 @@ import { createServer } from "node:net";
 import { onBroken, WorkerEntrypoint } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
 import { expect, onTestFinished, test } from "vitest";
+import { WebSocketServer } from "ws";
 import { authority } from "../certificates.js";
 import { failure } from "../support.js";
 
@@ -42,6 +43,17 @@ test("the path, the query and the headers reach authorize, and fetch() takes the
   using api = connect(new URL(`ws://${server.address}/rpc?a=1#b`), { headers: { "X-Token": "t" } });
   expect([await api.props, await (await api.fetch("https://api/page")).text()]).toEqual([1, "https://api/page"]);
   expect(seen).toEqual([["websocket", "/rpc?a=1", "t"]]);
+});
+
+test("protocols are offered, and a server that takes none is not worth a retry", async () => {
+  const authorize = ({ headers }) => ({ props: headers.get("sec-websocket-protocol") });
+  await using server = await serve(Api, { webSocket: true, authorize });
+  using api = connect(`ws://${server.address}`, { protocols: ["rpc", "token.abc"] });
+  expect(await api.props).toBe("rpc,token.abc");
+  const other = createHttpServer();
+  new WebSocketServer({ server: other, handleProtocols: () => false });
+  const error = await errorAt(await listening(other), { protocols: "rpc" });
+  expect([error.message, error.retryable]).toEqual([expect.stringContaining("Check the protocols"), undefined]);
 });
 
 test("a binding dials again after a break", async () => {
@@ -103,6 +115,9 @@ test("disposing of a binding that is still dialling rejects its call", async () 
 });
 
 test.each([
+  ["ws://api.test", { protocols: ["a b"] }, "protocols must be"],
+  ["ws://api.test", { protocols: ["a", "a"] }, "protocols must be"],
+  ["api.test:1", { protocols: "a" }, "only for a ws:"],
   ["ws://[", {}, "malformed"],
   ["ws://api.test", { tls: true }, "contradicts the URL"],
   ["wss://api.test", { tls: false }, "contradicts the URL"],
