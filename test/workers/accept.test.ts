@@ -18,7 +18,17 @@ async function upgrade(path, headers) {
 test("a request that is no upgrade gets 426, and the target that it was given is disposed of", async () => {
   const response = await fetch(`${gateway.http}/counter/unused`);
   expect([response.status, await response.text()]).toEqual([426, expect.stringContaining("WebSocket")]);
+  expect(response.headers.get("x-upgrade")).toBe("websocket");
   expect((await gateway.report()).disposals.unused).toBe(1);
+});
+
+test.each(["class", "object"])("a %s answers with the first subprotocol that is offered", async (path) => {
+  const protocols = ["rpc", "token.abc"];
+  const socket = new WebSocket(`${gateway.ws}/${path}`, protocols);
+  await once(socket, "open");
+  socket.close();
+  using api = connect(`${gateway.ws}/${path}`, { protocols });
+  expect([socket.protocol, await api.add(1, 2)]).toEqual(["rpc", 3]);
 });
 
 test("only pages of the Worker's own origin, or of a listed one, may connect", async () => {

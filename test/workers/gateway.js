@@ -177,6 +177,8 @@ async function accept(request, target) {
     ...JSON.parse(query.get("options")),
   });
   if (response.status === 101) accepted.push(response);
+  // workerd sends Upgrade only with a 101.
+  else response.headers.set("x-upgrade", response.headers.get("upgrade"));
   return response;
 }
 

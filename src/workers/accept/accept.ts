@@ -4,6 +4,7 @@ import { resolveOptions } from "../../options/options.js";
 import { NEEDS_AUTHORIZE, runtime } from "../runtime.js";
 import { checkAdmission, toServed } from "./served.js";
 import { Serving } from "./serving.js";
+import { withSubprotocol } from "./subprotocol.js";
 
 /** Options of `acceptRpc`. */
 export interface AcceptOptions extends HostOptions {
@@ -42,7 +43,7 @@ export async function acceptRpc(request: Request, target: object, options: Accep
   const serving = new Serving(served, { ...options, env }, others);
   const refuse = (status: number, text: string): Response => {
     serving.end();
-    return new Response(`${text}\n`, { status });
+    return new Response(`${text}\n`, { status, headers: status === 426 ? { upgrade: "websocket" } : {} });
   };
 
   const { headers } = request;
@@ -56,5 +57,6 @@ export async function acceptRpc(request: Request, target: object, options: Accep
   if (fault) return refuse(403, fault);
   const check = (admission: Admission): void => checkAdmission(admission, served);
   const admission = authorize ? await decide(() => authorize(request), serving.settings, env, check) : {};
-  return admission ? serving.open(admission) : refuse(403, "This caller is not authorized.");
+  if (!admission) return refuse(403, "This caller is not authorized.");
+  return withSubprotocol(serving.open(admission), request);
 }

@@ -6,11 +6,16 @@ import { dispose } from "../../platform/dispose.js";
 import { runtime } from "../runtime.js";
 
 /** A function, so that it can be called. workerd takes a proxy for a target if it inherits from RpcTarget. */
-type Shell = (() => void) & { stub: StubReference; path: Path };
+type Shell = (() => void) & { stub: StubReference; path: Path; released?: () => void };
 
 const handler: ProxyHandler<Shell> = {
-  get({ stub, path }, key) {
-    if (key === dispose && path.length === 0) return () => stub.dispose();
+  get({ stub, path, released }, key) {
+    if (key === dispose && path.length === 0) {
+      return () => {
+        stub.dispose();
+        released?.();
+      };
+    }
     if (typeof key !== "string") return undefined;
     if (key !== "then") return member(stub, [...path, key]);
     // workerd awaits the value of a property that is read.
@@ -22,10 +27,11 @@ const handler: ProxyHandler<Shell> = {
   getPrototypeOf: () => runtime.RpcTarget.prototype,
 };
 
-function member(stub: StubReference, path: Path): object {
+function member(stub: StubReference, path: Path, released?: () => void): object {
   const shell = (() => {}) as Shell;
   shell.stub = stub;
   shell.path = path;
+  shell.released = released;
   return new Proxy(shell, handler);
 }
 
@@ -42,8 +48,8 @@ function withoutIdleDisposer(result: unknown): unknown {
 
 /**
  * Takes over one of our stubs, and gives a native one that leads to it. workerd then does the counting, and brings
- * each call into the request that owns the connection.
+ * each call into the request that owns the connection. `released` hears when its last user has let go.
  */
-export function toNativeStub(stub: StubReference): object {
-  return new runtime.RpcStub(member(stub, []));
+export function toNativeStub(stub: StubReference, released?: () => void): object {
+  return new runtime.RpcStub(member(stub, [], released));
 }

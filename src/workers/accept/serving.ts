@@ -16,7 +16,7 @@ import { runtime } from "../runtime.js";
 import { InputGate } from "./input-gate.js";
 import { toNativeStub } from "./lent-stub.js";
 import { workerLimits } from "./limits.js";
-import { watchObjectStub } from "./native-call.js";
+import { ObjectWatch } from "./object-watch.js";
 import type { Served } from "./served.js";
 import { acceptSocket } from "./socket.js";
 import { Subrequests } from "./subrequests.js";
@@ -29,6 +29,7 @@ export class Serving {
   readonly settings: Settings;
   readonly #host: Host;
   readonly #gate: InputGate | undefined;
+  readonly #objectWatch: ObjectWatch | undefined;
   readonly #tickets: Tickets;
   readonly #subrequests = new Subrequests();
 
@@ -39,10 +40,12 @@ export class Serving {
     others: readonly string[],
   ) {
     this.#gate = served.gating && new InputGate(served.gating);
+    this.#objectWatch = served.objectStub && new ObjectWatch(served.objectStub);
     const features = [
       ...checkFeatures(options.features),
       { name: "acceptRpc", extend: this.#extend },
       this.#subrequests,
+      ...(this.#objectWatch ? [this.#objectWatch] : []),
     ];
     // A Worker without types of its own keeps and passes on the tagged form, as it does behind a service binding.
     const { types = AS_PLAIN_DATA } = options;
@@ -81,11 +84,10 @@ export class Serving {
       },
     );
     this.#subrequests.watch(host, peer);
-    const { objectStub } = this.served;
     // Only a new connection gets a new stub.
     const hangUp = ({ message }: Error) =>
       peer.abort(new RpcError("disconnected", `The Durable Object broke: ${message}`));
-    const stopWatching = objectStub && watchObjectStub(objectStub, hangUp);
+    const stopWatching = this.#objectWatch?.start(this.settings, hangUp);
     const ended = (): void => {
       stopWatching?.();
       runtime.waitUntil(host.close({ timeoutMs: WAIT_UNTIL_MS }));
