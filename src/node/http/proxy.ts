@@ -3,6 +3,7 @@ import { isIPv6, type Socket } from "node:net";
 import { unescape as decode } from "node:querystring";
 import { ignore } from "../../capnp/capability/capability.js";
 import { lasting } from "../../capnp/capability/error.js";
+import { nextTurn } from "../../platform/timers.js";
 import { addressOf, DialError, explain, MAX_HEAD_BYTES, openSocket, type Target } from "../net/dial.js";
 import type { Opening } from "../net/opening.js";
 
@@ -33,11 +34,19 @@ export async function throughProxy(proxy: URL, target: Target, opening: Opening)
       .end();
   });
   const status = await opening.within(answered, name);
-  if (status >= 200 && status < 300) {
-    return target.tls ? openSocket({ ...target, tls: { ...target.tls, socket } }) : socket;
-  }
+  if (status >= 200 && status < 300) return target.tls ? secured(socket, target) : socket;
   socket.destroy();
   throw refusal(`${target.name} is out of reach: ${name} answered CONNECT with status ${status}.`, status);
+}
+
+/**
+ * From Node 22 on, a request refuses a connected socket that has input waiting, which the server's half of the handshake
+ * may be. So the tunnel passes for still connecting until the request has it, and TLS starts only then.
+ */
+function secured(tunnel: Socket, target: Target): Socket {
+  Object.assign(tunnel, { connecting: true });
+  nextTurn(() => tunnel.destroyed || Object.assign(tunnel, { connecting: false }).emit("connect"));
+  return openSocket({ ...target, tls: { ...target.tls, socket: tunnel } });
 }
 
 /** The `tls` option is for the server, so the usual advice would not help. */

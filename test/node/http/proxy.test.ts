@@ -1,12 +1,13 @@
 import http from "node:http";
 import https from "node:https";
-import { createConnection, createServer } from "node:net";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { connect } from "capnp-jsrpc/node";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { proxyFor } from "../../../src/node/http/proxy-variables.js";
 import { authority } from "../certificates.js";
+import { startProxy } from "../proxy.js";
 import { Api, connected, deferred, failure, folder, listening, served } from "../support.js";
 
 const { ca, issue } = authority("test");
@@ -18,21 +19,6 @@ afterEach(() => void vi.unstubAllEnvs());
 function useVariables(variables) {
   for (const name of ["HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"]) vi.stubEnv(name, "").stubEnv(name.toLowerCase(), "");
   for (const [name, value] of Object.entries({ NODE_USE_ENV_PROXY: "1", ...variables })) vi.stubEnv(name, value);
-}
-
-/** A proxy that leads only to loopback. `asked` has the target and the credentials of each CONNECT. */
-async function startProxy(status = 200) {
-  const asked = [];
-  const server = http.createServer().on("connect", ({ url, headers }, near) => {
-    asked.push([url, headers["proxy-authorization"]]);
-    if (status !== 200) return near.end(`HTTP/1.1 ${status} No\r\n\r\n`);
-    const far = createConnection(Number(url.split(":")[1]), "127.0.0.1", () => near.write("HTTP/1.1 200 OK\r\n\r\n"));
-    near
-      .on("close", () => far.destroy())
-      .pipe(far.on("error", () => {}))
-      .pipe(near);
-  });
-  return { asked, address: await listening(server) };
 }
 
 describe.each([
