@@ -135,9 +135,7 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
   socket.addEventListener("message", ({ data }) => {
     if (typeof data === "string") {
       closeCode = UNSUPPORTED_DATA;
-      return fail("got a text message, but RPC is binary. Give RPC a socket of its own.", undefined, {
-        retryable: false,
-      });
+      return fail("got a text message, but RPC is binary. Give RPC a socket of its own.");
     }
     inbox.push(ArrayBuffer.isView(data) ? (data as Uint8Array) : new Uint8Array(data));
     if (closed || (++unread <= MAX_UNREAD_MESSAGES && inbox.queuedBytes <= HIGH_WATER)) return;

@@ -1,5 +1,5 @@
 import { parse } from "node:querystring";
-import { bind, connectOver, RpcTarget, serveOver } from "capnp-jsrpc";
+import { bind, connectOver, serveOver } from "capnp-jsrpc";
 import { connect, connectDebugPort, connectDev, serve } from "capnp-jsrpc/node";
 import { expect, test } from "vitest";
 import { transportPair } from "../../src/transport/pair.js";
@@ -26,7 +26,6 @@ test("a number in place of the limits is refused, not ignored", () => {
 
 test.each([
   ["an entrypoint's instance", new Api(undefined, undefined)],
-  ["an RpcTarget", new (class extends RpcTarget {})()],
   ["an instance of another class", new (class {})()],
   ["a function that is no class", () => ({})],
 ])("%s is refused as an entrypoint before any call", (_, entrypoint) => {

@@ -78,10 +78,12 @@ export class Heartbeat {
     const timeoutMs = this.#timeoutMs;
     this.start(timeoutMs);
     const paused = peer.backpressure?.isPaused;
+    // On a slow line, the system takes our bytes in rare large gulps.
+    const maxUnreadBeats = this.#silentBeats === 0 && !paused ? MAX_BEATS : BEATS;
     this.#silentBeats = paused ? 0 : this.#silentBeats + 1;
     this.#unreadBeats = peer.outbox.congested ? this.#unreadBeats + 1 : 0;
     const isSilent = this.#silentBeats > Math.min(MAX_BEATS, BEATS * (1 + this.unheardBytes / SLOW_BYTES / timeoutMs));
-    if (isSilent || this.#unreadBeats > MAX_BEATS) {
+    if (isSilent || this.#unreadBeats > maxUnreadBeats) {
       const cause = `The peer ${isSilent ? "was silent" : "read nothing"} for longer than limits.silenceTimeoutMs (${timeoutMs}).`;
       peer.disconnect(new RpcError("disconnected", cause));
     } else if (paused || (this.#silentBeats > 1 && this.pings === 0)) {

@@ -19,8 +19,8 @@ export class LateTransport implements DirectTransport {
     return this.#inner ? this.#inner.send(chunk) : this.#made.then((inner) => inner.send(chunk));
   }
 
-  sendAndRecycle(chunk: Uint8Array, moreFollow: boolean): void | Promise<void> {
-    return this.#inner ? this.#inner.sendAndRecycle(chunk, moreFollow) : this.send(chunk);
+  sendBatched(chunk: Uint8Array, moreFollow: boolean): void | Promise<void> {
+    return this.#inner ? this.#inner.sendBatched(chunk, moreFollow) : this.send(chunk);
   }
 
   nextTurn(): Promise<void> {
