@@ -72,6 +72,7 @@ export const calls = {
   },
   "the bodies of a fetch()": {
     rooms: ["handlers"],
+    needsBinding: true,
     async play(api, _cell, witness) {
       const response = await api.fetch("http://pairs.test/", {
         method: "POST",
@@ -81,8 +82,8 @@ export const calls = {
       return read(response.body, witness);
     },
   },
-  "a WebSocket": { rooms: ["sockets"], play: echoMessages },
-  "a socket": { play: echoTunnel },
+  "a WebSocket": { rooms: ["sockets"], needsBinding: true, play: echoMessages },
+  "a socket": { needsBinding: true, play: echoTunnel },
 };
 
 for (const [kind, { rooms, only, isHeld }] of Object.entries(cargo)) {

@@ -1,5 +1,5 @@
 import { readdirSync } from "node:fs";
-import { stats, withCallOptions } from "capnp-jsrpc";
+import { renewing, stats, withCallOptions } from "capnp-jsrpc";
 import { connect } from "capnp-jsrpc/node";
 import { describe, expect, test } from "vitest";
 import { eventually } from "../support/eventually.js";
@@ -28,16 +28,22 @@ let cells = 0;
 
 async function playCell(host, row, column, moment) {
   const cell = `cell-${++cells}`;
-  const { caller, happen, isHarmless, endsCallee, waitsForCallee } = around[column];
+  const { caller, happen, isHarmless, endsCallee, waitsForCallee, renews, isLost } = around[column];
   const callee = await host.start(cell, column);
-  const line = await openLine(callee.address);
-  const warnings = [];
+  const line = await openLine(callee.address, around[column].line);
+  const [warnings, states] = [[], []];
   let disturb = () => {};
   let ticks = 0;
   const witness = new Witness(() => ++ticks === (waitsForCallee ? 3 : 1) && moment === "halfway" && disturb());
   const onWarning = ({ message }) => warnings.push(message);
   const api = connect(`ws://${line.address}${callee.path}`, { types, onWarning, ...host.shared, ...caller?.(witness) });
+  const stub = renews && renewing(() => api.open(), { onState: (state) => states.push(state) });
   try {
+    if (isLost) {
+      await eventually(() => expect(states).toEqual(["live"]));
+      line.cut();
+      await eventually(() => expect(states).toContain("lost"));
+    }
     const controller = new AbortController();
     const events = {
       close: () => callee.close(HANG_MS),
@@ -51,7 +57,10 @@ async function playCell(host, row, column, moment) {
     // The connection is up before anything happens to it.
     if (happen) await api.give(cell, "values");
     const timeoutMs = disturb === events.deadline ? { start: 1, halfway: 12 }[moment] : undefined;
-    const view = withCallOptions(api, { metadata: { cell }, ...(happen && { signal: controller.signal, timeoutMs }) });
+    const view = withCallOptions(stub || api, {
+      metadata: { cell },
+      ...(happen && { signal: controller.signal, timeoutMs }),
+    });
 
     const played = Promise.resolve(calls[row].play(view, cell, witness));
     if (moment === "start") setImmediate(disturb);
@@ -66,6 +75,7 @@ async function playCell(host, row, column, moment) {
     if (isHarmless && !isIdle && "error" in outcome) throw outcome.error;
     if ("text" in outcome) expect(outcome.text, "what arrives is whole and in order").toBe(WHOLE);
 
+    if (stub) stub[Symbol.dispose]();
     const rejections = [];
     await eventually(
       async () => {
@@ -87,6 +97,7 @@ async function playCell(host, row, column, moment) {
     );
     expect(rejections, "no rejection is unhandled").toEqual([]);
   } finally {
+    if (stub) stub[Symbol.dispose]();
     api[Symbol.dispose]();
     line.close();
     await callee.close?.(0);
@@ -95,11 +106,13 @@ async function playCell(host, row, column, moment) {
 
 for (const [name, host] of Object.entries(hosts)) {
   const possible = { close: host.canClose, [host.stop]: true, deadline: true, abort: true, cut: true, dispose: true };
-  for (const [column, { happen, only }] of Object.entries(around)) {
+  for (const [column, { happen, only, renews }] of Object.entries(around)) {
     if (happen && !happen(possible)) continue;
     for (const moment of happen ? (only ? [only] : ["start", "halfway"]) : [undefined]) {
       describe(`${name}, with ${column}${moment ? ` (${moment})` : ""}:`, () => {
-        for (const row of Object.keys(calls).filter((row) => host.plays(row, column)))
+        for (const row of Object.keys(calls).filter(
+          (row) => host.plays(row, column) && !(renews && calls[row].needsBinding),
+        ))
           test.concurrent(row, () => playCell(host, row, column, moment));
       });
     }

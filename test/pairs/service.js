@@ -16,6 +16,9 @@ export function witnessOf(cell) {
 
 export const withMethods = (Base) =>
   class extends Base {
+    open() {
+      return new (withMethods(workers.RpcTarget))();
+    }
     async take(cell, kind, value) {
       const text = await cargo[kind].use(value, witnessOf(cell));
       await pause();

@@ -2,6 +2,7 @@ import { oldestFlags } from "../support/releases.js";
 import { inProcess, nodeEnd } from "./node-end.js";
 import { pageEnd } from "./page-end.js";
 import { describePairing, over } from "./pairing.js";
+import { behindLine } from "./slow-line.js";
 
 describePairing("Node → Node (gate on)", over(nodeEnd(true), nodeEnd(true)));
 describePairing("Node → Node (gate off)", over(nodeEnd(false), nodeEnd(false)));
@@ -16,3 +17,4 @@ describePairing("Node → Node (gate on, old flags)", over(nodeEnd(true, oldestF
 });
 describePairing("Node → Node (bind)", inProcess(true));
 describePairing("capnp-jsrpc/client with every feature → Node", over(pageEnd, nodeEnd(true)), { systemOnly: true });
+describePairing("Node → a slow line → Node", over(behindLine(nodeEnd(true)), nodeEnd(true)), { systemOnly: true });

@@ -77,6 +77,9 @@ export async function openLine(target: string, { rate = Infinity, delayMs = 0 }:
     address: `127.0.0.1:${(server.address() as { port: number }).port}`,
     bytes,
     dials,
+    /** What waits to get on the line, in both directions. */
+    queuedBytes: () =>
+      Object.values(freeAt).reduce((sum, at) => sum + (Math.max(0, at - performance.now()) * rate) / 1000, 0),
     /** Ends the open connections, and both ends hear of it. */
     cut,
     /** The open connections swallow everything from now on, and nobody is told. New ones work. */

@@ -1,6 +1,6 @@
 // One end of a benchmark, in a process of its own: `child.ts PEER [ADDRESS]`. It ends when its parent does.
 import type { Peer } from "./peers/peer.js";
-import { measureTail } from "./tail.js";
+import { measureBeside, measureTail } from "./tail.js";
 import { measure } from "./workloads.js";
 
 const [name, address] = process.argv.slice(2);
@@ -24,6 +24,7 @@ process.on("message", async (request) => {
   if (request === "memory") process.send?.(memory());
   else if (request === "rss") process.send?.(watchRss());
   else if (request === "peak") process.send?.(peakRss);
+  else if (request.beside) process.send?.(await measureBeside(client, request.beside));
   else if (request.tail) process.send?.(await measureTail(client, request.tail));
   else process.send?.(await measure(client, request));
 });

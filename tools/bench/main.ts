@@ -4,6 +4,7 @@ import { calls } from "./calls.js";
 import { codecs } from "./codecs.js";
 import { env } from "./env.js";
 import { latency } from "./latency.js";
+import { lines } from "./lines.js";
 import { protocols } from "./protocols.js";
 import { resources } from "./resources.js";
 import { scaling } from "./scaling.js";
@@ -11,7 +12,7 @@ import { startup } from "./startup.js";
 import { values } from "./values.js";
 import { webSockets } from "./web-sockets.js";
 
-const sections = { startup, calls, latency, webSockets, values, codecs, protocols, resources, scaling, env };
+const sections = { startup, calls, latency, lines, webSockets, values, codecs, protocols, resources, scaling, env };
 const [only, rows = ""] = process.argv.slice(2);
 if (only && !Object.hasOwn(sections, only)) {
   console.error(`There is no section "${only}". The sections are: ${Object.keys(sections).join(", ")}.`);

@@ -20,3 +20,20 @@ export async function measureTail(client, { besideStream, milliseconds }) {
   await bulk;
   return times.sort((a, b) => a - b)[Math.ceil(0.99 * times.length) - 1];
 }
+
+/** Small calls beside an endless download, once that has had as long again to settle. */
+export async function measureBeside({ stub }, { milliseconds }) {
+  let bytes = 0;
+  const download = async () => {
+    for await (const chunk of await stub.download(1e9)) bytes += chunk.length;
+  };
+  download().catch(() => {});
+  await new Promise((resolve) => setTimeout(resolve, milliseconds));
+  const [before, start, times] = [bytes, performance.now(), []];
+  for (let at = start; at - start < milliseconds; at = performance.now()) {
+    await stub.add(1, 2);
+    times.push(performance.now() - at);
+  }
+  const medianMs = times.sort((a, b) => a - b)[times.length >> 1];
+  return { medianMs, bytesPerSecond: (1000 * (bytes - before)) / (performance.now() - start) };
+}

@@ -13,8 +13,9 @@ const OVERHEAD = 256;
 /** The round trip to aim for is the idle one times this, plus the time that a busy process takes to answer. */
 const GAIN = 1.75;
 const SLACK_MS = 8;
-/** Receipts between two measurements of the idle round trip. */
-const RECEIPTS_PER_PROBE = 64;
+/** Receipts between two measurements of the idle round trip. The first may include the dial, so the second comes soon. */
+const FIRST_RECEIPTS = 12;
+const RECEIPTS_PER_PROBE = 96;
 
 /**
  * Keeps the bulk that one end sends on a connection from queueing on the line, where a small call would wait behind it.
@@ -33,7 +34,7 @@ export class Pacer {
   #idleMs = Infinity;
   #recentMs = Infinity;
   /** At 0, the line is let run empty for a probe. */
-  #untilProbe = 0;
+  #untilProbe = FIRST_RECEIPTS;
   readonly #waiting: (() => void)[] = [];
 
   constructor(private readonly peer: Peer) {}
@@ -44,7 +45,7 @@ export class Pacer {
   }
 
   get #isFull(): boolean {
-    return !this.peer.error && this.#sent - this.#confirmed >= (this.#untilProbe > 0 ? this.#window : this.#window / 2);
+    return !this.peer.error && this.#sent - this.#confirmed >= (this.#untilProbe > 0 ? this.#window : 1);
   }
 
   /** Runs `write`, which sends about `bytes`: now, or in its turn. */
@@ -55,13 +56,13 @@ export class Pacer {
 
   #send<Result>(bytes: number, write: () => Result): Result {
     const wantsReceipt = this.#sent + bytes + OVERHEAD - this.#asked >= this.#window / 4;
-    if (wantsReceipt && this.#untilProbe <= 0) {
-      // The route may have changed, or the first measurement may have included the dial.
+    if (this.#untilProbe <= 0) {
       this.#untilProbe = RECEIPTS_PER_PROBE;
       this.#idleMs = this.#recentMs;
       this.#recentMs = Infinity;
-      this.#ask();
     }
+    // Ahead of the bulk, a ping finds the line empty.
+    if (this.#sent === this.#confirmed && 2 * bytes > MIN_PIECE && this.#recentMs === Infinity) this.#ask();
     this.#sent += bytes + OVERHEAD;
     const result = write();
     if (wantsReceipt) this.#ask();
@@ -81,7 +82,7 @@ export class Pacer {
       // With nothing waiting, a low rate is the sender's and not the line's.
       else if (this.#waiting.length > 0) this.#window = Math.max(MIN_WINDOW, (7 * this.#window + wanted) / 8);
       this.#confirmed = upTo;
-      this.#untilProbe--;
+      if (this.#waiting.length > 0) this.#untilProbe--;
       defer(this.#resume, undefined);
     });
   }
