@@ -71,7 +71,7 @@ export class Outbox {
   /** Hands over all that is queued, congested or not, and closes the transport. */
   close(): void {
     this.#closed = true;
-    this.#gather();
+    this.endChunk();
     for (const chunk of this.#chunks.splice(0)) void quietly(() => this.transport.send(chunk));
     this.unsentBytes = this.unsentReplyBytes = 0;
     void quietly(() => this.transport.close());
@@ -90,11 +90,12 @@ export class Outbox {
     this.events.beforeFlush();
     this.#scheduled = false;
     this.#frames = 0;
-    this.#gather();
+    this.endChunk();
     if (!this.congested) this.#write();
   };
 
-  #gather(): void {
+  /** Later frames go in another chunk. */
+  endChunk(): void {
     const runs = this.#runs;
     // The usual case. Emptying the array would drop its storage, and the next frame would have to make that again.
     if (runs.length === 1 && !this.congested && runs[0].end - runs[0].start <= MAX_CHUNK) {

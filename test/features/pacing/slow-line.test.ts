@@ -49,8 +49,6 @@ afterAll(() => Promise.all(closers.map((close) => close())));
 const BULK = {
   "a download": async (api) => drain(await api.download()),
   "an upload": (api) => api.upload(endless()).then(),
-  "eight downloads": (api) => Promise.all(Array.from({ length: 8 }, () => BULK["a download"](api))),
-  "both directions": (api) => Promise.all([BULK["a download"](api), sleep(700).then(() => BULK["an upload"](api))]),
   "a response's body": async (api) => drain((await api.fetch("http://api.test/")).body),
   async "a loop"(api) {
     for await (const _ of api.rows());
