@@ -1,8 +1,8 @@
 import * as asyncHooks from "node:async_hooks";
 import * as stream from "node:stream";
 import * as zlib from "node:zlib";
-import { prepareAsyncContext } from "./platform/async-context.js";
 import { providedBuiltins } from "./platform/builtins.js";
+import { prepareRuntime } from "./platform/prepare.js";
 
 export { remoteEnv } from "./bindings/remote-env.js";
 export { type ConnectOptions, connect } from "./node/connect.js";
@@ -16,4 +16,4 @@ export { type ServeOptions, type Server, serve } from "./node/serve.js";
 export { type ServeCapnpOptions, serveCapnp } from "./node/serve-capnp.js";
 
 Object.assign(providedBuiltins, { async_hooks: asyncHooks, stream, zlib });
-prepareAsyncContext();
+prepareRuntime();

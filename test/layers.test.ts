@@ -16,6 +16,7 @@ const LAYERS = [
   ["conformance/judge"],
   ["conformance/programs"],
   ["conformance/portable", "trace", "launcher"],
+  ["workers/hibernation"],
   ["node", "otel", "workers/accept", "workers/gateway"],
   ["node/dev", "workers"],
   ["node/http"],

@@ -1,6 +1,4 @@
-import { subscribe } from "../capnp/capability/capability.js";
 import type { Peer } from "../capnp/rpc/peer.js";
-import { after } from "../platform/timers.js";
 
 /** Something whose memory a peer is answerable for. */
 export interface Holder {
@@ -27,42 +25,15 @@ export class Activity {
   declare peer?: Peer;
   /** At a server: the memory that this work takes. */
   declare account?: Account;
-  #count = 0;
-  #abandoned = false;
-  #onIdle: Set<() => void> | undefined = undefined;
-
-  get isBusy(): boolean {
-    return this.#count > 0;
-  }
+  /** Negative infinity once nobody is to wait for it any more. */
+  count = 0;
+  onIdle: Set<() => void> | undefined = undefined;
 
   begin(): void {
-    if (!this.#abandoned) this.#count++;
+    this.count++;
   }
 
   end(): void {
-    if (!this.#abandoned && --this.#count === 0 && this.#onIdle) for (const listener of this.#onIdle) listener();
-  }
-
-  /** Ends every wait for this, now and later. The application's code may never finish. */
-  abandon(): void {
-    while (this.isBusy) this.end();
-    this.#abandoned = true;
-  }
-
-  /** Resolves once nothing has been running for a whole tick, or after `timeoutMs`. */
-  idle(timeoutMs: number): Promise<void> {
-    return new Promise((resolve) => {
-      const finish = (): void => {
-        cancelDeadline();
-        stop();
-        resolve();
-      };
-      // The end of one call often starts another, which was pipelined on it.
-      const check = (): void => void after(0, () => this.#count === 0 && finish());
-      const cancelDeadline = after(timeoutMs, finish);
-      this.#onIdle ??= new Set();
-      const stop = subscribe(this.#onIdle, check);
-      check();
-    });
+    if (--this.count === 0 && this.onIdle) for (const listener of this.onIdle) listener();
   }
 }

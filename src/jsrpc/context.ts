@@ -21,6 +21,8 @@ export class Scope {
   declare address?: string | { readonly host?: string; readonly port?: number; readonly path?: string };
   /** On the callee's side, the session's `ctx`. */
   event: RunningEvent | undefined;
+  /** On the callee's side, the `CalleeSession`. */
+  declare session?: object;
   /** Whether that `ctx` has ended the session, running calls and all. */
   aborted = false;
 

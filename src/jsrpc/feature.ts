@@ -11,7 +11,7 @@ import type { Options, ResolvedOptions } from "../options/options.js";
 import type { CallPromise } from "./calls/call-promise.js";
 import type { IncomingCall } from "./calls/incoming-call.js";
 import type { OutgoingCall } from "./calls/outgoing-call.js";
-import type { ValueSteps } from "./jsvalue/codec.js";
+import type { encodeValue, ValueSteps } from "./jsvalue/codec.js";
 import type { CalleeExchange, CallerExchange, SentCall } from "./jsvalue/exchange.js";
 import type { IncomingValue } from "./jsvalue/incoming.js";
 import type { OutgoingValue, StubWriter } from "./jsvalue/outgoing.js";
@@ -89,6 +89,8 @@ interface CalleeSteps {
 
 /** Values that stay with their sender, or flow from there, and so can only travel in a call. */
 interface ExternalSteps {
+  /** Turns a whole list of arguments, or a result, into bytes. */
+  readonly encodeValue?: typeof encodeValue;
   /** What is sent for a whole argument or result. */
   sendable(value: unknown): unknown;
   /** Is offered each instance of a class that is not a stub or a target. False if it is not this step's to write. */

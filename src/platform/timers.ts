@@ -22,23 +22,31 @@ function unfaked<Holder extends object, Name extends keyof Holder & string>(hold
 const timers = ((isWorkerd ? undefined : builtin("timers")) ?? globalThis) as typeof globalThis;
 const setTimer = unfaked(timers, "setTimeout");
 const clearTimer = unfaked(timers, "clearTimeout");
-const immediately: typeof setImmediate | undefined = unfaked(timers, "setImmediate");
+let immediately: typeof setImmediate | undefined = unfaked(timers, "setImmediate");
 const nextTick: typeof process.nextTick | undefined = globalThis.process && unfaked(process, "nextTick");
-/** Set if node:test had replaced the timers before this loaded. The methods of the scheduler's class escape it. */
-const scheduler = setTimer.name.startsWith("bound #") ? builtin("timers/promises")?.scheduler : undefined;
-
 function start(ms: number, task: () => void, ref: boolean): Cancel {
   if (ms > MAX_TIMER_MS && !ref) return () => {};
   const delay = Math.max(0, Math.min(ms, MAX_TIMER_MS));
-  if (scheduler) {
-    const controller = new AbortController();
-    const { wait } = Object.getPrototypeOf(scheduler);
-    wait.call(scheduler, delay, { signal: controller.signal, ref }).then(task, () => {});
-    return () => controller.abort();
-  }
-  const timer = setTimer(task, delay);
+  return startTimer(delay, task, ref);
+}
+
+let startTimer = (ms: number, task: () => void, ref: boolean): Cancel => {
+  const timer = setTimer(task, ms);
   if (!ref) timer.unref?.();
   return () => clearTimer(timer);
+};
+
+/** node:test may have replaced the timers before this loaded. The methods of the scheduler's class escape it. */
+export function escapeNodeTest(): void {
+  const scheduler = setTimer.name.startsWith("bound #") ? builtin("timers/promises")?.scheduler : undefined;
+  if (!scheduler) return;
+  immediately = undefined;
+  startTimer = (ms, task, ref) => {
+    const controller = new AbortController();
+    const { wait } = Object.getPrototypeOf(scheduler);
+    wait.call(scheduler, ms, { signal: controller.signal, ref }).then(task, () => {});
+    return () => controller.abort();
+  };
 }
 
 /** Runs `task` after `ms`, and keeps the process alive until then. */
@@ -57,7 +65,7 @@ export function sleep(ms: number): Promise<void> {
 
 /** Runs `task` once the event loop has looked for input. */
 export function nextTurn(task: () => void): void {
-  if (immediately && !scheduler) immediately(task);
+  if (immediately) immediately(task);
   else after(0, task);
 }
 

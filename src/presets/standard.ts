@@ -17,12 +17,12 @@ import { WeighingDeserializer } from "../jsrpc/jsvalue/weighing-deserializer.js"
 import { settingsWith } from "../jsrpc/service/settings.js";
 import type { Limits } from "../options/limits.js";
 import type { Options } from "../options/options.js";
-import { prepareAsyncContext } from "../platform/async-context.js";
 import { currentEnv } from "../platform/env.js";
 import { guardListeners } from "../platform/listeners.js";
+import { prepareRuntime } from "../platform/prepare.js";
 import { rejectWithAwaiters } from "../platform/stacks.js";
 
-prepareAsyncContext();
+prepareRuntime();
 
 /** For much traffic, for peers that are not trusted, and for logs. A page is better off with a smaller download. */
 const heavyDuty: Feature = {

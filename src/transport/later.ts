@@ -15,6 +15,7 @@ export function laterTransport(making: PromiseLike<Transport>): Transport {
         (transport) => transport.close(),
         () => {},
       ),
+    quietPing: () => own?.quietPing?.(),
     get isOpening() {
       return !own || own.isOpening;
     },

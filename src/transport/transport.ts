@@ -16,6 +16,8 @@ export interface Transport {
   close(): void;
   /** @internal Set while it is connecting, which `handshakeTimeoutMs` bounds. */
   readonly isOpening?: boolean | undefined;
+  /** @internal Pings a peer that has offered `QUIET_PINGS`. Its answer arrives as an empty chunk. */
+  quietPing?(): void;
   /** @internal How the peer closed it, once it has done so in good order. */
   readonly closure?: Closure | undefined;
 }

@@ -18,6 +18,10 @@ export interface WebSocketLike {
   terminate?(): void;
 }
 
+/** workerd can answer one text with another, without waking a Durable Object. */
+export const PING = "jsrpc ping";
+export const PONG = "jsrpc pong";
+
 const CONNECTING = 0;
 const OPEN = 1;
 const CLOSED = 3;
@@ -133,6 +137,7 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
     else check();
   });
   socket.addEventListener("message", ({ data }) => {
+    if (data === PONG) return inbox.push(new Uint8Array());
     if (typeof data === "string") {
       closeCode = UNSUPPORTED_DATA;
       return fail("got a text message, but RPC is binary. Give RPC a socket of its own.");
@@ -180,6 +185,7 @@ export function overWebSocket(socket: WebSocketLike, { explain }: WebSocketHooks
     get closure() {
       return closure;
     },
+    quietPing: () => socket.readyState === OPEN && socket.send(PING as never),
     unreadBytes: () => inbox.queuedBytes + Math.max(0, unread) * MESSAGE_OVERHEAD,
     receive() {
       if (unread-- <= 0) resume();

@@ -17,7 +17,7 @@ export function bundle(entry: URL): string {
       write: false,
       format: "esm",
       target: "es2022",
-      external: ["cloudflare:*", "node:*"],
+      external: ["cloudflare:*", "workerd:*", "node:*"],
       alias: {
         "capnp-jsrpc/gateway": path("../../src/gateway.ts"),
         "capnp-jsrpc/otel": path("../../src/otel.ts"),

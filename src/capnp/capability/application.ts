@@ -1,9 +1,9 @@
-import { prepareAsyncContext } from "../../platform/async-context.js";
 import { dispose } from "../../platform/dispose.js";
 import { NO_ENV, runApplication } from "../../platform/env.js";
 import { logError } from "../../platform/globals.js";
 import { runHook } from "../../platform/hooks.js";
 import { guardListeners } from "../../platform/listeners.js";
+import { prepareRuntime } from "../../platform/prepare.js";
 import type { Call } from "./call.js";
 import type { Capability } from "./capability.js";
 import { RpcError } from "./error.js";
@@ -12,7 +12,7 @@ import type { Method } from "./method.js";
 import { PendingCall } from "./pending-call.js";
 import { MethodContext, ServerCapability } from "./server.js";
 
-prepareAsyncContext();
+prepareRuntime();
 
 /** The callee's side of one call. Clients in its params are borrowed until the method has returned. */
 export class CallContext<ResultsInit = unknown> extends MethodContext<ResultsInit> {

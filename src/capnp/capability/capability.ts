@@ -20,7 +20,7 @@ export abstract class Capability {
   declare losses: Losses | undefined;
   /** Shared by all its clients, since a loop may well make a new one for each write. */
   declare flow: FlowControl | undefined;
-  declare private count: number;
+  declare count: number;
 
   constructor() {
     this.count = 1;

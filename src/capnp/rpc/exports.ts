@@ -17,7 +17,7 @@ interface Export {
 
 /** Our capabilities that the peer holds. */
 export class Exports {
-  readonly #table = new IdTable<ExportId, Export>();
+  readonly table = new IdTable<ExportId, Export>();
   readonly #byCapability = new Map<Capability, Export>();
   /** Enters the map only when the next is made. Most are released before that, and a Map is slow to empty. */
   #newest: Export | undefined;
@@ -25,7 +25,7 @@ export class Exports {
   constructor(private readonly peer: Peer) {}
 
   get size(): number {
-    return this.#table.size;
+    return this.table.size;
   }
 
   has(capability: Capability): boolean {
@@ -34,7 +34,7 @@ export class Exports {
 
   /** Borrowed. */
   find(id: ExportId): Capability | undefined {
-    return this.#table.get(id)?.capability;
+    return this.table.get(id)?.capability;
   }
 
   /** Like `find`, for an id that the peer has no excuse to get wrong. */
@@ -57,7 +57,7 @@ export class Exports {
     if (count > entry.sent) throw protocolError(`export ${id} was released more often than it was sent`);
     entry.sent -= count;
     if (entry.sent > 0) return;
-    this.#table.delete(id);
+    this.table.delete(id);
     this.#forget(entry);
     entry.capability.release();
   }
@@ -67,13 +67,13 @@ export class Exports {
   }
 
   disconnect(): void {
-    const entries = this.#table.clear();
+    const entries = this.table.clear();
     for (const entry of entries) this.#forget(entry);
     for (const entry of entries) entry.capability.release();
   }
 
   #entry(id: ExportId): Export {
-    const entry = this.#table.get(id);
+    const entry = this.table.get(id);
     if (!entry) throw protocolError(`there is no export ${id}`);
     return entry;
   }
@@ -86,8 +86,8 @@ export class Exports {
     const { maxExports } = this.peer.limits;
     if (this.size >= maxExports)
       throw overloaded("The count of capabilities held by the peer", "maxExports", maxExports);
-    const entry: Export = { id: this.#table.nextId, capability: capability.dup(), sent: 0, stopWatching: ignore };
-    this.#table.add(entry);
+    const entry: Export = { id: this.table.nextId, capability: capability.dup(), sent: 0, stopWatching: ignore };
+    this.table.add(entry);
     if (this.#newest) this.#byCapability.set(this.#newest.capability, this.#newest);
     this.#newest = entry;
     if (capability.isPromise()) entry.stopWatching = capability.onResolved(() => this.#resolve(entry));

@@ -10,7 +10,7 @@ import { addressOn, RemoteCapability } from "./remote.js";
 
 const MAX_RELEASE_COUNT = 2 ** 32 - 1;
 
-class Import extends RemoteCapability {
+export class Import extends RemoteCapability {
   /** How often the peer has named it: the count that Release gives back. */
   received = 0;
   awaitsResolve = false;

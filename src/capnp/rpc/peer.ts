@@ -30,6 +30,9 @@ const MAX_FRAME_WEIGHT = 16;
  */
 const MAX_FLIGHT_CHUNKS = 16;
 
+/** A kind of message that is ours alone: the sender takes quiet pings. Any other peer says that it does not implement it. */
+export const QUIET_PINGS = 0x4a01;
+
 /** What a connection may know of the schemas that it carries. */
 export interface Dialect {
   /** Gets the calls that are pipelined on results without a capability. */
@@ -61,7 +64,7 @@ export class Peer {
 
   /** Takes over `bootstrap`. */
   constructor(
-    transport: Transport,
+    private readonly transport: Transport,
     readonly limits: ConnectionLimits,
     readonly bootstrap: Capability | undefined,
     readonly dialect: Dialect,
@@ -193,6 +196,8 @@ export class Peer {
       this.answers.handleBootstrap((message.bootstrap ?? blank(Bootstrap)).questionId as AnswerId);
     } else if (message.which === "abort") {
       this.disconnect(readAbort(message.abort));
+    } else if (message.which === QUIET_PINGS) {
+      this.heartbeat.quietPing = this.transport.quietPing?.bind(this.transport);
     } else if (message.which === "unimplemented") {
       this.#handleUnimplemented(message.unimplemented?.as(Message) ?? blank(Message));
     } else if (
@@ -212,7 +217,7 @@ export class Peer {
       const cap = ours.resolve?.which === "cap" ? ours.resolve.cap : undefined;
       if (cap?.which === "senderHosted") this.exports.release(cap.senderHosted as ExportId, 1);
       if (cap?.which === "senderPromise") this.exports.release(cap.senderPromise as ExportId, 1);
-    } else {
+    } else if (typeof ours.which !== "number") {
       throw protocolError(`it does not implement the message "${ours.which}"`);
     }
   }

@@ -19,12 +19,10 @@ import { appendUtf8, SHORT_TEXT, writeAscii } from "./text.js";
 
 /** Below this length a loop is faster than a call into the runtime. */
 const SHORT_COPY = 256;
-/** Zeroing costs a call into the runtime, so it waits for this much. */
-const REWIND_BYTES = 4096;
 
 /**
  * Writes single-segment frames one after another into a slab, because a fresh ArrayBuffer costs more than a whole
- * small message. Bytes of a finished frame are never written again, short of `rewind`.
+ * small message. Bytes of a finished frame are never written again, unless its owner has copied it.
  *
  * Like a Reader it is a cursor on one struct. Positions count from the frame's start, since a frame that outgrows
  * its slab moves. A field given as undefined keeps its default.
@@ -87,14 +85,6 @@ export class Builder {
     ({ bytes: this.bytes, view: this.view, start: this.start } = this.#outgrown);
     this.length = 0;
     this.#outgrown = undefined;
-  }
-
-  /** @internal Like `trim`, for an owner that has copied every frame: their room can be used again. */
-  rewind(): void {
-    this.trim();
-    if (this.start + this.length < REWIND_BYTES) return;
-    this.bytes.fill(0, 0, this.start + this.length);
-    this.start = this.length = 0;
   }
 
   bool(bit: number, value: boolean | undefined, initial = false): void {

@@ -161,12 +161,20 @@ export function openFrame(bytes: Uint8Array, limits: WireLimits): Reader {
 /** One for the process, because a fresh buffer to build in costs more than a small message does. */
 const sharedBuilder = /* @__PURE__ */ new Builder(256 << 10);
 
+const REWIND_BYTES = 4096;
+
 /** Encodes `value` as one frame, in a buffer of its own. */
 export function encode<Init>(codec: Codec<unknown, Init>, value: NoInfer<Init>): Uint8Array<ArrayBuffer> {
   const builder = sharedBuilder.busy ? new Builder(0) : sharedBuilder;
   builder.frame(codec, value);
   const frame = copyOut(builder);
-  builder.rewind();
+  builder.trim();
+  // Every frame has been copied, so their room can be used again. Zeroing costs a call into the runtime, so it waits.
+  const used = builder.start + builder.length;
+  if (used >= REWIND_BYTES) {
+    builder.bytes.fill(0, 0, used);
+    builder.start = builder.length = 0;
+  }
   return frame;
 }
 

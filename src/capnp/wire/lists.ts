@@ -1,16 +1,5 @@
 import { listMarkBytes } from "./decoded-size.js";
-import {
-  BIT,
-  COMPOSITE,
-  type Codec,
-  EIGHT_BYTES,
-  ELEMENT_BITS,
-  FOUR_BYTES,
-  malformed,
-  POINTER,
-  STRUCT,
-  WORD,
-} from "./layout.js";
+import { BIT, COMPOSITE, type Codec, ELEMENT_BITS, FOUR_BYTES, malformed, POINTER, STRUCT, WORD } from "./layout.js";
 import { TextsMark, type UnsetTexts } from "./marks.js";
 import type { Reader } from "./reader.js";
 
@@ -62,8 +51,9 @@ export function bitAt(bytes: Uint8Array, start: number, index: number): boolean 
 export function readElements<Value>(reader: Reader, elements: Elements, element: Codec<Value, never>): Value[] {
   const { size, length, start, dataBytes, pointerCount } = elements;
   const wanted = element.elementSize;
-  const mayHoldDoubles = length >= LONG_LIST && (wanted === FOUR_BYTES || wanted === EIGHT_BYTES);
-  const values: unknown[] = mayHoldDoubles && element.valueBytes === 0 ? doubles(length) : new Array(length);
+  const mayHoldDoubles = length >= LONG_LIST && wanted >= FOUR_BYTES && wanted < POINTER && element.valueBytes === 0;
+  // Such an array is laid out for doubles from the start. Any other would be copied whole at its first fraction.
+  const values: unknown[] = mayHoldDoubles ? Object.assign([0.5], { length }) : new Array(length);
   if (size === BIT) {
     for (let i = 0; i < length; i++) values[i] = bitAt(reader.bytes, start, i);
     return values as Value[];
@@ -84,11 +74,4 @@ export function readElements<Value>(reader: Reader, elements: Elements, element:
   }
   if (texts) new TextsMark(values, texts);
   return values as Value[];
-}
-
-/** An array that is laid out for doubles from the start. Any other would be copied whole at its first fraction. */
-function doubles(length: number): number[] {
-  const values = [0.5];
-  values.length = length;
-  return values;
 }

@@ -55,7 +55,8 @@ export function probe(peer: Peer): void {
   const { chunks } = heartbeat;
   // One that is still dialing, or sending much, may well take longer.
   if (peer.error || chunks === 0 || heartbeat.unheardBytes > 16 << 10) return;
-  heartbeat.ping();
+  if (heartbeat.quietPing) heartbeat.quietPing();
+  else heartbeat.ping();
   guardAfter(PROBE_MS, () => {
     if (heartbeat.chunks === chunks) peer.disconnect(new RpcError("disconnected", "The connection did not survive."));
   });

@@ -49,7 +49,8 @@ export class OutgoingValue implements HostWriter {
     readonly isEnvelope = false,
   ) {
     try {
-      this.bytes = encodeValue(value, stubs.context.settings, this);
+      const { settings } = stubs.context;
+      this.bytes = (settings.steps.encodeValue ?? encodeValue)(value, settings, this);
     } catch (thrown) {
       this.abandon();
       // Serializing stops at the first fault, but what lies beyond that was given away too.

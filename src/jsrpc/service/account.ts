@@ -115,6 +115,13 @@ export class ConnectionAccount implements Account {
     else this.moved(0);
   }
 
+  /** For an idle connection that may have no timer. It counts for nothing until something moves again. */
+  rest(): void {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+    this.budget.set(this.#share, 0);
+  }
+
   #end(): void {
     this.peer?.abort(overloaded(FULL, "maxMemoryBytes", this.limits.maxMemoryBytes));
   }

@@ -94,6 +94,8 @@ export function dismiss({ target }: Admission, settings: Settings): void {
   if (isTargetInstance(target)) disposeTarget(target, new Context(settings, NO_SESSION, NO_ENV));
 }
 
+export const EXPIRED = "Its authorization has expired.";
+
 /** Calls `end` when an admission is withdrawn or expires. Gives what to call once the caller has gone. */
 export function enforce(admission: Admission, settings: Settings, end: (reason: unknown) => void): () => void {
   const { signal, expiresAt = Infinity } = admission;
@@ -101,7 +103,7 @@ export function enforce(admission: Admission, settings: Settings, end: (reason: 
   const check = (): void => {
     const left = expiresAt - RealDate.now();
     if (signal?.aborted) end(signal.reason);
-    else if (left <= 0) end(new Error("Its authorization has expired."));
+    else if (left <= 0) end(new Error(EXPIRED));
     // The clock may be set, or the machine may sleep.
     else if (left < Infinity) cancel = guardAfter(Math.min(left, 60_000), check);
   };

@@ -18,6 +18,7 @@ import { addWaiter, type Waiter } from "../session/wait-until.js";
 import type { Unread } from "./account.js";
 import { ConnectionAccount } from "./account.js";
 import { Budget } from "./budget.js";
+import { abandon, idle, isBusy } from "./idle.js";
 import { loopback } from "./loopback.js";
 import type { Stats } from "./stats.js";
 import { statsOf } from "./stats.js";
@@ -86,7 +87,7 @@ export class Host implements Waiter {
   }
 
   get isBusy(): boolean {
-    return this.#background.isBusy || [...this.#connections.values()].some(({ isBusy }) => isBusy);
+    return [this.#background, ...this.#connections.values()].some(isBusy);
   }
 
   waitFor(promise: Promise<unknown>): void {
@@ -140,7 +141,7 @@ export class Host implements Waiter {
     this.#connections.set(peer, work);
     peer.onBroken.add(() => {
       this.#connections.delete(peer);
-      work.abandon();
+      abandon(work);
     });
     account.open(peer, transport as Unread);
     return peer;
@@ -152,8 +153,8 @@ export class Host implements Waiter {
     const deadline = now() + timeoutMs;
     this.closing = true;
     await Promise.all([...this.#connections].map(([peer, activity]) => drain(peer, activity, timeoutMs)));
-    await this.#background.idle(Math.max(0, deadline - now()));
-    this.#background.abandon();
+    await idle(this.#background, Math.max(0, deadline - now()));
+    abandon(this.#background);
   }
 
   stats(): Stats {
@@ -181,6 +182,6 @@ export class Host implements Waiter {
 }
 
 async function drain(peer: Peer, activity: Activity, timeoutMs: number): Promise<void> {
-  await activity.idle(timeoutMs);
+  await idle(activity, timeoutMs);
   peer.disconnect(new RpcError("disconnected", CLOSING));
 }

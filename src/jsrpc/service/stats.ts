@@ -9,6 +9,8 @@ import { Binding } from "./binding.js";
 /** What a binding or server holds, summed over its connections. With nothing in use, the four tables are empty. */
 export interface Stats extends TableSizes {
   connections: number;
+  /** For a `HibernatingRpc`: what keeps its object from sleeping. */
+  keptAwakeBy?: string[];
 }
 
 /** Servers, and whatever else is no binding, have a method by this key. */

@@ -21,22 +21,23 @@ const CANCELED = new RpcError(
  * end, whereas older ones would also take an early Return as the end.
  */
 export class CalleeSession extends Capability implements Lifetime {
-  readonly #membrane = new Membrane(() => void Promise.resolve(this).then(CalleeSession.#end));
-  readonly #context: Context;
+  readonly membrane = new Membrane(() => void Promise.resolve(this).then(CalleeSession.#end));
+  readonly context: Context;
   readonly #entrypoint: Capability;
   #called = false;
 
   /** The call owns the one count of this. */
   constructor(
     hosted: Hosted,
-    private readonly session: MethodContext<EventDispatcher_jsRpcSession_Results.Init>,
+    readonly session: MethodContext<EventDispatcher_jsRpcSession_Results.Init>,
   ) {
     super();
-    const membrane = this.#membrane;
+    const membrane = this.membrane;
     const context = new Context(hosted.settings, new Scope(hosted.activity), hosted.ambientEnv);
-    this.#context = context;
+    this.context = context;
     const ctx = executionContext(hosted, this);
     context.scope.event = ctx;
+    context.scope.session = this;
     const server = new EntrypointServer(hosted, ctx, context);
     this.#entrypoint = server.serve().$capability;
     // Dropped when the one call has come.
@@ -55,29 +56,29 @@ export class CalleeSession extends Capability implements Lifetime {
     }
     // The pushes for its arguments come first.
     this.#called = call.interfaceId === JsRpcTarget.interfaceId;
-    this.#membrane.enter(this.#entrypoint, call);
-    if (this.#called) this.#membrane.drop();
+    this.membrane.enter(this.#entrypoint, call);
+    if (this.#called) this.membrane.drop();
   }
 
   hold(): void {
-    this.#membrane.hold();
+    this.membrane.hold();
   }
 
   drop(): void {
-    this.#membrane.drop();
+    this.membrane.drop();
   }
 
   abort(reason: unknown): void {
-    const error = this.#context.settings.reasons.toException(reason);
-    this.#context.scope.aborted = true;
+    const error = this.context.settings.reasons.toException(reason);
+    this.context.scope.aborted = true;
     this.#cut(error);
     // The calls fail first, or workerd would tell them only that the session had ended.
     void Promise.resolve().then(() => this.#return(() => this.session.reject(error)));
   }
 
   #cut(error: RpcError): void {
-    this.#context.end(error);
-    this.#membrane.revoke(error);
+    this.context.end(error);
+    this.membrane.revoke(error);
   }
 
   protected destroy(): void {
@@ -85,7 +86,7 @@ export class CalleeSession extends Capability implements Lifetime {
   }
 
   static #end(self: CalleeSession): void {
-    self.#context.end(undefined);
+    self.context.end(undefined);
     self.#return(() => self.session.resolve(undefined));
   }
 

@@ -29,6 +29,10 @@ export class DirectWebSocket implements DirectTransport, Unread {
     });
   }
 
+  quietPing(): void {
+    this.#own?.transport.quietPing?.();
+  }
+
   get closure(): Closure | undefined {
     return this.#own?.transport.closure;
   }

@@ -52,6 +52,11 @@ export class InputGate {
     this.#holder = undefined;
   }
 
+  /** Its stub would keep a Durable Object awake. */
+  rest(): void {
+    if (!this.#knocking) this.close();
+  }
+
   close(): void {
     this.#knocker?.[dispose]();
     this.#knocker = undefined;

@@ -18,7 +18,7 @@ import { toNativeStub } from "./lent-stub.js";
 import { workerLimits } from "./limits.js";
 import { ObjectWatch } from "./object-watch.js";
 import type { Served } from "./served.js";
-import { acceptSocket } from "./socket.js";
+import { serveSocket, socketPair } from "./socket.js";
 import { Subrequests } from "./subrequests.js";
 
 /** How long a request that has lost its socket stays for what was given to `waitUntil`. */
@@ -75,7 +75,10 @@ export class Serving {
     const { props } = admission;
     const host = this.#host;
     const releaseCollected = collectLater(this.settings);
-    const { peer, response } = acceptSocket(
+    const { socket, response } = socketPair();
+    socket.accept();
+    const peer = serveSocket(
+      socket,
       (transport) =>
         host.accept(transport, props, (work) => this.#tickets.servedWith(host.bootstrap(host.hosted(props, work)))),
       () => {
@@ -112,7 +115,7 @@ export class Serving {
 }
 
 /** workerd names neither the flag nor another way. */
-function explained(thrown: unknown): unknown {
+export function explained(thrown: unknown): unknown {
   if (!(thrown instanceof Error) || thrown.message !== "AbortSignal serialization is not enabled.") return thrown;
   return new DOMException(
     "workerd passes an AbortSignal through a native call only under the experimental flag enable_abortsignal_rpc. " +

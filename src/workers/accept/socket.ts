@@ -10,15 +10,17 @@ type Pair = new () => Record<0 | 1, WebSocketLike & { accept(): void }>;
 /** How much is sent between two requests for a receipt. */
 const RECEIPT_BYTES = 1 << 20;
 
+/** A socket of workerd's, and the answer to an upgrade that leads to it. */
+export function socketPair(): { socket: WebSocketLike & { accept(): void }; response: Response } {
+  const { 0: client, 1: socket } = new (globalNamed<Pair>("WebSocketPair") as Pair)();
+  return { socket, response: new Response(null, { status: 101, webSocket: client } as ResponseInit) };
+}
+
 /**
- * Makes a WebSocket, and has `serve` put a connection on it. workerd's sockets push back in neither direction, so
- * this bounds what waits in both. `onMessage` runs at the start of each message's event.
+ * Has `serve` put a connection on a socket. workerd's sockets push back in neither direction, so this bounds what
+ * waits in both. `onMessage` runs at the start of each message's event.
  */
-export function acceptSocket(
-  serve: (transport: Transport) => Peer,
-  onMessage: () => void,
-): { peer: Peer; response: Response } {
-  const { 0: client, 1: server } = new (globalNamed<Pair>("WebSocketPair") as Pair)();
+export function serveSocket(server: WebSocketLike, serve: (transport: Transport) => Peer, onMessage: () => void): Peer {
   server.addEventListener("message", onMessage);
   const transport = overWebSocket(server);
   const watched: Transport & Unread = Object.assign(Object.create(transport), {
@@ -31,11 +33,10 @@ export function acceptSocket(
     refuseFlood(peer, transport.unreadBytes());
     watched.onUnread?.();
   });
-  server.accept();
   const peer = serve(watched);
   const receipts = new Receipts(peer);
   if (peer.backpressure) peer.backpressure.maxStretch = 1;
-  return { peer, response: new Response(null, { status: 101, webSocket: client } as ResponseInit) };
+  return peer;
 }
 
 /** Unread calls may take half of what running ones do. Then they are refused, and if that cannot help, the peer is. */

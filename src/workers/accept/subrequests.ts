@@ -6,6 +6,7 @@ import type { Activity } from "../../jsrpc/activity.js";
 import type { Feature } from "../../jsrpc/feature.js";
 import { attempt } from "../../jsrpc/jsvalue/instances.js";
 import type { Host } from "../../jsrpc/service/host.js";
+import { isBusy } from "../../jsrpc/service/idle.js";
 import { CLOSING } from "../../jsrpc/session/link.js";
 
 /** How long running calls and open streams get to finish. */
@@ -60,6 +61,9 @@ export class Subrequests implements Feature {
     }
     // The host would hang up a timer's tick after its last answer, when the caller's next call is on its way. A job
     // runs once that answer is queued, so that the caller reads the two together.
-    defer(() => this.#activity?.isBusy || peer.abort(new RpcError("disconnected", CLOSING)), undefined);
+    defer(
+      () => (this.#activity && isBusy(this.#activity)) || peer.abort(new RpcError("disconnected", CLOSING)),
+      undefined,
+    );
   }
 }
