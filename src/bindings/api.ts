@@ -1,38 +1,61 @@
-import { defineOwn, typeName } from "../clone/built-ins.js";
-import type { CallPromise } from "../jsrpc/calls/call-promise.js";
-import { referenceOf } from "../jsrpc/stubs/reference.js";
+import { ignore } from "../capnp/capability/capability.js";
+import { defineOwn } from "../clone/built-ins.js";
+import { type Reference, referenceOf } from "../jsrpc/stubs/reference.js";
+import { after } from "../platform/timers.js";
+import { RemoteBinding } from "./arguments.js";
 import { Lease } from "./lease.js";
-import type { ApiDescription, ApiHandle, Query, QueryOutcome, RemoteGateway, Step } from "./protocol.js";
+import { named, resultOf } from "./outcomes.js";
+import type { ApiDescription, ApiHandle, RemoteGateway, Step } from "./protocol.js";
+import { lengthOf } from "./upload.js";
 
-/** Calls refuse an instance of this. A plain object they would copy, without its methods and without a word. */
-export class RemoteBinding {}
+/** How long later operations wait for a body to be read. One that is not at hand is overtaken in a Worker too. */
+const PATIENCE_MS = 200;
 
-/** The way to one binding. Each operation is one call. */
+/** The way to one binding. Each operation is one call, and they leave in order. */
 export class Channel {
-  readonly #lease: Lease<ApiHandle>;
+  readonly lease: Lease<ApiHandle>;
+  /** Set while operations wait behind a body that is being read. */
+  #last: Promise<unknown> | undefined;
 
-  constructor(gateway: RemoteGateway, binding: string) {
-    this.#lease = new Lease<ApiHandle>(() => gateway.openApi(binding));
+  constructor(
+    private readonly gateway: RemoteGateway,
+    binding: string,
+  ) {
+    this.lease = new Lease<ApiHandle>(() => gateway.openApi(binding));
   }
 
   async run<Result = unknown>(...steps: Step[]): Promise<Result> {
-    const [result] = await this.#lease.use().run(steps);
-    return result as Result;
+    return await (this.#last ? this.runWhenRead<Result>(Promise.resolve(steps)) : this.#send<Result>(steps));
   }
 
-  /** Like `run`, but a failure is also a warning, and never an unhandled rejection. */
-  runUnawaited(step: Step): Promise<unknown> {
-    const call = this.#lease.use().run([step]);
-    const { settings } = (referenceOf(call) as CallPromise).context;
-    const outcome = call.then(([result]) => result);
-    outcome.catch((cause) => settings.warn(new Error(`${step[0]}() failed.`, { cause })));
-    return outcome;
+  /** Like `run`, for steps whose arguments are still being read. */
+  async runWhenRead<Result>(steps: Promise<Step[]>): Promise<Result> {
+    const ready = Promise.all([steps, this.#last]);
+    const result = ready.then(([read]) => this.#send<Result>(read));
+    const hadItsTurn = new Promise<void>((resolve) => {
+      const stop = after(PATIENCE_MS, resolve);
+      ready.then(ignore, ignore).then(stop).then(resolve);
+    });
+    const last = Promise.all([this.#last, hadItsTurn]).then(() => {
+      if (this.#last === last) this.#last = undefined;
+    });
+    this.#last = last;
+    return await result;
   }
 
-  query(query: Query): Promise<QueryOutcome> {
-    return this.#lease.use().query(query);
+  /** Reports the failure of a call that nobody awaits. */
+  warn(method: string, cause: unknown): void {
+    (referenceOf(this.gateway) as Reference).settings.warn(new Error(`${method}() failed.`, { cause }));
+  }
+
+  #send<Result>(steps: Step[]): Promise<Result> {
+    const [method, args] = steps.at(-1) as Step;
+    return resultOf(named([method], this.lease.use().run(steps, { length: lengthOf(args?.[1]) })));
   }
 }
+
+/** Makes the call that `steps` end in. */
+export type PassOn = (...steps: Step[]) => unknown;
 
 /**
  * A binding with the members that the Worker's has, whatever its release. Methods are passed on as they are, but for
@@ -40,35 +63,18 @@ export class Channel {
  */
 export function apiOf(
   { methods, members }: ApiDescription,
-  channel: Channel,
+  passOn: PassOn,
   special: object = {},
   route: readonly Step[] = [],
 ): object {
   const api = new RemoteBinding();
   for (const [name, member] of members) {
     if (member.kind === "value") defineOwn(api, name, member.value);
-    else if (member.kind === "other") defineOwn(api, name, apiOf(member, channel, {}, [...route, [name]]));
+    else if (member.kind === "other") defineOwn(api, name, apiOf(member, passOn, {}, [...route, [name]]));
   }
   for (const name of methods) {
-    const passOn = (...args: unknown[]) => channel.run(...route, [name, args]);
-    defineOwn(api, name, Object.hasOwn(special, name) ? Reflect.get(special, name) : passOn, false);
+    const method = (...args: unknown[]) => passOn(...route, [name, args]);
+    defineOwn(api, name, Object.hasOwn(special, name) ? Reflect.get(special, name) : method, false);
   }
   return api;
-}
-
-/** What is left of a value that a binding stores as JSON. Unlike the value, which may hold instances, it can travel. */
-export function asJson(value: unknown): unknown {
-  const text = JSON.stringify(value);
-  return text === undefined ? undefined : JSON.parse(text);
-}
-
-/** A binding reads its options from an instance of any class, which could not travel. */
-export function asOptions(value: unknown): unknown {
-  return typeName(value) === "Object" ? { ...(value as object) } : value;
-}
-
-/** The arguments of a method that takes a key first, or a list of them. Whatever has a text will do, such as a URL. */
-export function withKey(args: readonly unknown[]): unknown[] {
-  const textOf = (key: unknown): unknown => (Object(key) === key ? String(key) : key);
-  return args.map((arg, index) => (index > 0 ? asOptions(arg) : Array.isArray(arg) ? arg.map(textOf) : textOf(arg)));
 }

@@ -3,10 +3,13 @@ import { traitsAskedFor } from "../features/sockets/connect.js";
 import { SocketControl } from "../features/sockets/socket.js";
 import type { Destination, Source } from "../features/streams/endpoints.js";
 import type { Socket, SocketAddress, SocketOptions } from "../jsrpc/stubs/socket-types.js";
+import { named } from "./outcomes.js";
 import type { StubHandle } from "./protocol.js";
 
-/** The `connect()` of a service binding or an object's stub. `lend` lends its handle, for one call. */
-export function connectThrough(lend: () => StubHandle, address: SocketAddress, options?: SocketOptions | null): Socket {
+type Lend = () => Pick<StubHandle, "tunnel">;
+
+/** The `connect()` of a service binding, an object's stub or Hyperdrive. `lend` lends its handle, for one call. */
+export function connectThrough(lend: Lend, address: SocketAddress, options?: SocketOptions | null): Socket {
   const traits = traitsAskedFor(address, options);
   const halves = openHalves(lend, traits.info.remoteAddress as string);
   let cut: { reason: unknown } | undefined;
@@ -36,7 +39,7 @@ export function connectThrough(lend: () => StubHandle, address: SocketAddress, o
   return control.socket;
 }
 
-async function openHalves(lend: () => StubHandle, address: string) {
-  const { readable, writable } = await lend().tunnel(address);
+async function openHalves(lend: Lend, address: string) {
+  const { readable, writable } = await named(["connect"], lend().tunnel(address));
   return { reader: readable.getReader(), writer: writable.getWriter() };
 }

@@ -1,5 +1,8 @@
 import { typeName } from "../clone/built-ins.js";
-import { type Channel, RemoteBinding } from "./api.js";
+import type { Channel } from "./api.js";
+import { asOptions, RemoteBinding } from "./arguments.js";
+import { packBlobs, unpackBlobs } from "./blobs.js";
+import { errorOf } from "./outcomes.js";
 import type { Query, Statement, Step } from "./protocol.js";
 
 type Operation = Query extends infer Each ? (Each extends Query ? Omit<Each, "session"> : never) : never;
@@ -47,7 +50,7 @@ class D1PreparedStatement implements Statement {
   }
 
   raw(options?: object): Promise<unknown> {
-    return this.#take(["raw", [options]]);
+    return this.#take(["raw", [asOptions(options)]]);
   }
 
   #take(step: Step): Promise<unknown> {
@@ -56,18 +59,19 @@ class D1PreparedStatement implements Statement {
 }
 
 function plain({ statement, params }: Statement): Statement {
-  return { statement, params };
+  return { statement, params: params.map(packBlobs) };
 }
 
 /** What a database and a session have in common. A session's `position` is its constraint, then its bookmark. */
 function queriesOf(channel: Channel, position?: string) {
   const getBookmark = (): string | null => (position === undefined || CONSTRAINTS.includes(position) ? null : position);
   const send: Send = async (operation) => {
-    const outcome = await channel.query({ ...operation, session: position });
+    const outcome = await channel.lease.use().query({ ...operation, session: position, packsBlobs: true });
     const known = getBookmark();
     // Queries may return in any order, and bookmarks sort by age.
     if (outcome.bookmark && (known === null || known < outcome.bookmark)) position = outcome.bookmark;
-    if ("value" in outcome) return outcome.value;
+    if ("value" in outcome) return unpackBlobs(outcome.value);
+    if (outcome.fault) throw errorOf(outcome.fault);
     // The Worker's stack would not show who asked.
     if (outcome.error instanceof Error) Error.captureStackTrace?.(outcome.error);
     throw outcome.error;

@@ -10,6 +10,7 @@ import { bindingOf } from "../jsrpc/stubs/proxies.js";
 import type { CallSettings } from "../options/call-settings.js";
 import { BYTES, closeBytes } from "../platform/web-streams.js";
 import { localContext } from "../presets/standard.js";
+import { named } from "./outcomes.js";
 import { ADDRESS_HEADER, type RemoteGateway, type StubAddress, type StubHandle } from "./protocol.js";
 
 /**
@@ -41,7 +42,8 @@ export function sendAsCall(lend: () => StubHandle): SendRequest {
     const handle = lend();
     const ticket = ++lastTicket;
     const headers = mapValues(head.headers, unicodeHeaderValue);
-    const answer = handle.request({ ...head, headers, body: body && streamOf(body, length, exchange) }, ticket);
+    const request = { ...head, headers, body: body && streamOf(body, length, exchange) };
+    const answer = named(["fetch"], handle.request(request, ticket, length));
     let isAnswered = false;
     exchange.onAbort(() => isAnswered || handle.abort(ticket));
     answer.then(

@@ -1,5 +1,6 @@
-import { asJson, asOptions, type Channel, withKey } from "./api.js";
-import { isBlob, toUpload } from "./upload.js";
+import type { Channel } from "./api.js";
+import { asOptions, withKey } from "./arguments.js";
+import { isBlob, store } from "./upload.js";
 
 /** The methods of a KV namespace that cannot be passed on as they are. */
 export function kvMethods(channel: Channel): object {
@@ -13,13 +14,8 @@ export function kvMethods(channel: Channel): object {
     delete: keyed("delete"),
     list: async (options?: object) => await channel.run(["list", [asOptions(options)]]),
     async put(...args: unknown[]): Promise<void> {
-      const sent = withKey(args);
-      const value = args[1];
       // KV takes no Blob, and must be the one to say so.
-      if (value) sent[1] = isBlob(value) ? value : toUpload(value);
-      const options = sent[2] as { metadata?: unknown } | undefined;
-      if (options?.metadata) options.metadata = asJson(options.metadata);
-      await channel.run(["put", sent]);
+      await (isBlob(args[1]) ? channel.run(["put", withKey(args, 1)]) : store(channel, [], "put", args));
     },
   };
 }

@@ -13,6 +13,7 @@ const LINGER_MS = 100;
 export class Lease<Handle extends object> {
   #handle: (Handle & Disposable) | undefined;
   #uses = 0;
+  readonly #holds = new Set<Promise<unknown>>();
 
   /** `beforeRelease` holds an idle handle back for as long as later operations could overtake earlier ones. */
   constructor(
@@ -31,10 +32,17 @@ export class Lease<Handle extends object> {
     return handle;
   }
 
+  /** Keeps the handle until `done`, which must not reject, has resolved. */
+  holdUntil(done: Promise<unknown>): void {
+    this.#holds.add(done);
+    void done.then(() => this.#holds.delete(done));
+  }
+
   async #releaseWhenIdle(handle: Handle & Disposable): Promise<void> {
     for (let seen = 0; seen !== this.#uses && this.#handle === handle; ) {
       seen = this.#uses;
       await new Promise<void>((resolve) => guardAfter(LINGER_MS, resolve));
+      while (this.#holds.size > 0) await Promise.all(this.#holds);
       // If this fails, the handle is of no more use, and the calls on it have told their own callers why.
       if (seen === this.#uses && this.#handle === handle) await this.beforeRelease?.(handle).catch(ignore);
     }

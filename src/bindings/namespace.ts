@@ -1,6 +1,6 @@
 import { ignore } from "../capnp/capability/capability.js";
 import { defineOwn } from "../clone/built-ins.js";
-import { asOptions, RemoteBinding } from "./api.js";
+import { asOptions, RemoteBinding } from "./arguments.js";
 import { type NamespaceDescription, type ObjectAddress, type RemoteGateway, SPARE_IDS } from "./protocol.js";
 import { serviceOf } from "./service.js";
 

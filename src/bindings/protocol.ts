@@ -39,6 +39,8 @@ export interface EnvDescription {
   readonly exportNames: readonly string[];
   /** The content type of a queue's message that names none, which the Worker's compatibility date chooses. */
   readonly queueContentType: "json" | "v8";
+  /** Whether handles have `extend` and `tunnel`. Those of 0.2 do not. */
+  readonly hasChains?: true;
 }
 
 /** A call of a method; or, without arguments, the reading of a member. */
@@ -50,22 +52,61 @@ export interface Statement {
 }
 
 /** One operation of D1: a batch, or a method of one statement. */
-export type Query = { readonly session: string | undefined } & (
+export type Query = { readonly session: string | undefined; readonly packsBlobs?: true } & (
   | { readonly batch: readonly Statement[] }
   | { readonly statement: Statement; readonly step: Step }
   | { readonly step: Step }
 );
 
-/** A failure is a result here, since a thrown error loses its `cause` under older compatibility dates. */
+/** What a binding threw. Thrown on, an error would gain properties, and lose some under older compatibility dates. */
+export type Fault =
+  | { readonly value: unknown }
+  | {
+      readonly name: string;
+      readonly message: string;
+      readonly isDom: boolean;
+      readonly own: readonly (readonly [key: string, value: Fault, isEnumerable: boolean])[];
+    };
+
+/** The list holds the result, and keeps a disposer off it. */
+export type Outcome = [result: unknown, fault?: Fault];
+
+/** One call in a chain. The handle keeps its result under `id`, for later links. */
+export interface ChainLink {
+  readonly id: number;
+  /** The link whose result the steps start from. Default: the binding. */
+  readonly from: number | undefined;
+  /** Members to read, and then at most one call. */
+  readonly steps: readonly Step[];
+  /** The arguments of that call that are results of earlier links. */
+  readonly results: readonly (readonly [position: number, id: number])[];
+  /** Links whose results are of no more use. */
+  readonly forget: readonly number[];
+}
+
+/** A result that cannot travel stays in the Worker, and is described. `isNew` is false if a method gave `this`. */
+export type LinkResult = { readonly isSync: boolean } & (
+  | { readonly value: unknown }
+  | { readonly kept: Description; readonly isNew: boolean }
+);
+
+/** Callers of 0.2 read `error`, and gateways of 0.2 send no `fault`. */
 export type QueryOutcome = { readonly bookmark: string | null } & (
   | { readonly value: unknown }
-  | { readonly error: unknown }
+  | { readonly error: unknown; readonly fault?: Fault }
 );
 
 /** One binding, inside the Worker. */
 export interface ApiHandle {
-  /** Takes each step on the outcome of the last. The list holds the result, and keeps a disposer off it. */
-  run(steps: readonly Step[]): Promise<[unknown]>;
+  /**
+   * Takes each step on the outcome of the last. Without `extras`, as from a caller of 0.2, a failure is thrown.
+   * `length` is that of the stream which the last step stores.
+   */
+  run(steps: readonly Step[], extras?: { readonly length?: number }): Promise<Outcome>;
+  /** Its result is a `LinkResult`. */
+  extend(link: ChainLink): Promise<Outcome>;
+  /** Gives the halves of the socket that the binding's `connect()` opens. */
+  tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">>;
   query(query: Query): Promise<QueryOutcome>;
 }
 
@@ -89,7 +130,7 @@ export type WithBody<Head> = Head & { readonly body: ReadableStream | undefined 
 export interface StubHandle {
   forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown>;
   /** `ticket` is the caller's name for the request, for `abort`. */
-  request(request: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>>;
+  request(request: WithBody<RequestHead>, ticket: number, length?: number): Promise<WithBody<ResponseHead>>;
   abort(ticket: number): void;
   /** Gives the halves of a native socket, once that is open. */
   tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">>;

@@ -1,4 +1,5 @@
-import { asJson, asOptions, type Channel } from "./api.js";
+import type { Channel } from "./api.js";
+import { asJson, asOptions } from "./arguments.js";
 import type { EnvDescription } from "./protocol.js";
 import { ownBytes } from "./upload.js";
 
@@ -23,7 +24,7 @@ export function queueMethods(channel: Channel, { queueContentType }: EnvDescript
     },
     async sendBatch(messages: Iterable<Message>, options?: object) {
       const list = [...messages].map((message) => ({
-        ...message,
+        ...(asOptions(message) as object),
         body: bodyOf(message.body, message.contentType ?? queueContentType),
       }));
       return await channel.run(["sendBatch", [list, asOptions(options)]]);

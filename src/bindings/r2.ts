@@ -1,8 +1,9 @@
 import { knownLengths } from "../features/streams/lengths.js";
 import { type R2Fields, R2Object, R2ObjectBody } from "../features/worker-values/r2.js";
-import { asOptions, type Channel, withKey } from "./api.js";
+import type { Channel } from "./api.js";
+import { asOptions, withKey } from "./arguments.js";
 import type { Step } from "./protocol.js";
-import { isUnmeasuredBody, measured, toUpload } from "./upload.js";
+import { store } from "./upload.js";
 
 /** An object as it travels. Only newer releases of workerd can send the object itself. */
 export interface PlainR2Object {
@@ -30,22 +31,18 @@ function objectOf(plain: PlainR2Object | null): R2Object | null {
 export function r2Methods(channel: Channel): object {
   const object = async (...steps: Step[]) => objectOf(await channel.run(...steps));
 
-  /** `put` and `uploadPart` both take a name, the bytes and options. */
-  async function store<Result>(route: Step[], method: string, args: unknown[]): Promise<Result> {
-    const sent = withKey(args);
-    const value = args[1];
-    if (value) sent[1] = toUpload(isUnmeasuredBody(value) ? await measured(value) : value);
-    return await channel.run(...route, [method, sent]);
-  }
-
   function resumeMultipartUpload(key: string, uploadId: string): object {
     const resume: Step = ["resumeMultipartUpload", withKey([key, uploadId])];
     return {
       key,
       uploadId,
       __proto__: {
-        uploadPart: (...args: unknown[]) => store([resume], "uploadPart", args),
-        complete: (...args: unknown[]) => object(resume, ["complete", args]),
+        uploadPart: (...args: unknown[]) => store(channel, [resume], "uploadPart", args),
+        complete: async (...args: unknown[]) =>
+          await object(resume, [
+            "complete",
+            args.map((parts) => (Array.isArray(parts) ? parts.map(asOptions) : parts)),
+          ]),
         abort: () => channel.run(resume, ["abort", []]),
       },
     };
@@ -55,7 +52,7 @@ export function r2Methods(channel: Channel): object {
     head: async (...args: unknown[]) => await object(["head", withKey(args)]),
     get: async (...args: unknown[]) => await object(["get", withKey(args)]),
     delete: async (...args: unknown[]) => await channel.run(["delete", withKey(args)]),
-    put: async (...args: unknown[]) => objectOf(await store([], "put", args)),
+    put: async (...args: unknown[]) => objectOf(await store(channel, [], "put", args)),
     async list(...args: unknown[]) {
       const listing = await channel.run<{ objects: PlainR2Object[] }>(["list", args.map(asOptions)]);
       return { ...listing, objects: listing.objects.map(objectOf) };

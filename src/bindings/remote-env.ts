@@ -2,7 +2,9 @@ import { defineOwn } from "../clone/built-ins.js";
 import { bindingOf } from "../jsrpc/stubs/proxies.js";
 import { analyticsMethods } from "./analytics.js";
 import { apiOf, Channel } from "./api.js";
+import { chainsOf } from "./chain-proxies.js";
 import { d1Methods } from "./d1.js";
+import { type Forward, isHyperdrive, leadToDatabase } from "./hyperdrive.js";
 import { kvMethods } from "./kv.js";
 import { type IdScheme, namespaceOf } from "./namespace.js";
 import {
@@ -40,9 +42,10 @@ export async function remoteEnv<Env = Record<string, unknown>>(binding: object):
   return await envThrough<Env>(binding);
 }
 
-export async function envThrough<Env>(binding: object, findScheme?: FindScheme): Promise<Env> {
+export async function envThrough<Env>(binding: object, findScheme?: FindScheme, forward?: Forward): Promise<Env> {
   const gateway = binding as RemoteGateway;
   const worker = await describe(gateway);
+  const databases: Promise<void>[] = [];
   const build = (name: string, description: Description): unknown => {
     if (description.kind === "value") return description.value;
     if (description.kind === "service") return serviceOf(gateway, { binding: name });
@@ -50,10 +53,15 @@ export async function envThrough<Env>(binding: object, findScheme?: FindScheme):
       return namespaceOf(gateway, name, description, findScheme?.(description.fingerprint, worker.exportNames));
     }
     const channel = new Channel(gateway, name);
-    return apiOf(description, channel, SPECIAL_METHODS[description.kind]?.(channel, worker));
+    const hasChains = description.kind === "other" && worker.hasChains;
+    const passOn = hasChains ? chainsOf(channel) : channel.run.bind(channel);
+    const api = apiOf(description, passOn, SPECIAL_METHODS[description.kind]?.(channel, worker));
+    if (hasChains && isHyperdrive(description)) databases.push(leadToDatabase(api, name, channel, forward));
+    return api;
   };
   const env = {};
   for (const [name, description] of worker.bindings) defineOwn(env, name, build(name, description));
+  await Promise.all(databases);
   return env as Env;
 }
 

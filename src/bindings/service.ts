@@ -17,6 +17,7 @@ import { localContext } from "../presets/standard.js";
 import { connectThrough } from "./connect.js";
 import { fetchThrough, sendAsCall } from "./fetch.js";
 import { Lease } from "./lease.js";
+import { named } from "./outcomes.js";
 import type { RemoteGateway, StubAddress, StubHandle } from "./protocol.js";
 
 /** What stands behind a service binding or an object's stub. Its calls share one native stub, and so keep order. */
@@ -53,8 +54,8 @@ class RelayedStub implements ServiceReference {
 
   invoke(path: Path, args: unknown[] | undefined, options?: CallSettings): PromiseReference {
     const reset = this.#reset;
-    if (!reset) return (referenceOf(this.#lease.use()) as Reference).invoke(["forward"], [path, args], options);
-    return refuseCall({ path, args, options }, localContext(), reset);
+    if (reset) return refuseCall({ path, args, options }, localContext(), reset);
+    return named(path, (referenceOf(this.#lease.use()) as Reference).invoke(["forward"], [path, args], options));
   }
 
   describe(): string {

@@ -1,6 +1,10 @@
 import { ignore } from "../capnp/capability/capability.js";
 import { typeName } from "../clone/built-ins.js";
+import { copyOfChunk } from "../features/streams/chunks.js";
 import { knownLengths } from "../features/streams/lengths.js";
+import type { Channel } from "./api.js";
+import { withKey } from "./arguments.js";
+import type { Step } from "./protocol.js";
 
 /** More than this goes as a stream, since a call's arguments are limited in size and are held whole at both ends. */
 const MAX_INLINE = 1 << 20;
@@ -11,8 +15,26 @@ export function isBlob(value: unknown): value is Blob {
   return /^(Blob|File)$/.test(typeName(value));
 }
 
-/** A value to store, as it travels. */
-export function toUpload(value: unknown): unknown {
+export function lengthOf(stream: unknown): number | undefined {
+  return knownLengths.get(stream as object)?.unreadLength;
+}
+
+/** Runs a method that takes a name, the bytes and options: `put` of KV and R2, or `uploadPart`. */
+export async function store<Result>(channel: Channel, route: Step[], method: string, args: unknown[]): Promise<Result> {
+  const sent = withKey(args, 1);
+  const stepsWith = (value: unknown): Step[] => [
+    ...route,
+    [method, sent.map((arg, index) => (index === 1 ? value : arg))],
+  ];
+  const upload = toUpload(args[1]);
+  // A small body is read here, and so travels in its call. As a stream it would arrive after the next call's value.
+  const isRead = typeName(upload) === "ReadableStream" && (lengthOf(upload) ?? 0) <= MAX_INLINE;
+  if (!isRead) return await channel.run(...stepsWith(upload));
+  return await channel.runWhenRead(readWhole(upload as ReadableStream).then(stepsWith));
+}
+
+/** A value to store, as it travels. Bytes are copied, since the call may have to wait. */
+function toUpload(value: unknown): unknown {
   if (isBlob(value)) {
     const stream = value.stream();
     knownLengths.set(stream, { unreadLength: value.size });
@@ -20,7 +42,8 @@ export function toUpload(value: unknown): unknown {
   }
   const isBytes = typeName(value) === "ArrayBuffer" || ArrayBuffer.isView(value);
   const size = typeof value === "string" ? value.length : isBytes ? (value as ArrayBuffer).byteLength : 0;
-  return size > MAX_INLINE ? toUpload(new Blob([value as BlobPart])) : ownBytes(value);
+  if (size > MAX_INLINE) return toUpload(new Blob([value as BlobPart]));
+  return isBytes ? copyOfChunk(value) : value;
 }
 
 /** A view travels with its whole buffer, of which it may be a small part. Anything else is given as it is. */
@@ -29,35 +52,29 @@ export function ownBytes(value: unknown): unknown {
   return new Uint8Array(value.buffer, value.byteOffset, value.byteLength).slice();
 }
 
-/**
- * Whether a Worker would know the length of this stream, though Node does not. The bodies of requests, responses and
- * Blobs are byte streams, which those that an application makes seldom are.
- */
-export function isUnmeasuredBody(value: unknown): value is ReadableStream<Uint8Array<ArrayBuffer>> {
-  if (typeName(value) !== "ReadableStream" || knownLengths.get(value as object)?.unreadLength !== undefined)
-    return false;
-  try {
-    (value as ReadableStream).getReader({ mode: "byob" }).releaseLock();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-/** Reads a body, so that its length is known. */
-export async function measured(body: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<Blob> {
+/** A Worker knows the length of a request's body. In Node that is a stream like any other, so each is read to learn it. */
+async function readWhole(body: ReadableStream): Promise<unknown> {
   const reader = body.getReader();
   const chunks: Uint8Array<ArrayBuffer>[] = [];
-  for (let size = 0; size <= MAX_MEASURED; ) {
-    const { done, value } = await reader.read();
-    if (done) return new Blob(chunks);
-    chunks.push(value);
-    size += value.length;
+  try {
+    for (let size = 0; size <= MAX_MEASURED; ) {
+      const { done, value } = await reader.read();
+      if (done) {
+        const whole = new Blob(chunks);
+        return size > MAX_INLINE ? toUpload(whole) : await whole.arrayBuffer();
+      }
+      if (!ArrayBuffer.isView(value) && typeName(value) !== "ArrayBuffer") {
+        throw new TypeError("This ReadableStream did not return bytes.");
+      }
+      chunks.push(copyOfChunk(value) as Uint8Array<ArrayBuffer>);
+      size += value.byteLength;
+    }
+    throw new TypeError(
+      `The length of a stream must be known, and this one is over the ${MAX_MEASURED >> 20} MiB that are read to learn it. ` +
+        "Pipe it through a FixedLengthStream, or pass a Blob.",
+    );
+  } catch (thrown) {
+    reader.cancel(thrown).catch(ignore);
+    throw thrown;
   }
-  const error = new TypeError(
-    `R2 needs the length of a stream, and this one is over the ${MAX_MEASURED >> 20} MiB that are read to learn it. ` +
-      "Pipe it through a FixedLengthStream, or pass a Blob.",
-  );
-  reader.cancel(error).catch(ignore);
-  throw error;
 }

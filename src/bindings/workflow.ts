@@ -9,7 +9,9 @@ export interface PlainInstance {
 /** The methods of a workflow that cannot be passed on as they are. */
 export function workflowMethods(channel: Channel): object {
   const instanceOf = ({ id, methods }: PlainInstance): object =>
-    apiOf({ kind: "other", methods, members: [["id", { kind: "value", value: id }]] }, channel, {}, [["get", [id]]]);
+    apiOf({ kind: "other", methods, members: [["id", { kind: "value", value: id }]] }, channel.run.bind(channel), {}, [
+      ["get", [id]],
+    ]);
   return {
     get: async (...args: unknown[]) => instanceOf(await channel.run(["get", args])),
     create: async (...args: unknown[]) => instanceOf(await channel.run(["create", args])),

@@ -182,7 +182,7 @@ describe("over a WebSocket", () => {
   test("a binding of an unknown kind has its data, its methods and its parts", async () => {
     const { METER } = await remoteEnv(open());
     expect([METER.unit, await METER.total(1, 2), await METER.dials.read(4)]).toEqual(["kWh", 3, 8]);
-    await expect(METER.self()).rejects.toThrow("Meter");
+    expect([await METER.self().total(3, 4), (await METER.self()).unit]).toEqual([7, "kWh"]);
   });
 
   test("a binding is refused as an argument, where it would arrive empty", async () => {
@@ -248,6 +248,18 @@ describe("over a WebSocket", () => {
     expect(stats(gateway).connections).toBe(0);
   });
 
+  test("connectDev waits for a Worker that is starting, and keeps the order of the calls made meanwhile", async () => {
+    const registryPath = folder();
+    const worker = disposed(connectDev("main", { registryPath }));
+    const log = worker.durableObjects("Log").getByName("early");
+    const calls = Promise.all([worker.env(), log.append(1), log.append(2)]);
+    await pause(120);
+    register(registryPath, "main", running.debugAddress);
+    log.append(3);
+    expect([(await calls)[0].COLOR, await log.read()]).toEqual(["teal", [1, 2, 3]]);
+    await expectEmptyTables(worker);
+  });
+
   test("connectDev works out a namespace's key, so its ids are synchronous and checked", async () => {
     const registryPath = folder();
     register(registryPath, "main", running.debugAddress);
@@ -277,7 +289,7 @@ test.each([
   expect(await QUEUE.send(Object.assign(new (class Order {})(), { at: new Date(0) }))).toEqual({ at });
 });
 
-test("env() waits out a reload and a Vite that is starting, but not a Worker that is not running", async () => {
+test("env() waits out a reload and a Vite that is starting, and then names the Workers that are running", async () => {
   const registryPath = folder();
   const faults = [
     Object.assign(new Error("Cut off."), { retryable: true }),
@@ -290,7 +302,7 @@ test("env() waits out a reload and a Vite that is starting, but not a Worker tha
   }
   await using _vite = await serveDev("shop", {}, { registryPath, exports: { EnvGateway: { describeEnv } } });
   expect(await disposed(connectDev("shop", { registryPath })).env()).toEqual({ READY: true });
-  const absent = disposed(connectDev("shoe", { registryPath, limits: { handshakeTimeoutMs: Infinity } }));
+  const absent = disposed(connectDev("shoe", { registryPath, limits: { handshakeTimeoutMs: 100 } }));
   await expect(absent.env()).rejects.toThrow("These are running: shop.");
 });
 

@@ -43,7 +43,7 @@ test.each(MALFORMED)(
     vi.stubGlobal("WebSocket", WebSocket);
     onTestFinished(() => void vi.unstubAllGlobals());
     const api = disposed(bind(Api));
-    const dev = () => disposed(connectDev(url, { registryPath: folder() })).env();
+    const dev = () => disposed(connectDev(url, { registryPath: folder(), limits: { handshakeTimeoutMs: 1 } })).env();
     for (const action of [() => api.fetch(url), () => api.connect(url), () => webSocketTransport(url), dev]) {
       expect(await shownBy(action)).not.toContain("PRIVATE");
     }

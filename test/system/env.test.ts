@@ -1,17 +1,21 @@
+import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { FixedLengthStream, onBroken, RpcTarget, WorkerEntrypoint } from "capnp-jsrpc";
 import { connect, connectDev, remoteEnv, serveDev } from "capnp-jsrpc/node";
 import { eq, sql } from "drizzle-orm";
 import { drizzle } from "drizzle-orm/d1";
 import { integer, sqliteTable, text } from "drizzle-orm/sqlite-core";
 import { Hono } from "hono";
+import pg from "pg";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { deferred, expectEmptyTables, failure } from "../node/support.js";
 import { eventually } from "../support/eventually.js";
 import { devProject } from "./dev-servers.js";
 import { GROUPS, record } from "./env/operations.js";
+import { startPostgres } from "./postgres-server.js";
 
 const PATIENTLY = { timeout: 60_000, interval: 100 };
 
@@ -48,6 +52,9 @@ class Admin extends WorkerEntrypoint {
   }
 }
 
+const postgres = await startPostgres();
+afterAll(postgres.stop);
+
 describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
   let [project, server, worker, inside, socket] = [];
   const envs = {};
@@ -55,6 +62,7 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
   beforeAll(async () => {
     project = devProject("test/system/env", ["vite", "@cloudflare/vite-plugin"]);
     writeFileSync(join(project.root, ".dev.vars"), "SECRET=hush\n");
+    project.env.CLOUDFLARE_HYPERDRIVE_LOCAL_CONNECTION_STRING_HYPERDRIVE = postgres.url;
     // This leaves a Worker that has the gateway alone, and nothing else of the library.
     if (kind === "vite")
       writeFileSync(join(project.root, "deployed.js"), "export const serveGateway = () => new Response();");
@@ -89,6 +97,48 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     }
     await expectEmptyTables(worker);
     if (socket) await expectEmptyTables(socket);
+  });
+
+  test("pg reaches the database by Hyperdrive's connection string, and by its host and port", async () => {
+    const { connectionString, host, port, user, password, database } = envs["the debug port"].HYPERDRIVE;
+    for (const config of [{ connectionString }, { host, port, user, password, database }]) {
+      const pool = new pg.Pool(config);
+      const texts = ["a", "b", "c".repeat(2 << 20)];
+      const results = await Promise.all(texts.map((text) => pool.query("SELECT $1::text AS text", [text])));
+      expect(results.map(({ rows }, n) => rows[0].text === texts[n])).toEqual([true, true, true]);
+      await pool.end();
+    }
+    await expectEmptyTables(worker);
+  });
+
+  test("D1's blobs travel as bytes, both ways", async () => {
+    // As numbers, these would be three times the size, and over the limit.
+    using limited = connectDev("shop", { limits: { maxValueBytes: 400_000 } });
+    const blob = new Uint8Array(300_000).fill(200);
+    const { DB } = await limited.env();
+    expect(await DB.prepare("SELECT ? AS data").bind(blob).first("data")).toEqual(Array.from(blob));
+  });
+
+  test("R2 takes a stream whose length was lost on the way, and a long one that never had one", async () => {
+    using bucket = worker.entrypoint({ entrypoint: "EnvGateway" }).openApi("BUCKET");
+    const [stored] = await bucket.run([["put", ["lost", new Response("four").body]]], { length: 4 });
+    expect(stored.fields.size).toBe(4);
+    const body = new Response(new Uint8Array(3 << 20)).body;
+    expect((await envs["the debug port"].BUCKET.put("long", body)).size).toBe(3 << 20);
+  });
+
+  test("a program ends by itself once its calls are done, and warnings name its own calls", async () => {
+    const { stdout } = await promisify(execFile)(process.execPath, ["--expose-gc", "idle.mjs"], {
+      cwd: project.root,
+      env: project.env,
+      timeout: 30_000,
+    });
+    expect(stdout.trim().split("\n").sort()).toEqual([
+      expect.stringContaining("result of fetch() was never used"),
+      expect.stringContaining("result of get() was never used"),
+      "called back",
+      "loaded",
+    ]);
   });
 
   test("secrets arrive, and ids have their text at once", async () => {

@@ -43,7 +43,9 @@ test("Node calls a Worker and its Durable Object in a real wrangler dev, before 
   const visits = worker.durableObjects("Counter").getByName("visits");
   expect(await Promise.all([visits.add(10), visits.add(100)])).toEqual([11, 111]);
   expect(await workerSees()).toBe("visits: 111");
-  const misspelled = disposed(connectDev("counter", { registryPath })).entrypoint();
+  const misspelled = disposed(
+    connectDev("counter", { registryPath, limits: { handshakeTimeoutMs: 100 } }),
+  ).entrypoint();
   expect((await failure(misspelled.greet("you"))).message).toContain("These are running: counters.");
 
   const reloading = deferred();

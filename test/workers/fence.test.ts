@@ -38,6 +38,20 @@ const SELECT = ["prepare", "select 1"];
 describe.each(Object.entries(workers))("a narrow gateway on the %s release", (_, worker) => {
   const open = () => disposed(connect(worker.ws));
   const run = async (name, ...steps) => (await open().openApi(name).run(stepsOf(steps)))[0];
+  /** Takes the steps as links of a chain, and gives the message of the first that fails. */
+  async function chained(name, ...steps) {
+    const handle = open().openApi(name);
+    const links = [[]];
+    for (const step of stepsOf(steps)) {
+      links.at(-1).push(step);
+      if (step[1]) links.push([]);
+    }
+    for (const [id, link] of links.entries()) {
+      const from = id > 0 ? id - 1 : undefined;
+      const [, fault] = await handle.extend({ id, from, steps: link, results: [], forget: [] }).catch((e) => [0, e]);
+      if (fault) return link.length > 0 || id === 0 ? fault.message : undefined;
+    }
+  }
   const shared = async () => (await fetch(worker.http)).json();
 
   test.each([
@@ -67,6 +81,7 @@ describe.each(Object.entries(workers))("a narrow gateway on the %s release", (_,
     ["SHELF", ["_clear"]],
   ])("refuses a way out of the binding's API: %j %j %j", async (name, ...steps) => {
     await expect(run(name, ...steps)).rejects.toThrow("cannot be reached");
+    expect(await chained(name, ...steps)).toMatch(/cannot be reached|not a start of chains/);
     expect(await shared()).toEqual([null, { admins: ["owner"] }, ["tea"], [["tea", 1]], 0]);
   });
 
@@ -119,6 +134,13 @@ describe.each(Object.entries(workers))("a narrow gateway on the %s release", (_,
     expect((await API.fetch("http://api/")).status).toBe(200);
     expect(await disposed(await SHELF.counter())()).toBe(3);
     expect(String(await ROOMS.idFromName("a"))).toHaveLength(64);
+  });
+
+  test("lets an env's chains through, without the fields of their results", async () => {
+    const { AI, SHELF } = await remoteEnv(open());
+    expect((await AI.gateway("main").run({ headers: {} })).status).toBe(200);
+    expect([await SHELF.open().count(), (await SHELF.open()).session]).toEqual([2, undefined]);
+    await expect(SHELF.open().session.reset()).rejects.toThrow("cannot be reached");
   });
 
   test("lets through chains of calls", async () => {

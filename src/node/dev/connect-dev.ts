@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import type { Socket } from "node:net";
 import { ignore } from "../../capnp/capability/capability.js";
 import { lasting } from "../../capnp/capability/error.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
@@ -11,7 +12,8 @@ import { openSocket } from "../net/dial.js";
 import { checkName, DebugLink, debugSettings, debugTransport, type EntrypointOptions } from "./debug-port.js";
 import { devEnv } from "./dev-env.js";
 import type { DurableObjectNamespace } from "./durable-objects.js";
-import { type DevEntry, findWorker, registryFolders } from "./registry.js";
+import { ProcessHold } from "./process-hold.js";
+import { type DevEntry, findWorker, NotRunning, registryFolders } from "./registry.js";
 
 /** Options of `connectDev`. */
 export interface DevOptions extends Options {
@@ -40,11 +42,20 @@ export function connectDev(workerName: string, options: DevOptions = {}): DevWor
   const folders = registryFolders(options.registryPath);
   const find = (): DevEntry | undefined => findWorker(folders, workerName);
   let entry: DevEntry;
-  const link = new DebugLink(() => {
-    entry = find() ?? entry;
-    if (!entry) throw new Error(`The file of "${workerName}" in the dev registry is incomplete. Try again.`);
-    return whenOpen((signal) => reach(workerName, find, handshakeTimeoutMs, signal));
-  }, settings);
+  const hold = new ProcessHold(settings);
+  const link: DebugLink = new DebugLink(() => {
+    const release = link.holdLookUps();
+    const onFound = (found: DevEntry): void => {
+      entry = found;
+      release();
+    };
+    const open = async (signal: AbortSignal): Promise<Transport> => {
+      const [socket, name] = await reach(workerName, find, onFound, handshakeTimeoutMs, signal);
+      hold.socket = socket;
+      return debugTransport(socket, name);
+    };
+    return whenOpen(open, () => hold.touch(link));
+  }, hold.settings);
   const entrypoint = <T>(entrypointOptions?: EntrypointOptions): Service<T> =>
     link.entrypoint((named) => (named ? entry.userWorkerService : entry.defaultEntrypointService), entrypointOptions);
   const keyOf = (className: string): string => `${workerName}-${className}`;
@@ -56,23 +67,35 @@ export function connectDev(workerName: string, options: DevOptions = {}): DevWor
   } satisfies Omit<DevWorker, typeof dispose>);
 }
 
-/** During a reload the registry names a port that has closed. Nothing has been sent yet, so waiting replays nothing. */
+/**
+ * A Worker that is starting is not in the registry yet, and during a reload that names a port that has closed. Nothing
+ * has been sent yet, so waiting replays nothing. Gives the socket, and what errors call it.
+ */
 async function reach(
   worker: string,
   find: () => DevEntry | undefined,
+  onFound: (entry: DevEntry) => void,
   handshakeTimeoutMs: number,
   signal: AbortSignal,
-): Promise<Transport> {
+): Promise<[Socket, string]> {
   const deadline = now() + handshakeTimeoutMs;
   let cause: unknown;
   do {
-    const address = find()?.debugPortAddress;
-    if (address) {
+    let entry: DevEntry | undefined;
+    try {
+      entry = find();
+    } catch (thrown) {
+      if (!(thrown instanceof NotRunning)) throw thrown;
+      cause = thrown;
+    }
+    if (entry) {
+      onFound(entry);
+      const address = entry.debugPortAddress;
       const name = `the Worker "${worker}" at ${address}`;
       const socket = openSocket({ name, address: parseRegistered(address), handshakeTimeoutMs });
       try {
         await once(socket, "connect", { signal });
-        return debugTransport(socket, name);
+        return [socket, name];
       } catch (thrown) {
         socket.on("error", ignore).destroy();
         cause = thrown;
@@ -81,6 +104,7 @@ async function reach(
     await sleep(POLL_MS);
     signal.throwIfAborted();
   } while (now() < deadline);
+  if (cause instanceof NotRunning) throw cause;
   const fault = `did not answer within limits.handshakeTimeoutMs (${handshakeTimeoutMs})`;
   throw new Error(`The Worker "${worker}" is registered, but ${fault}. Check that its dev server still runs.`, {
     cause,
@@ -96,16 +120,23 @@ function parseRegistered(address: string): Address {
 }
 
 /** A transport that holds chunks, in order, until the real one is open. */
-function whenOpen(open: (signal: AbortSignal) => Promise<Transport>): Transport {
+function whenOpen(open: (signal: AbortSignal) => Promise<Transport>, onTraffic: () => void): Transport {
   const controller = new AbortController();
   let transport: Transport | undefined;
   const opened = open(controller.signal).then((real) => {
     transport = real;
+    onTraffic();
     return real;
   });
   return {
-    send: (chunk) => (transport ? transport.send(chunk) : opened.then((real) => real.send(chunk))),
-    receive: () => (transport ? transport.receive() : opened.then((real) => real.receive())),
+    send(chunk) {
+      onTraffic();
+      return transport ? transport.send(chunk) : opened.then((real) => real.send(chunk));
+    },
+    receive() {
+      onTraffic();
+      return transport ? transport.receive() : opened.then((real) => real.receive());
+    },
     close() {
       controller.abort();
       opened.then((real) => real.close(), ignore);

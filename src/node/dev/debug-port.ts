@@ -1,7 +1,8 @@
 import type { Socket } from "node:net";
 import { lasting } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
-import { type WorkerdBootstrap, WorkerdDebugPort } from "../../generated/worker.js";
+import { PromiseCapability } from "../../capnp/capability/promise.js";
+import { WorkerdBootstrap, WorkerdDebugPort } from "../../generated/worker.js";
 import type { Settings } from "../../jsrpc/feature.js";
 import { Binding } from "../../jsrpc/service/binding.js";
 import { linkStats, STATS } from "../../jsrpc/service/stats.js";
@@ -20,6 +21,7 @@ import { parseAddress } from "../net/address.js";
 import { DialError, explain, openSocket } from "../net/dial.js";
 import { SocketTransport } from "../net/socket-transport.js";
 import { type DurableObjectNamespace, type DurableObjectStub, durableObjectNamespace } from "./durable-objects.js";
+import { Forwarders } from "./forwarders.js";
 import { HeldActor, type LookUp } from "./held-actor.js";
 
 export interface EntrypointOptions {
@@ -95,6 +97,24 @@ const PIPELINE_ONLY = { onlyPromisePipeline: true };
 export class DebugLink extends Link {
   /** Each stub of an object holds one. */
   override readonly lookUps = new Set<HeldActor>();
+  readonly forwarders = new Forwarders();
+  /** Set while the names of services are not known. It holds the lookups that wait for them. */
+  #waiting: (() => void)[] | undefined;
+
+  /** Holds back lookups until the function that it gives is called, or the connection breaks. */
+  holdLookUps(): () => void {
+    const waiting: (() => void)[] = [];
+    this.#waiting = waiting;
+    return () => {
+      if (this.#waiting === waiting) this.#waiting = undefined;
+      for (const lookUp of waiting.splice(0)) lookUp();
+    };
+  }
+
+  override close(): void {
+    super.close();
+    this.forwarders.close();
+  }
 
   /** Adds what makes `members` disposable, and known to `stats` and `onBroken`. */
   control<Members extends object>(members: Members): Members & Disposable {
@@ -109,10 +129,15 @@ export class DebugLink extends Link {
     const props = options.props === undefined ? undefined : { v8Serialized: serialize(options.props) };
     // Each event looks its service up afresh, in the same round trip. So the binding holds nothing, and cannot leak.
     const bootstrap = (): WorkerdBootstrap => {
-      const port = new WorkerdDebugPort(this.root());
-      const call = port.getEntrypoint({ service: service(entrypoint !== undefined), entrypoint, props }, PIPELINE_ONLY);
-      defer((lender) => lender[dispose](), call);
-      return call.pipeline.entrypoint;
+      const [question, found] = this.#lookUp((port) => {
+        const call = port.getEntrypoint(
+          { service: service(entrypoint !== undefined), entrypoint, props },
+          PIPELINE_ONLY,
+        );
+        return [call, call.pipeline.entrypoint];
+      });
+      defer((lender) => lender[dispose](), question);
+      return found;
     };
     return serviceProxy(this.#binding(bootstrap)) as Service<T>;
   }
@@ -137,11 +162,26 @@ export class DebugLink extends Link {
   }
 
   #actorLookUp(service: () => string, entrypoint: string, actorId: string): LookUp {
-    return () => {
-      const port = new WorkerdDebugPort(this.root());
-      const call = port.getActor({ service: service(), entrypoint, actorId }, PIPELINE_ONLY);
-      return [call, call.pipeline.actor];
-    };
+    return () =>
+      this.#lookUp((port) => {
+        const call = port.getActor({ service: service(), entrypoint, actorId }, PIPELINE_ONLY);
+        return [call, call.pipeline.actor];
+      });
+  }
+
+  #lookUp(ask: (port: WorkerdDebugPort) => ReturnType<LookUp>): ReturnType<LookUp> {
+    const root = this.root();
+    const port = new WorkerdDebugPort(root);
+    if (!this.#waiting) return ask(port);
+    const promised = new PromiseCapability();
+    const unsubscribe = root.onBroken((error) => promised.reject(error));
+    this.#waiting.push(() => {
+      unsubscribe();
+      const [question, found] = ask(port);
+      promised.resolve(found.$capability.dup());
+      question[dispose]();
+    });
+    return [{ [dispose]: () => promised.release() } as Disposable, new WorkerdBootstrap(promised)];
   }
 
   #binding(find: () => WorkerdBootstrap, actor?: HeldActor, own: Members = {}): Binding {

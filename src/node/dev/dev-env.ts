@@ -1,5 +1,8 @@
 import { envThrough, type FindScheme } from "../../bindings/remote-env.js";
+import { Binding } from "../../jsrpc/service/binding.js";
+import { referenceOf } from "../../jsrpc/stubs/reference.js";
 import { now, sleep } from "../../platform/timers.js";
+import { DebugLink } from "./debug-port.js";
 import { idScheme } from "./durable-objects.js";
 
 const RETRY_MS = 50;
@@ -19,13 +22,16 @@ export async function devEnv<Env>(
   // A binding does not tell its class, but only the right class's key gives the id that the Worker made.
   const findScheme: FindScheme = (fingerprint, exportNames) =>
     exportNames.map((name) => idScheme(keyOf(name))).find((scheme) => scheme.fromName("") === fingerprint);
+  const binding = referenceOf(gateway);
+  const link = binding instanceof Binding && binding.destination.link;
+  const forward = link instanceof DebugLink ? link.forwarders.forward : undefined;
   for (const deadline = now() + patienceMs; ; await sleep(RETRY_MS)) {
     try {
-      return await envThrough<Env>(gateway, findScheme);
+      return await envThrough<Env>(gateway, findScheme, forward);
     } catch (cause) {
       const message = String((cause as Error)?.message);
       // Asking changes nothing, so a question that a reload has cut off is safe to repeat.
-      const wasCutOff = (cause as { retryable?: true })?.retryable && !message.startsWith("No Worker named");
+      const wasCutOff = (cause as { retryable?: true })?.retryable;
       if ((wasCutOff || VITE_IS_STARTING.test(message)) && now() < deadline) continue;
       if (!NO_GATEWAY.test(message)) throw cause;
       const remedy = `Add this to its main module:\n\n  ${EXPORT_LINE}\n`;

@@ -71,6 +71,9 @@ function runningWorkers(folders: readonly string[]): Map<string, string> {
   return new Map(files.sort((a, b) => a.touched - b.touched).map(({ name, file }) => [name, file]));
 }
 
+/** A Worker that is starting is not in the registry yet. */
+export class NotRunning extends Error {}
+
 /** Undefined while the file is being written. Throws if the Worker is not running, or cannot be reached this way. */
 export function findWorker(folders: readonly string[], worker: string): DevEntry | undefined {
   let running: Map<string, string>;
@@ -85,7 +88,7 @@ export function findWorker(folders: readonly string[], worker: string): DevEntry
     const others =
       running.size > 0 ? `These are running: ${[...running.keys()].sort().join(", ")}.` : "None is running.";
     const advice = `Start it with "wrangler dev" or Vite, or check the name. The registry is ${folders.join(" and ")}.`;
-    throw new Error(`No Worker named "${withoutSecrets(worker)}" is running. ${others} ${advice}`);
+    throw new NotRunning(`No Worker named "${withoutSecrets(worker)}" is running. ${others} ${advice}`);
   }
   const entry = readEntry(file);
   if (!entry) return undefined;

@@ -20,22 +20,25 @@ export function fingerprintOf(binding: unknown): string | undefined {
   return kindOf(binding) === "namespace" ? String((binding as Namespace).idFromName("")) : undefined;
 }
 
-/** `depth` is how many levels of parts are described below the binding, as `hosted` is a part of `env.IMAGES`. */
-export function describe(binding: unknown, depth = 2): Description {
+/**
+ * `depth` is how many levels of parts are described below the binding, as `hosted` is a part of `env.IMAGES`. The
+ * fields of a call's result are no parts.
+ */
+export function describe(binding: unknown, depth = 2, hasParts = true): Description {
   const kind = kindOf(binding);
   if (kind === "value") return { kind, value: binding };
   if (kind === "service") return { kind };
   if (kind === "namespace") {
     return { kind, fingerprint: fingerprintOf(binding) as string, spareIds: uniqueIds(binding as Namespace) };
   }
-  const members = kind === "other" && depth > 0 ? membersOf(binding as object, depth - 1) : [];
+  const members = kind === "other" && depth > 0 ? membersOf(binding as object, depth - 1, hasParts) : [];
   return { kind, methods: methodsOf(binding as object), members };
 }
 
-function membersOf(binding: object, depth: number): ApiDescription["members"] {
+function membersOf(binding: object, depth: number, hasParts: boolean): ApiDescription["members"] {
   return apiOf(binding).flatMap(([name, isMethod]) => {
     try {
-      return isMethod ? [] : [[name, describe(take(binding, [name], true), depth)] as const];
+      return isMethod ? [] : [[name, describe(take(binding, [name], hasParts), depth, hasParts)] as const];
     } catch {
       // It is out of reach, or its getter throws. That must not cost the caller every other binding.
       return [];

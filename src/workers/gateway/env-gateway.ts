@@ -49,7 +49,7 @@ export class EnvGateway extends NativeEntrypoint {
     const bindings = names.map((name) => [name, describe(this.#binding(name))] as const);
     const flags = globalNamed<{ compatibilityFlags?: Record<string, boolean> }>("Cloudflare")?.compatibilityFlags;
     const queueContentType = flags?.queues_json_messages === false ? "v8" : "json";
-    return { protocol: PROTOCOL, bindings, exportNames: this.#exportNames(), queueContentType };
+    return { protocol: PROTOCOL, bindings, exportNames: this.#exportNames(), queueContentType, hasChains: true };
   }
 
   /** @internal */

@@ -1,6 +1,9 @@
+import { packBlobs } from "../../bindings/blobs.js";
 import type {
   ApiHandle,
+  ChainLink,
   Description,
+  Outcome,
   Query,
   QueryOutcome,
   Statement,
@@ -16,8 +19,11 @@ import { type R2ObjectBody, r2Fields } from "../../features/worker-values/r2.js"
 import { instancesIn } from "../../jsrpc/jsvalue/contents.js";
 import type { Socket, SocketOptions } from "../../jsrpc/stubs/socket-types.js";
 import { dispose } from "../../platform/dispose.js";
+import { globalNamed } from "../../platform/globals.js";
 import { runtime } from "../runtime.js";
 import { isData, methodsOf } from "./env-api.js";
+import { Chains } from "./env-chains.js";
+import { faultOf, outcomeOf } from "./env-faults.js";
 import { checkResult, outOfReach, take } from "./env-fence.js";
 
 function plainObject(object: R2ObjectBody | null): PlainR2Object | null {
@@ -42,6 +48,18 @@ const PLAIN_RESULTS: Record<string, ((result: never) => unknown) | undefined> = 
     Array.isArray(made) ? made.map(plainInstance) : { ...made, created: made.created.map(plainInstance) },
 };
 
+/** Some releases of workerd lose the length of a stream that arrives in a call, so the caller names it too. */
+function withLength(stream: ReadableStream, length: number): ReadableStream {
+  const Fixed = globalNamed("FixedLengthStream") as new (length: number) => TransformStream;
+  // The argument may be any object, with a callback in place of this method.
+  return ReadableStream.prototype.pipeThrough.call(stream, new Fixed(length));
+}
+
+async function halvesOf({ opened, readable, writable }: Socket): Promise<Pick<Socket, "readable" | "writable">> {
+  await opened;
+  return { readable, writable };
+}
+
 interface Database {
   prepare(sql: string): { bind(...params: readonly unknown[]): object };
   batch(statements: object[]): Promise<unknown>;
@@ -53,14 +71,45 @@ interface Database {
 export class NativeApi extends runtime.RpcTarget implements ApiHandle {
   readonly #binding: unknown;
   readonly #kind: Description["kind"];
+  readonly #chains: Chains;
 
   constructor(binding: unknown, kind: Description["kind"]) {
     super();
     this.#binding = binding;
     this.#kind = kind;
+    this.#chains = new Chains(binding);
   }
 
-  async run(steps: readonly Step[]): Promise<[unknown]> {
+  [dispose](): void {
+    this.#chains.clear();
+  }
+
+  async run([...steps]: readonly Step[], extras?: { length?: number }): Promise<Outcome> {
+    if (!extras) return [await this.#run(steps)];
+    if (extras.length === undefined) return outcomeOf(this.#run(steps));
+    const [method, [name, stream, ...rest] = []] = steps.pop() as Step;
+    const body = withLength(stream as ReadableStream, extras.length);
+    // A refused body would otherwise leave its sender waiting.
+    return outcomeOf(
+      this.#run([...steps, [method, [name, body, ...rest]]]).finally(() => void body.cancel().catch(ignore)),
+    );
+  }
+
+  extend(link: ChainLink): Promise<Outcome> {
+    this.#need("other", "a start of chains");
+    return outcomeOf(this.#chains.extend(link));
+  }
+
+  tunnel(): Promise<Pick<Socket, "readable" | "writable">> {
+    this.#need("other", "a Hyperdrive");
+    return halvesOf(take(this.#binding, ["connect", []]) as Socket);
+  }
+
+  #need(kind: Description["kind"], what: string): void {
+    if (this.#kind !== kind) throw new TypeError(`This binding is not ${what}.`);
+  }
+
+  async #run(steps: readonly Step[]): Promise<unknown> {
     let result = this.#binding;
     let hasParts = this.#kind === "other";
     let method: string | undefined;
@@ -73,11 +122,11 @@ export class NativeApi extends runtime.RpcTarget implements ApiHandle {
     if (method === undefined && !isData(result)) throw outOfReach("A binding itself");
     if (this.#kind === "other") for (const part of instancesIn(result)) checkResult(part);
     const toPlain = PLAIN_RESULTS[`${this.#kind} ${method}`];
-    return [toPlain ? toPlain(result as never) : result];
+    return toPlain ? toPlain(result as never) : result;
   }
 
   async query(query: Query): Promise<QueryOutcome> {
-    if (this.#kind !== "d1") throw new TypeError("This binding is not a D1 database.");
+    this.#need("d1", "a D1 database");
     const whole = this.#binding as Database;
     const database = query.session === undefined ? whole : whole.withSession(query.session);
     const prepare = ({ statement, params }: Statement) => database.prepare(statement).bind(...params);
@@ -85,9 +134,10 @@ export class NativeApi extends runtime.RpcTarget implements ApiHandle {
       const value = await ("batch" in query
         ? database.batch(Array.from(query.batch, prepare))
         : take("statement" in query ? prepare(query.statement) : database, query.step));
-      return { value: checkResult(value), bookmark: database.getBookmark?.() ?? null };
+      checkResult(value);
+      return { value: query.packsBlobs ? packBlobs(value) : value, bookmark: database.getBookmark?.() ?? null };
     } catch (error) {
-      return { error, bookmark: database.getBookmark?.() ?? null };
+      return { error, fault: faultOf(error), bookmark: database.getBookmark?.() ?? null };
     }
   }
 }
@@ -137,7 +187,12 @@ export class StubRelay extends runtime.RpcTarget implements StubHandle {
     return disposedIfOnlyData(await this.#watch(take(holder, [last, args])));
   }
 
-  async request({ url, ...init }: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>> {
+  async request(
+    { url, ...init }: WithBody<RequestHead>,
+    ticket: number,
+    length?: number,
+  ): Promise<WithBody<ResponseHead>> {
+    if (init.body && length !== undefined) init.body = withLength(init.body, length);
     const controller = new AbortController();
     this.#requests.set(ticket, controller);
     try {
@@ -156,9 +211,7 @@ export class StubRelay extends runtime.RpcTarget implements StubHandle {
 
   async tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">> {
     // The caller's socket decides what the end of one half means for the other.
-    const { opened, readable, writable } = this.#stub.connect(address, { allowHalfOpen: true });
-    await this.#watch(opened);
-    return { readable, writable };
+    return await this.#watch(halvesOf(this.#stub.connect(address, { allowHalfOpen: true })));
   }
 
   async settled(): Promise<Error | undefined> {

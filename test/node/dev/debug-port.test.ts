@@ -192,7 +192,13 @@ describe("connectDev", () => {
   test("lists the running Workers for a wrong name, and leaves out stale ones", async () => {
     const registryPath = folder();
     const messageFor = async (name) =>
-      (await failure(disposed(connectDev(name, { registryPath })).entrypoint().version())).message;
+      (
+        await failure(
+          disposed(connectDev(name, { registryPath, limits: { handshakeTimeoutMs: 1 } }))
+            .entrypoint()
+            .version(),
+        )
+      ).message;
     expect(await messageFor("api")).toMatch(/None is running.*wrangler dev/);
     for (const name of ["shop", "auth", "old"]) register(registryPath, name, "127.0.0.1:1");
     utimesSync(join(registryPath, "old"), 1, 1);
@@ -205,7 +211,7 @@ describe("connectDev", () => {
     const registryPath = folder();
     const errorFor = (name, path = registryPath) =>
       failure(
-        disposed(connectDev(name, { registryPath: path }))
+        disposed(connectDev(name, { registryPath: path, limits: { handshakeTimeoutMs: 1 } }))
           .entrypoint()
           .version(),
       );

@@ -2,8 +2,6 @@
 
 const bytes = (...values) => Uint8Array.from(values);
 const textOf = (body) => new Response(body).text();
-const unsized = (text) =>
-  new Response(text).body.pipeThrough(new TransformStream({ transform: (c, to) => to.enqueue(c) }));
 const ownStream = (text) =>
   new ReadableStream({
     start(controller) {
@@ -27,6 +25,27 @@ class Day extends Date {
 }
 
 const instanceWith = (fields) => Object.assign(new (class Options {})(), fields);
+/** Has the fields as getters of its prototype. */
+const inheriting = (fields) =>
+  Object.create(
+    Object.defineProperties(
+      {},
+      Object.fromEntries(Object.keys(fields).map((key) => [key, { get: () => fields[key] }])),
+    ),
+  );
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8BQDwAEhQGAhKmMIQAAAABJRU5ErkJggg==";
+const pixel = () => new Blob([Uint8Array.from(atob(PIXEL), (char) => char.charCodeAt(0))]).stream();
+const LOADED = `import { RpcTarget, WorkerEntrypoint } from "cloudflare:workers";
+  const seen = [];
+  class Adder extends RpcTarget { add(a, b) { return a + b; } }
+  export default class extends WorkerEntrypoint {
+    get motto() { return "loaded"; }
+    push(n) { return seen.push(n) && seen.join(); }
+    adder() { return new Adder(); }
+    fail() { throw new RangeError("No."); }
+    async fetch(request) { return new Response(request.url + await request.text()); }
+  }`;
 /** Its buffer is more than a call can carry. */
 const tailOfLarge = () => new Uint8Array(33 << 20).subarray(-2);
 
@@ -44,12 +63,12 @@ function steady(value) {
   return Object.fromEntries(entries);
 }
 
-const faultOf = ({ name, message, cause, code, durableObjectReset }) => ({
-  name,
-  message,
-  cause: cause?.message,
-  code,
-  durableObjectReset,
+const faultOf = (error) => ({
+  name: error.name,
+  message: error.message,
+  cause: error.cause?.message,
+  code: error.code,
+  own: { ...error },
 });
 
 /** Runs one group, and gives each operation's outcome by its label. `tag` keeps one run's objects from another's. */
@@ -143,6 +162,7 @@ export const GROUPS = {
     await note("a batch that fails", () => DB.batch([insert.bind("new", 0), insert.bind("tea", 0)]));
     await note("is rolled back", () => DB.prepare("SELECT count(*) AS n FROM items").first("n"));
     await note("an empty batch", () => DB.batch([]));
+    await note("inherited options", () => select.raw(inheriting({ columnNames: true })));
     const session = DB.withSession("first-primary");
     await note("no bookmark yet", () => session.getBookmark());
     await note("a session's query", () => session.prepare("DELETE FROM items WHERE id = 1").run());
@@ -161,6 +181,11 @@ export const GROUPS = {
     await note("put under a URL", () => KV.put(new URL("https://shop.test/"), "url", instanceWith({ metadata: 1 })));
     await note("get by a URL", () => KV.getWithMetadata(new URL("https://shop.test/"), instanceWith({ type: "text" })));
     await note("list by an instance", () => KV.list(instanceWith({ prefix: "https" })));
+    await note("inherited options", async () => {
+      await KV.put("heir", "[1]", inheriting({ expirationTtl: 600, metadata: new Price() }));
+      return [await KV.list(inheriting({ prefix: "heir" })), await KV.get("heir", Object.create({ type: "json" }))];
+    });
+    await note("an option that is not read", () => KV.get("heir", { log: new WeakMap(), tag: Symbol() }));
     await note("put no value", () => KV.put("k"));
     await note("put a buffer", () => KV.put("b/buffer", bytes(9).buffer));
     await note("put a stream", () => KV.put("b/stream", ownStream("flow")));
@@ -207,7 +232,23 @@ export const GROUPS = {
     for (const [name, value] of Object.entries(values)) await note(`put ${name}`, () => BUCKET.put(`b/${name}`, value));
     const request = new Request("https://shop.test/", { method: "PUT", body: "sent" });
     await note("put a request's body", () => BUCKET.put("b/body", request.body));
-    await note("put a stream of no length", () => BUCKET.put("b/unsized", unsized("flow")));
+    const init = { method: "PUT", body: ownStream("flow"), duplex: "half" };
+    // In a Worker, only a request that has arrived has a length. Node's servers build theirs around a stream.
+    const arrived = typeof WebSocketPair === "function" ? { ...init, body: "flow" } : init;
+    await note("put an arrived body", () => BUCKET.put("b/arrived", new Request("https://shop.test/", arrived).body));
+    await note("inherited options", () =>
+      BUCKET.put(
+        "b/heir",
+        "",
+        inheriting({ httpMetadata: inheriting(httpMetadata), customMetadata: { n: new Price() } }),
+      ),
+    );
+    await note("an object as options", async () => BUCKET.put("b/like", "", await BUCKET.head("a/text")));
+    await note("an inherited range", () => whole(BUCKET.get("a/text", { range: inheriting({ suffix: 2 }) })));
+    await note("the later put wins", async () => {
+      await Promise.all([BUCKET.put("b/race", new Response("older").body), BUCKET.put("b/race", "newer")]);
+      return (await BUCKET.get("b/race")).text();
+    });
     await note("copy", async () => BUCKET.put("b/copy", (await BUCKET.get("a/text")).body));
     await note("copy a range", async () =>
       BUCKET.put("b/part", (await BUCKET.get("a/text", { range: { suffix: 3 } })).body),
@@ -360,6 +401,58 @@ export const GROUPS = {
   async others({ LIMITER, EVENTS }, note, tag) {
     await note("a rate limit", () => LIMITER.limit({ key: tag }));
     await note("a bad key", () => LIMITER.limit({ key: 1 }));
+    await note("inherited options", () => LIMITER.limit(inheriting({ key: tag })));
     await note("a data point", () => EVENTS.writeDataPoint({ blobs: ["a"] }));
+  },
+
+  async images({ IMAGES }, note) {
+    const png = { format: "image/png" };
+    const resized = () => IMAGES.input(pixel()).transform({ width: 4 }).output(png);
+    await note("a chain", async () => (await resized()).contentType());
+    await note("its image", async () => IMAGES.info((await resized()).image()));
+    await note("as base64", async () => textOf((await resized()).image({ encoding: "base64" })));
+    await note("its response", async () => [...(await resized()).response({ headers: { "x-a": "b" } }).headers]);
+    const draft = IMAGES.input(pixel());
+    draft.transform({ width: 3 });
+    await pause(250);
+    await note("a chain in several statements", async () => IMAGES.info((await draft.output(png)).image()));
+    await note("a second output", () => draft.output(png));
+    await note("a chain as an argument", async () => {
+      const mark = IMAGES.input(pixel()).transform({ width: 1 });
+      return (await IMAGES.input(pixel()).draw(mark).output(png)).contentType();
+    });
+    await note("no image", () => IMAGES.info(ownStream("text")));
+  },
+
+  async loader({ LOADER }, note, tag) {
+    const code = {
+      compatibilityDate: "2026-01-01",
+      mainModule: "m.js",
+      modules: { "m.js": LOADED },
+      globalOutbound: null,
+    };
+    const api = LOADER.get(tag, async () => code).getEntrypoint();
+    await note("order", () => Promise.all(numbers(5).map((n) => api.push(n))));
+    await note("fetch", async () => (await api.fetch(new URL("https://a.test/"), { method: "PUT", body: "b" })).text());
+    await pause(250);
+    await note("a getter, later", async () => await api.motto);
+    await note("pipelining", async () => {
+      using adder = api.adder();
+      return [await adder.add(1, 2), await adder.add(3, 4)];
+    });
+    await note("a throw", () => api.fail());
+    await note("a throw within a chain", () => api.fail().more());
+  },
+
+  async hyperdrive({ HYPERDRIVE }, note) {
+    await note("its settings", () => [HYPERDRIVE.user, HYPERDRIVE.password, HYPERDRIVE.database]);
+    await note("its socket", async () => {
+      const socket = HYPERDRIVE.connect();
+      // PostgreSQL's question whether the server has TLS.
+      await socket.writable.getWriter().write(bytes(0, 0, 0, 8, 4, 210, 22, 47));
+      const { value } = await socket.readable.getReader().read();
+      await socket.close();
+      return value;
+    });
   },
 };
