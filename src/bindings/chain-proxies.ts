@@ -56,7 +56,8 @@ function promiseOf(call: ChainedCall): object {
 }
 
 function keptOf(call: ChainedCall, description: Description, passOn: PassOn): object {
-  if (isImageResult(description)) return imageOf(passOn(["response", []]) as Promise<Response>);
+  if (isImageResult(description))
+    return imageOf(promiseOf(call.extend([["response", []]], call.path)) as Promise<Response>);
   const kept = "methods" in description ? apiOf(description, passOn) : withMembers(new RemoteBinding(), passOn, []);
   chainedCalls.set(kept, call);
   return kept;

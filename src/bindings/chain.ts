@@ -66,6 +66,8 @@ export class ChainedCall {
     private readonly channel: Channel,
     private readonly parent: ChainedCall | undefined,
     steps: readonly Step[],
+    /** What warnings call it. */
+    readonly path = steps.map(([name]) => name),
   ) {
     const [name, given] = steps.at(-1) as Step;
     const args = given?.map((arg, position) => {
@@ -85,8 +87,8 @@ export class ChainedCall {
   }
 
   /** A call on the result of this one, which fails if this one does. */
-  extend(steps: readonly Step[]): ChainedCall {
-    return new ChainedCall(this.channel, this, steps);
+  extend(steps: readonly Step[], path?: string[]): ChainedCall {
+    return new ChainedCall(this.channel, this, steps, path);
   }
 
   /** The outcome, for the application. */
@@ -106,8 +108,7 @@ export class ChainedCall {
     this.#place = place;
     whenCollected(this, place);
     const link = { id: place.id, from, steps: this.#steps, results, forget: Place.forgottenIn(handle).splice(0) };
-    const path = this.#steps.map(([name]) => name);
-    return await resultOf(named(path, handle.extend(link)));
+    return await resultOf(named(this.path, handle.extend(link)));
   }
 
   #idIn(handle: ApiHandle): number {

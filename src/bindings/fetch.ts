@@ -43,7 +43,7 @@ export function sendAsCall(lend: () => StubHandle): SendRequest {
     const ticket = ++lastTicket;
     const headers = mapValues(head.headers, unicodeHeaderValue);
     const request = { ...head, headers, body: body && streamOf(body, length, exchange) };
-    const answer = named(["fetch"], handle.request(request, ticket, length));
+    const answer = named(["fetch"], handle.request(request, ticket));
     let isAnswered = false;
     exchange.onAbort(() => isAnswered || handle.abort(ticket));
     answer.then(

@@ -130,7 +130,7 @@ export type WithBody<Head> = Head & { readonly body: ReadableStream | undefined 
 export interface StubHandle {
   forward(path: readonly string[], args: unknown[] | undefined): Promise<unknown>;
   /** `ticket` is the caller's name for the request, for `abort`. */
-  request(request: WithBody<RequestHead>, ticket: number, length?: number): Promise<WithBody<ResponseHead>>;
+  request(request: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>>;
   abort(ticket: number): void;
   /** Gives the halves of a native socket, once that is open. */
   tunnel(address: string): Promise<Pick<Socket, "readable" | "writable">>;

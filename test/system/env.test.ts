@@ -13,6 +13,7 @@ import pg from "pg";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { deferred, expectEmptyTables, failure } from "../node/support.js";
 import { eventually } from "../support/eventually.js";
+import { collect } from "../support/link.js";
 import { devProject } from "./dev-servers.js";
 import { GROUPS, record } from "./env/operations.js";
 import { startPostgres } from "./postgres-server.js";
@@ -95,6 +96,8 @@ describe.each(["wrangler", "vite"])("a project under %s", (kind) => {
     for (const [index, way] of ways.entries()) {
       expect.soft(await record(group, envs[way], `outside-${index}`), `over ${way}`).toEqual(control);
     }
+    // What was made from a stream stays in the Worker for as long as Node may use it.
+    if (group === "images") await collect();
     await expectEmptyTables(worker);
     if (socket) await expectEmptyTables(socket);
   });

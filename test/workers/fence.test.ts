@@ -49,7 +49,8 @@ describe.each(Object.entries(workers))("a narrow gateway on the %s release", (_,
     for (const [id, link] of links.entries()) {
       const from = id > 0 ? id - 1 : undefined;
       const [, fault] = await handle.extend({ id, from, steps: link, results: [], forget: [] }).catch((e) => [0, e]);
-      if (fault) return link.length > 0 || id === 0 ? fault.message : undefined;
+      // A result that could not be sent is kept all the same.
+      if (fault && fault.name !== "DataCloneError") return link.length > 0 || id === 0 ? fault.message : undefined;
     }
   }
   const shared = async () => (await fetch(worker.http)).json();

@@ -17,6 +17,13 @@ function staysHere(result: unknown, isSync: boolean): boolean {
   return !!type && globalNamed(type.name) !== type;
 }
 
+/** The value with duplicates of its stubs, down to `depth` plain objects. They are added to `stubs`. */
+function withOwnStubs(value: unknown, stubs: Disposable[], depth: number): unknown {
+  if (value instanceof runtime.RpcStub) return stubs[stubs.push(value.dup()) - 1];
+  if (depth === 0 || !isPlainObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, part]) => [key, withOwnStubs(part, stubs, depth - 1)]));
+}
+
 /** The results of one caller's calls on a binding, on which it makes further calls. Each step passes the fence. */
 export class Chains {
   readonly #links = new Map<number, { made: Promise<[unknown, LinkResult]>; stubs: Disposable[] }>();
@@ -53,8 +60,7 @@ export class Chains {
     const [...reads] = steps;
     const [name, given] = reads.pop() ?? [""];
     // A method may call back after it has returned, as a Worker Loader's `get()` does.
-    const keep = (arg: unknown) => (arg instanceof runtime.RpcStub ? stubs[stubs.push(arg.dup()) - 1] : arg);
-    const args = given && Array.from(given, keep);
+    const args = given && Array.from(given, (arg) => withOwnStubs(arg, stubs, 0));
     const needed = Array.from(results, async ([position, id]) =>
       args?.splice(position, 1, (await this.#result(id))[0]),
     );
@@ -68,6 +74,7 @@ export class Chains {
     if (staysHere(result, isSync))
       return [result, { isSync, kept: describe(result, 1, false), isNew: result !== holder }];
     for (const part of instancesIn(result)) checkResult(part);
-    return [result, { isSync, value: result }];
+    // Sending a stub gives it away, while later links may be on their way to it.
+    return [withOwnStubs(result, stubs, 4), { isSync, value: result }];
   }
 }

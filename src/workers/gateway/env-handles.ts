@@ -48,11 +48,19 @@ const PLAIN_RESULTS: Record<string, ((result: never) => unknown) | undefined> = 
     Array.isArray(made) ? made.map(plainInstance) : { ...made, created: made.created.map(plainInstance) },
 };
 
-/** Some releases of workerd lose the length of a stream that arrives in a call, so the caller names it too. */
+/** The same bytes, in a stream whose length workerd knows. It cannot pipe the one that has arrived into that. */
 function withLength(stream: ReadableStream, length: number): ReadableStream {
   const Fixed = globalNamed("FixedLengthStream") as new (length: number) => TransformStream;
-  // The argument may be any object, with a callback in place of this method.
-  return ReadableStream.prototype.pipeThrough.call(stream, new Fixed(length));
+  const reader = stream.getReader();
+  const plain = new ReadableStream({
+    async pull(controller) {
+      const { done, value } = await reader.read();
+      if (done) controller.close();
+      else controller.enqueue(value);
+    },
+    cancel: (reason) => reader.cancel(reason),
+  });
+  return plain.pipeThrough(new Fixed(length));
 }
 
 async function halvesOf({ opened, readable, writable }: Socket): Promise<Pick<Socket, "readable" | "writable">> {
@@ -86,13 +94,13 @@ export class NativeApi extends runtime.RpcTarget implements ApiHandle {
 
   async run([...steps]: readonly Step[], extras?: { length?: number }): Promise<Outcome> {
     if (!extras) return [await this.#run(steps)];
-    if (extras.length === undefined) return outcomeOf(this.#run(steps));
+    const { length } = extras;
+    const outcome = await outcomeOf(this.#run(steps));
+    const { message = "" } = (outcome[1] ?? {}) as { message?: string };
+    if (length === undefined || !message.includes("must have a known length")) return outcome;
+    // Some releases of workerd lose the length of a stream in a call. R2 has refused it unread.
     const [method, [name, stream, ...rest] = []] = steps.pop() as Step;
-    const body = withLength(stream as ReadableStream, extras.length);
-    // A refused body would otherwise leave its sender waiting.
-    return outcomeOf(
-      this.#run([...steps, [method, [name, body, ...rest]]]).finally(() => void body.cancel().catch(ignore)),
-    );
+    return outcomeOf(this.#run([...steps, [method, [name, withLength(stream as ReadableStream, length), ...rest]]]));
   }
 
   extend(link: ChainLink): Promise<Outcome> {
@@ -187,12 +195,7 @@ export class StubRelay extends runtime.RpcTarget implements StubHandle {
     return disposedIfOnlyData(await this.#watch(take(holder, [last, args])));
   }
 
-  async request(
-    { url, ...init }: WithBody<RequestHead>,
-    ticket: number,
-    length?: number,
-  ): Promise<WithBody<ResponseHead>> {
-    if (init.body && length !== undefined) init.body = withLength(init.body, length);
+  async request({ url, ...init }: WithBody<RequestHead>, ticket: number): Promise<WithBody<ResponseHead>> {
     const controller = new AbortController();
     this.#requests.set(ticket, controller);
     try {

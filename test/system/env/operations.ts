@@ -68,7 +68,8 @@ const faultOf = (error) => ({
   message: error.message,
   cause: error.cause?.message,
   code: error.code,
-  own: { ...error },
+  // The gateway passes a reset on by throwing it.
+  own: { ...error, ...(error.durableObjectReset && { remote: true }) },
 });
 
 /** Runs one group, and gives each operation's outcome by its label. `tag` keeps one run's objects from another's. */
@@ -408,10 +409,18 @@ export const GROUPS = {
   async images({ IMAGES }, note) {
     const png = { format: "image/png" };
     const resized = () => IMAGES.input(pixel()).transform({ width: 4 }).output(png);
-    await note("a chain", async () => (await resized()).contentType());
+    const typeOf = (result) =>
+      result
+        .image()
+        .cancel()
+        .then(() => result.contentType());
+    await note("a chain", async () => typeOf(await resized()));
     await note("its image", async () => IMAGES.info((await resized()).image()));
     await note("as base64", async () => textOf((await resized()).image({ encoding: "base64" })));
-    await note("its response", async () => [...(await resized()).response({ headers: { "x-a": "b" } }).headers]);
+    await note("its response", async () => {
+      const response = (await resized()).response({ headers: { "x-a": "b" } });
+      return [[...response.headers], await response.arrayBuffer()];
+    });
     const draft = IMAGES.input(pixel());
     draft.transform({ width: 3 });
     await pause(250);
@@ -419,7 +428,7 @@ export const GROUPS = {
     await note("a second output", () => draft.output(png));
     await note("a chain as an argument", async () => {
       const mark = IMAGES.input(pixel()).transform({ width: 1 });
-      return (await IMAGES.input(pixel()).draw(mark).output(png)).contentType();
+      return typeOf(await IMAGES.input(pixel()).draw(mark).output(png));
     });
     await note("no image", () => IMAGES.info(ownStream("text")));
   },
