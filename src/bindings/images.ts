@@ -1,3 +1,4 @@
+import { toBytes } from "../features/streams/chunks.js";
 import type { Description } from "./protocol.js";
 
 /** Whether this is what Images' `output()` gives, whose methods are synchronous. */
@@ -24,7 +25,7 @@ export async function imageOf(pending: Promise<Response>): Promise<object> {
 }
 
 function base64Encoder(): TransformStream<Uint8Array, Uint8Array> {
-  const encode = (binary: string) => new TextEncoder().encode(btoa(binary));
+  const encode = (binary: string) => toBytes(btoa(binary));
   let rest = "";
   return new TransformStream({
     transform(chunk, controller) {
