@@ -16,6 +16,8 @@ const LAYERS = [
   ["conformance/judge"],
   ["conformance/programs"],
   ["conformance/portable", "trace", "launcher"],
+  ["wrangler/host"],
+  ["wrangler", "workers/started"],
   ["node", "otel", "workers/accept", "workers/gateway"],
   ["node/dev", "workers"],
   ["node/http"],
@@ -46,7 +48,7 @@ const LAYERS = [
 ];
 /** Programs of their own, which may use the entries as a user would. */
 const TOOLS = /^(cli|conformance|codegen|trace|launcher)\b/;
-const NODE_ONLY = /^(cli|conformance|codegen|trace|launcher|node)\b/;
+const NODE_ONLY = /^(cli|conformance|codegen|trace|launcher|wrangler|node)\b/;
 
 const roomOf = (file) => (file.includes("/") ? dirname(file) : "");
 const depthOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(roomOf(file)));

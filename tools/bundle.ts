@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { build, type Plugin } from "esbuild";
 
 /** The entries that share state. Each of the others is a program of its own, or needs nothing of these. */
-const ENTRIES = ["index", "client", "node", "capnp", "workers", "gateway", "conformance"];
+const ENTRIES = ["index", "client", "node", "wrangler", "capnp", "workers", "gateway", "conformance"];
 
 /**
  * Makes each of Node's modules load at its first use. Importing `http`, `tls`, `crypto` and `zlib` takes longer than

@@ -1,8 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import type { Pricing } from "./pricing.js";
 
-export { EnvGateway } from "capnp-jsrpc/gateway";
-
 export class Cart extends DurableObject {
   add(product: string, count: number) {
     this.ctx.storage.kv.put(product, (this.ctx.storage.kv.get<number>(product) ?? 0) + count);

@@ -172,7 +172,7 @@ async function print(result: unknown, { json }: CallOptions): Promise<void> {
   }
 }
 
-function forPeople(value: unknown): string {
+export function forPeople(value: unknown): string {
   if (typeof value === "string") return process.stdout.isTTY ? harmless(value) : value;
   const whole = { depth: null, maxArrayLength: null, maxStringLength: null };
   const plain = inspect(value, whole);

@@ -9,6 +9,8 @@ import { codegenCommand } from "./codegen.js";
 import { conformanceCommand } from "./conformance.js";
 import { convertCommand } from "./convert.js";
 import { idCommand } from "./id.js";
+import { listCommand } from "./list.js";
+import { replCommand } from "./repl.js";
 import { traceCommand } from "./trace.js";
 
 const commands = [
@@ -17,6 +19,8 @@ const commands = [
   convertCommand(),
   idCommand(),
   conformanceCommand(),
+  listCommand(),
+  replCommand(),
   callCommand(),
   traceCommand(),
 ];

@@ -18,7 +18,10 @@ const DEFAULT_COLOR = "\x1b[39m";
 export async function runTrace(from: string, to: string, misused: (problem: string) => never): Promise<number> {
   let target: Target;
   try {
-    target = { name: to, address: parseAddress(to, HTTP_PORT), handshakeTimeoutMs: DIAL_TIMEOUT_MS };
+    if (/^wss:/i.test(to)) throw new Error("TLS hides the frames. Trace a ws: URL, such as that of wrangler dev.");
+    // The path is the caller's to send.
+    const name = /^ws:\/\//i.test(to) ? new URL(to).host : to;
+    target = { name, address: parseAddress(name, HTTP_PORT), handshakeTimeoutMs: DIAL_TIMEOUT_MS };
     if (isSame(parseAddress(from, HTTP_PORT), target.address)) {
       throw new Error("LISTEN and TARGET are the same, so the relay would call itself. Listen on another address.");
     }
@@ -37,7 +40,7 @@ export async function runTrace(from: string, to: string, misused: (problem: stri
   // Closing removes the file of a Unix socket.
   process.on("exit", () => server.close());
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit());
-  await write(`Listening on ${formatAddress(server.address() as AddressInfo | string)}, relaying to ${to}\n`);
+  await write(`Listening on ${formatAddress(server.address() as AddressInfo | string)}, relaying to ${target.name}\n`);
   return 0;
 }
 

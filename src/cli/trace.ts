@@ -15,7 +15,7 @@ export function traceCommand(): Command {
     .summary("relay connections, and print each frame")
     .description("Relay every connection on LISTEN to TARGET unchanged, and print a line for each frame.")
     .argument("<LISTEN>", "the address to listen on; a port alone is on loopback, and 0 picks a free one")
-    .argument("<TARGET>", "the address of a service or of a debug port")
+    .argument("<TARGET>", "the address of a service or of a debug port, or a ws: URL")
     .addHelpText("after", EXAMPLES)
     .action(async (listen: string, target: string, _options, command: Command) => {
       const { runTrace } = await import("./trace-run.js");

@@ -1,6 +1,7 @@
 import { MAX_HEAD_BYTES } from "../node/net/dial.js";
 import { type Direction, FramePrinter } from "../trace/frame-printer.js";
-import { printable, truncate } from "../trace/text.js";
+import { messageOf, printable, truncate } from "../trace/text.js";
+import { WebSocketReader } from "../trace/web-socket-reader.js";
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 const MAX_LINE_LENGTH = 300;
@@ -14,6 +15,14 @@ class Side {
   skip = 0;
   /** The start of a head or line. */
   held = NO_BYTES;
+  /** Set if the frames come inside a WebSocket's messages. */
+  webSocket: WebSocketReader | undefined;
+
+  /** Gives the line that says so. */
+  hide(why: string): string {
+    this.part = "hidden";
+    return `(${why}; later bytes in this direction are relayed but not shown)`;
+  }
 }
 
 /**
@@ -32,7 +41,7 @@ export class Transcript {
     let bytes = side.held.length > 0 ? Buffer.concat([side.held, chunk]) : chunk;
     side.held = NO_BYTES;
     while (bytes.length > 0 && side.part !== "hidden") {
-      if (side.part === "frames") return lines.concat(this.#printer.push(direction, bytes).map(({ text }) => text));
+      if (side.part === "frames") return lines.concat(this.#frames(direction, side, bytes));
       const used = this.#step(direction, side, bytes, lines);
       if (used === undefined) {
         side.held = bytes;
@@ -49,11 +58,23 @@ export class Transcript {
     return this.#printer.end(direction).map(({ text }) => text);
   }
 
+  #frames(direction: Direction, side: Side, bytes: Buffer): string[] {
+    const lines: string[] = [];
+    try {
+      for (const piece of side.webSocket?.push(bytes) ?? [bytes]) {
+        if (typeof piece === "string") lines.push(piece);
+        else for (const { text } of this.#printer.push(direction, piece)) lines.push(text);
+      }
+    } catch (thrown) {
+      lines.push(side.hide(messageOf(thrown)));
+    }
+    return lines;
+  }
+
   /** Takes one part from the front of `bytes`, and says how long it was; or undefined if it is incomplete. */
   #step(direction: Direction, side: Side, bytes: Buffer, lines: string[]): number | undefined {
     const hide = (why: string): number => {
-      side.part = "hidden";
-      lines.push(`(${why}; later bytes in this direction are relayed but not shown)`);
+      lines.push(side.hide(why));
       return 0;
     };
     if (side.skip > 0) {
@@ -97,6 +118,13 @@ export class Transcript {
       if (method === "CONNECT") side.part = "frames";
     } else {
       const status = Number(code);
+      if (status === 101 && /^upgrade:\s*websocket/im.test(head)) {
+        for (const each of Object.values(this.#sides)) {
+          each.part = "frames";
+          each.webSocket = new WebSocketReader();
+        }
+        return true;
+      }
       if (status < 200) return status !== 101;
       const asked = this.#methods.shift();
       if (asked === "CONNECT" && status < 300) side.part = "frames";

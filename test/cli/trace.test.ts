@@ -4,8 +4,10 @@ import { createConnection, createServer } from "node:net";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
+import { connectOver, serveOver, webSocketTransport } from "capnp-jsrpc";
 import { connect, connectDebugPort } from "capnp-jsrpc/node";
 import { expect, onTestFinished, test } from "vitest";
+import { WebSocket, WebSocketServer } from "ws";
 import { encode } from "../../src/capnp/wire/frames.js";
 import { Transcript } from "../../src/cli/transcript.js";
 import { Message } from "../../src/generated/rpc.js";
@@ -134,10 +136,52 @@ test.each([1, 7, 1000])("frames are found after other HTTP on the same connectio
   }
 });
 
-test("TLS and WebSockets are named once, and not decoded", () => {
+test("TLS and other protocols are named once, and not decoded", () => {
   expect(new Transcript().push(">", Buffer.of(0x16, 3, 1, 0))).toEqual([expect.stringContaining("(TLS; ")]);
   const transcript = new Transcript();
-  transcript.push(">", Buffer.from("GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n"));
+  transcript.push(">", Buffer.from("GET / HTTP/1.1\r\nUpgrade: h2c\r\n\r\n"));
   expect(transcript.push("<", Buffer.from("HTTP/1.1 101 Switching\r\n\r\nxx"))[1]).toContain("another protocol");
   expect(transcript.push(">", Buffer.from("masked\r\n\r\n"))).toEqual([]);
+});
+
+test.each([false, true])("RPC over a WebSocket is printed, where compression is %s", async (isCompressed) => {
+  const perMessageDeflate = isCompressed && { threshold: 0 };
+  const server = new WebSocketServer({ host: "127.0.0.1", port: 0, perMessageDeflate });
+  onTestFinished(() => void server.close());
+  server.on("connection", (socket) => serveOver(webSocketTransport(socket), { lengthOf: (text) => text.length }));
+  await once(server, "listening");
+  const { address, shows, out } = await trace(`ws://127.0.0.1:${server.address().port}/rpc`);
+  const socket = new WebSocket(`ws://${address}/rpc`, { perMessageDeflate });
+  const api = connectOver(webSocketTransport(socket));
+  for (const length of [3, 300, 300_000]) {
+    expect(await api.lengthOf("x".repeat(length))).toBe(length);
+    await shows(new RegExp(`^#1 < return .*result=${length} `, "m"));
+  }
+  expect(socket.extensions).toBe(isCompressed ? "permessage-deflate" : "");
+  socket.close(4000, "done");
+  await shows("#1 > WebSocket close 4000 done\n");
+  expect(out()).toMatch(/^#1 > call .* path="lengthOf" args=\["xxx"\]/m);
+  expect(out()).not.toMatch(/unreadable|not shown/);
+});
+
+test("a WebSocket's fragments are joined around a ping, a byte at a time, and a bad frame is named once", () => {
+  const transcript = new Transcript();
+  transcript.push(">", Buffer.from("GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n"));
+  transcript.push("<", Buffer.from("HTTP/1.1 101 Switching\r\nupgrade: WebSocket\r\n\r\n"));
+  const mask = [1, 2, 3, 4];
+  const frame = (first, bytes) => [first, 128 + bytes.length, ...mask, ...bytes.map((byte, at) => byte ^ mask[at % 4])];
+  const rpc = [...encode(Message, { which: "bootstrap", bootstrap: { questionId: 7 } })];
+  const sent = [
+    frame(2, rpc.slice(0, 5)),
+    frame(0x89, [1]),
+    frame(0x80, rpc.slice(5)),
+    frame(0x81, [65]),
+    [3, 0, 3, 0],
+  ];
+  expect(sent.flat().flatMap((byte) => transcript.push(">", Buffer.of(byte)))).toEqual([
+    "WebSocket ping",
+    "bootstrap q7",
+    "WebSocket text, 1 bytes",
+    expect.stringContaining("(not a WebSocket's frame; "),
+  ]);
 });

@@ -5,6 +5,7 @@ const ENTRIES = {
   "capnp-jsrpc": "src/index.ts",
   "capnp-jsrpc/client": "src/client.ts",
   "capnp-jsrpc/node": "src/node.ts",
+  "capnp-jsrpc/wrangler": "src/wrangler.ts",
   "capnp-jsrpc/otel": "src/otel.ts",
   "capnp-jsrpc/workers": "src/workers.ts",
   "capnp-jsrpc/gateway": "src/gateway.ts",

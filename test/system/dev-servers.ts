@@ -16,7 +16,9 @@ function installInto(modules, packages) {
   install(join(modules, "capnp-jsrpc"));
   for (const name of ["ws", ...packages]) {
     mkdirSync(dirname(join(modules, name)), { recursive: true });
-    const from = ["vitest", "@types/node"].includes(name) ? "node_modules" : "test/system/node_modules";
+    const from = ["vitest", "@types/node", "commander", "@ungap/structured-clone"].includes(name)
+      ? "node_modules"
+      : "test/system/node_modules";
     symlinkSync(join(repository, from, name), join(modules, name));
   }
 }

@@ -8,7 +8,7 @@ import { nodeBinary, wranglerCommand } from "./tools.js";
 
 let project: ReturnType<typeof devProject>;
 beforeAll(() => {
-  project = devProject("examples/shop", ["vitest", "@types/node", "miniflare", "esbuild"]);
+  project = devProject("examples/shop", ["vitest", "@types/node", "miniflare", "esbuild", "wrangler"]);
 });
 afterAll(() => project?.[Symbol.asyncDispose]());
 
@@ -23,11 +23,10 @@ function run(...args) {
   });
 }
 
-test("the example seeds its database from a script, and passes its own tests with a service in Node", async () => {
-  await project.wrangler();
+test("the example seeds its database from a script, and passes its own tests with no server running", async () => {
   const printed = await run(tool("tsx/dist/cli.mjs"), "seed.ts");
   expect(printed).toBe("Products: 2\n");
-  expect(readFileSync(join(project.root, "README.md"), "utf8")).toContain(printed);
+  expect(readFileSync(join(project.root, "README.md"), "utf8")).toContain(printed.trim());
   expect(await run(tool("vitest/vitest.mjs"), "run")).toMatch(/Tests +2 passed \(2\)/);
 });
 

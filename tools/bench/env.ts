@@ -5,13 +5,20 @@ import { devProject } from "../../test/system/dev-servers.js";
 import { nodeBinary } from "../../test/system/tools.js";
 import { figure, medians, printComparison, printHead, printRow } from "./report.js";
 
-const RIVAL = "getPlatformProxy";
+const RIVALS = ["getPlatformProxy", "createTestHarness"];
+const OPERATIONS = {
+  kv: "A KV get",
+  kvPut: "A KV put",
+  d1: "A D1 query",
+  r2: "An R2 get",
+  object: "A Durable Object call",
+};
 const LARGE_MIB = 1024;
 
 type Project = ReturnType<typeof devProject>;
 
 /** Starts the project's script, and resolves once that has its first result. */
-async function startScript({ root, env }: Project, way: "jsrpc" | "proxy") {
+async function startScript({ root, env }: Project, way: string) {
   const start = performance.now();
   const child = fork("script.mjs", [way], { cwd: root, env, execPath: nodeBinary(22), execArgv: [] });
   const exited = once(child, "exit");
@@ -42,33 +49,45 @@ function peakUnder(pid: number | string): number {
   return Math.max(own, ...children.map(peakUnder));
 }
 
-/** A script on a project's bindings, through a running `wrangler dev`. Needs `npm ci --prefix test/system`. */
+/** Each way starts the project by itself. */
+async function againstWrangler(project: Project): Promise<void> {
+  const ways = ["startWorker", ...RIVALS];
+  printHead("A project's bindings from Node", "startWorker", "Beside it");
+  const [ours, ...theirs] = await medians(ways.map((way) => () => timeToFirstResult(project, way)));
+  const others = theirs.map((ms, index) => `${RIVALS[index]} ${figure(ms)} ms (**${(ms / ours).toFixed(2)}×**)`);
+  printRow("From a script's start to its first result", `${figure(ours)} ms`, others.join("; "));
+
+  await using started = await startScript(project, "startWorker");
+  await using proxy = await startScript(project, "getPlatformProxy");
+  await using harness = await startScript(project, "createTestHarness");
+  await Promise.all([started, proxy, harness].map((script) => script.ask("seed")));
+  for (const [name, title] of Object.entries(OPERATIONS)) {
+    // getPlatformProxy cannot run the Worker's own objects.
+    const [scripts, names] =
+      name === "object" ? [[started, harness], RIVALS.slice(1)] : [[started, proxy, harness], RIVALS];
+    printComparison(
+      `${title}, one at a time`,
+      "/s",
+      names,
+      await medians(scripts.map((script) => () => script.ask(name))),
+    );
+  }
+}
+
+async function timeToFirstResult(project: Project, way: string): Promise<number> {
+  await using script = await startScript(project, way);
+  return script.startMs;
+}
+
+/** A script on a project's bindings. Needs `npm ci --prefix test/system`. */
 export async function env(): Promise<void> {
   await using project = devProject("tools/bench/env-project", ["wrangler"]);
+  await againstWrangler(project);
+
   const { pid } = await project.wrangler();
-  const ways = ["jsrpc", "proxy"] as const;
-
-  printHead("A project's bindings from Node", "capnp-jsrpc", "Beside it");
-  const starts = ways.map((way) => async () => {
-    await using script = await startScript(project, way);
-    return script.startMs;
-  });
-  const [ours, theirs] = await medians(starts);
-  const ratio = `**${(theirs / ours).toFixed(2)}×**`;
-  printRow(
-    "From a script's start to its first result",
-    `${figure(ours)} ms`,
-    `${RIVAL} ${figure(theirs)} ms (${ratio})`,
-  );
-
-  await using jsrpc = await startScript(project, "jsrpc");
-  await using proxy = await startScript(project, "proxy");
-  await Promise.all([jsrpc.ask("seed"), proxy.ask("seed")]);
-  for (const [name, title] of Object.entries({ kv: "A KV get", d1: "A D1 query" })) {
-    const rates = await medians([jsrpc, proxy].map((script) => () => script.ask(name)));
-    printComparison(`${title}, one at a time`, "/s", [RIVAL], rates);
-  }
-
+  const [attached] = await medians([() => timeToFirstResult(project, "connectDev")]);
+  printRow("The first result by `connectDev`, from a running `wrangler dev`", `${figure(attached)} ms`, "");
+  await using jsrpc = await startScript(project, "connectDev");
   printHead("A 1 GiB object in R2", "Rate", "Added to the script's RSS", "workerd's peak RSS, before and after");
   const peak = () => (existsSync("/proc/self") ? `${figure(peakUnder(pid))} MiB` : "not known");
   for (const name of ["upload", "download"]) {

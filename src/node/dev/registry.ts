@@ -61,7 +61,7 @@ export function readEntry(file: string): Partial<DevEntry> | undefined {
 }
 
 /** The file of each running Worker. A killed server leaves its file behind, so the one touched last counts. */
-function runningWorkers(folders: readonly string[]): Map<string, string> {
+export function runningWorkers(folders: readonly string[]): Map<string, string> {
   const files = folders.filter(existsSync).flatMap((folder) =>
     readdirSync(folder).flatMap((name) => {
       const touched = isReserved(name) ? undefined : lastTouched(join(folder, name));

@@ -1,23 +1,29 @@
-// A script that uses the project's bindings: `script.mjs jsrpc|proxy`. It reports its first result, then takes requests.
+// A script that uses the project's bindings: `script.mjs WAY`. It reports its first result, then takes requests.
 const MIB = 1 << 20;
 
-async function open() {
-  if (process.argv[2] === "jsrpc") {
+const ways = {
+  async connectDev() {
     const worker = (await import("capnp-jsrpc/node")).connectDev("bench");
     return { env: await worker.env(), dispose: () => worker[Symbol.dispose]() };
-  }
-  // Two runtimes on one folder would lock each other out of its databases.
-  return (await import("wrangler")).getPlatformProxy({ persist: { path: "proxy-state" }, remoteBindings: false });
-}
+  },
+  // The harness keeps no data, so neither do the others.
+  startWorker: async () => (await import("capnp-jsrpc/wrangler")).startWorker({ persist: false }),
+  getPlatformProxy: async () => (await import("wrangler")).getPlatformProxy({ persist: false }),
+  async createTestHarness() {
+    const harness = (await import("wrangler")).createTestHarness({ workers: [{ configPath: "wrangler.jsonc" }] });
+    await harness.listen();
+    return { env: await harness.getWorker().getEnv(), dispose: () => harness.close() };
+  },
+};
 
-const { env, dispose } = await open();
+const { env, dispose } = await ways[process.argv[2]]();
 await env.KV.get("key");
 process.send("first result");
 
 async function rate(operation, expected) {
   const start = performance.now();
   let count = 0;
-  for (; performance.now() - start < 1000; count++) {
+  for (; performance.now() - start < 500; count++) {
     if ((await operation()) !== expected) throw new Error("An operation gave a wrong result.");
   }
   return (count * 1000) / (performance.now() - start);
@@ -37,9 +43,13 @@ const requests = {
   async seed() {
     await env.KV.put("key", "value");
     await env.DB.exec("CREATE TABLE IF NOT EXISTS items AS SELECT 1 AS id, 'tea' AS name");
+    await env.BUCKET.put("key", "value");
     return true;
   },
   kv: () => rate(() => env.KV.get("key"), "value"),
+  kvPut: () => rate(() => env.KV.put("other", "value"), undefined),
+  r2: () => rate(async () => (await env.BUCKET.get("key")).text(), "value"),
+  object: () => rate(() => env.ADDER.getByName("one").add(1, 2), 3),
   d1: () => rate(() => env.DB.prepare("SELECT name FROM items WHERE id = ?").bind(1).first("name"), "tea"),
   async upload(mebibytes) {
     const { FixedLengthStream } = await import("capnp-jsrpc");

@@ -1,0 +1,1 @@
+CREATE TABLE items (name TEXT); -- a comment; with a semicolon
