@@ -29,7 +29,8 @@ interface ProjectWorker<Env> extends Events, Pick<DevWorker, "entrypoint" | "dur
 /** A running project. Disposing of it stops it. */
 export interface StartedWorker<Env = Record<string, unknown>, Cf = Record<string, unknown>>
   extends ProjectWorker<Env>,
-    AsyncDisposable {
+    AsyncDisposable,
+    Disposable {
   /** Where it takes HTTP requests, on loopback. */
   readonly url: URL;
   /** What a request's `cf` is. */
@@ -115,6 +116,7 @@ export async function startWorker<Env = Record<string, unknown>, Cf = Record<str
       },
       dispose: stop,
       [asyncDispose]: stop,
+      [dispose]: () => void stop().catch(ignore),
     };
     // For `stats` and `onBroken`.
     return Object.defineProperty(started, REFERENCE, { value: referenceOf(reach(names[0])) });

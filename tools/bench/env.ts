@@ -20,7 +20,12 @@ type Project = ReturnType<typeof devProject>;
 /** Starts the project's script, and resolves once that has its first result. */
 async function startScript({ root, env }: Project, way: string) {
   const start = performance.now();
-  const child = fork("script.mjs", [way], { cwd: root, env, execPath: nodeBinary(22), execArgv: [] });
+  const child = fork("script.mjs", [way], {
+    cwd: root,
+    env: { ...env, WRANGLER_LOG: "error" },
+    execPath: nodeBinary(22),
+    execArgv: [],
+  });
   const exited = once(child, "exit");
   const answer = async () => {
     const [message] = await Promise.race([once(child, "message"), exited.then(() => [])]);
