@@ -1,10 +1,24 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, rmSync, statfsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { ignore } from "../capnp/capability/capability.js";
 import type { HostApi, Reply } from "./messages.js";
+
+/** A container's is often far smaller, and would fill up. */
+const MIN_MEMORY_FOLDER_BYTES = 4 * 2 ** 30;
+
+/** Each write to a binding waits for the disk, which is half of its time. Data that nobody keeps need not. */
+function folderInMemory(): string | undefined {
+  if (process.env.TMPDIR) return undefined;
+  try {
+    const { bavail, bsize } = statfsSync("/dev/shm");
+    return bavail * bsize >= MIN_MEMORY_FOLDER_BYTES ? mkdtempSync("/dev/shm/jsrpc-") : undefined;
+  } catch {
+    return undefined;
+  }
+}
 
 /**
  * The process that runs wrangler. It ends all that it started once its channel to us closes, which happens even if we
@@ -12,19 +26,24 @@ import type { HostApi, Reply } from "./messages.js";
  */
 export class HostProcess {
   /** Holds every temporary file, and goes with the process. */
-  readonly scratch = mkdtempSync(join(tmpdir(), "jsrpc-"));
+  readonly scratch: string;
   readonly #child: ChildProcess;
   readonly #exited: Promise<void>;
   /** Replies come in the order of the requests. */
   readonly #waiting: ((reply: Reply) => void)[] = [];
   #ending: string | undefined;
 
-  constructor() {
-    const { scratch } = this;
+  constructor(holdsData: boolean) {
+    const scratch = (holdsData ? folderInMemory() : undefined) ?? mkdtempSync(join(tmpdir(), "jsrpc-"));
+    this.scratch = scratch;
     const root = dirname(createRequire(import.meta.url).resolve("capnp-jsrpc/package.json"));
-    const temporary = { TMPDIR: scratch, TEMP: scratch, TMP: scratch, CLOUDFLARE_DEV_REGISTRY_PATH: undefined };
     const child = spawn(process.execPath, [join(root, "dist/wrangler/host/main.js"), scratch], {
-      env: { WRANGLER_LOG: "warn", WRANGLER_WRITE_LOGS: "false", ...process.env, ...temporary },
+      env: {
+        WRANGLER_LOG: "warn",
+        WRANGLER_WRITE_LOGS: "false",
+        ...process.env,
+        CLOUDFLARE_DEV_REGISTRY_PATH: undefined,
+      },
       stdio: ["ignore", "inherit", "inherit", "ipc"],
       // In a group of its own, it outlives a signal to ours for long enough to clean up.
       detached: true,

@@ -51,7 +51,7 @@ export async function startWorker<Env = Record<string, unknown>, Cf = Record<str
   options: StartOptions = {},
 ): Promise<StartedWorker<Env, Cf>> {
   const request = requestFor(options);
-  const host = new HostProcess();
+  const host = new HostProcess(request.persistPath === undefined);
   const registryPath = join(host.scratch, "registry");
   const neighbours = new Neighbours(registryPath);
   const services: DevService[] = [];

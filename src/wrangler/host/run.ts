@@ -55,6 +55,8 @@ export async function run(
     started.push(made.names);
     for (const worker of [...made.workers, ...externalWorkers]) workers.set(worker.name, worker);
   }
+  // Miniflare keeps there the data that does not persist. A custom build has had the usual folder.
+  Object.assign(process.env, { TMPDIR: scratch, TEMP: scratch, TMP: scratch });
   const { Miniflare, convertV4MiniflareOptions } = tools.miniflare;
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
