@@ -108,7 +108,7 @@ test("jsrpc codegen works without TypeScript, and its output runs", () => {
   expect(run(tool("tsx"), "point.mts")).toBe("{ x: -1n, label: '' }\n");
 });
 
-test.each(["", "call", "trace", "conformance", "codegen"])(
+test.each(["", "repl", "call", "trace", "conformance", "codegen"])(
   "jsrpc %s --help has an example and no colour",
   (command) => {
     const help = jsrpc(...[command, "--help"].filter(Boolean));
@@ -120,7 +120,7 @@ test.each(["", "call", "trace", "conformance", "codegen"])(
 test.each([
   [
     "Node-only",
-    ["", "/node", "/capnp", "/codegen", "/conformance"],
+    ["", "/node", "/wrangler", "/capnp", "/codegen", "/conformance"],
     { lib: ["es2022"], types: ["node"], typeRoots: [resolve("node_modules/@types")] },
   ],
   ["DOM-only", ["", "/capnp"], { lib: ["es2022", "dom"], types: [] }],
