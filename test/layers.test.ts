@@ -17,6 +17,8 @@ const LAYERS = [
   ["conformance/programs"],
   ["conformance/portable", "trace", "launcher"],
   ["workers/hibernation"],
+  ["wrangler/host"],
+  ["wrangler", "workers/started"],
   ["node", "otel", "workers/accept", "workers/gateway"],
   ["node/dev", "workers"],
   ["node/http"],
@@ -47,7 +49,7 @@ const LAYERS = [
 ];
 /** Programs of their own, which may use the entries as a user would. */
 const TOOLS = /^(cli|conformance|codegen|trace|launcher)\b/;
-const NODE_ONLY = /^(cli|conformance|codegen|trace|launcher|node)\b/;
+const NODE_ONLY = /^(cli|conformance|codegen|trace|launcher|wrangler|node)\b/;
 
 const roomOf = (file) => (file.includes("/") ? dirname(file) : "");
 const depthOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(roomOf(file)));

@@ -21,11 +21,12 @@ test("the gateway holds nothing of the engine's connections, and no bridge", () 
 test.each([
   ["", []],
   ["valueTypes", ["value-types"]],
-  ["streams", ["streams"]],
-  ["iterables", ["current-call"]],
+  ["streams", ["pacing", "streams"]],
+  ["iterables", ["current-call", "pacing"]],
+  ["renewing", ["renewing"]],
   ["controls, withCallOptions", ["controls", "current-call"]],
-  ["http", ["http", "node-streams", "streams"]],
-  ["sockets", ["http", "node-streams", "sockets", "streams"]],
+  ["http", ["http", "node-streams", "pacing", "streams"]],
+  ["sockets", ["http", "node-streams", "pacing", "sockets", "streams"]],
 ])("a page that names [%s] has the code of no other feature than %j", (names, rooms) => {
   expect(roomsOf(bundle("client", `connectOver, ${names}`))).toEqual([...rooms, "iterables", "tickets"].sort());
 });

@@ -1,10 +1,9 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "capnp-jsrpc/node";
 import { expect, test } from "vitest";
-import { WebSocket } from "ws";
+import { freePort, inspect } from "../support/inspector.js";
 import { startWorker } from "../workers/support.js";
 import { flood } from "./flood/strangers.js";
 
@@ -34,34 +33,13 @@ async function peakUnderFlood(url, measure) {
   return peak;
 }
 
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
-
 test.concurrent("200 strangers cannot make an isolate hold 100 MiB, or keep a light caller waiting", async () => {
   const address = `127.0.0.1:${await freePort()}`;
   await using worker = await startWorker(new URL("flood/worker.js", import.meta.url), {
     arguments: [`--inspector-addr=${address}`],
   });
-  const inspector = new WebSocket(`ws://${address}/main`);
-  await once(inspector, "open");
-  const answers = new Map();
-  inspector.on("message", (text) => answers.get(JSON.parse(text).id)?.(JSON.parse(text).result));
-  const ask = (method) =>
-    new Promise((resolve) =>
-      inspector.send(JSON.stringify({ id: answers.set(answers.size + 1, resolve).size, method })),
-    );
-  const measure = async () => {
-    // It answers only once it has run some code, which the light caller sees to.
-    await Promise.race([ask("HeapProfiler.collectGarbage"), sleep(5000)]);
-    const { usedSize, backingStorageSize } = await ask("Runtime.getHeapUsage");
-    return usedSize + backingStorageSize;
-  };
-  const peak = await peakUnderFlood(`${worker.ws}/`, measure).finally(() => inspector.terminate());
+  using inspector = await inspect(address, () => sleep(100));
+  const peak = await peakUnderFlood(`${worker.ws}/`, inspector.heldBytes);
   expect(peak).toBeGreaterThan(20 * MiB);
   expect(peak).toBeLessThan(100 * MiB);
 });

@@ -31,7 +31,7 @@ class Member extends RpcTarget {
 }
 
 export class Room extends DurableObject {
-  record = recordOf(this.ctx.id.name);
+  record = recordOf(String(this.ctx.id));
   #held = [];
   #rpc = new HibernatingRpc(this, {
     restore: ({ name, breaks, isSlow }) => {
@@ -136,7 +136,7 @@ export class Room extends DurableObject {
 export default {
   async fetch(request, env) {
     const [, action, name] = new URL(request.url).pathname.split("/");
-    if (action === "record") return Response.json(recordOf(name));
+    if (action === "record") return Response.json(recordOf(String(env.ROOMS.idFromName(name))));
     const room = env.ROOMS.getByName(name);
     if (action !== "evict") return room.fetch(request);
     const { default: unsafe } = await import("workerd:unsafe");

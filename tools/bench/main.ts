@@ -1,5 +1,6 @@
 // npm run bench [SECTION [ROWS]]. ROWS is a regular expression for the titles in "calls" and "webSockets".
 import { cpus } from "node:os";
+import { broadcast } from "./broadcast.js";
 import { calls } from "./calls.js";
 import { codecs } from "./codecs.js";
 import { env } from "./env.js";
@@ -12,7 +13,20 @@ import { startup } from "./startup.js";
 import { values } from "./values.js";
 import { webSockets } from "./web-sockets.js";
 
-const sections = { startup, calls, latency, lines, webSockets, values, codecs, protocols, resources, scaling, env };
+const sections = {
+  startup,
+  calls,
+  latency,
+  lines,
+  broadcast,
+  webSockets,
+  values,
+  codecs,
+  protocols,
+  resources,
+  scaling,
+  env,
+};
 const [only, rows = ""] = process.argv.slice(2);
 if (only && !Object.hasOwn(sections, only)) {
   console.error(`There is no section "${only}". The sections are: ${Object.keys(sections).join(", ")}.`);

@@ -13,6 +13,7 @@ import type { BuiltIn, StructShape } from "./shape.js";
 /** For turning a float into its bits and back. */
 export const scratch: DataView = new DataView(new ArrayBuffer(WORD));
 
+/** A cursor on the struct being read, as generated code gets it. */
 export class AnyReader extends Reader {
   int8(offset: number, initial = 0): number {
     return (this.uint8(offset, initial) << 24) >> 24;
@@ -49,6 +50,7 @@ export class AnyReader extends Reader {
   }
 }
 
+/** A cursor on the struct being written, as generated code gets it. */
 export class AnyBuilder extends Builder {
   int8(offset: number, value: number | undefined, initial = 0): void {
     if (value === undefined) return;
