@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { CallPromise } from "../../jsrpc/calls/call-promise.js";
 import type { Settings } from "../../jsrpc/feature.js";
+import { isBusy } from "../../jsrpc/service/idle.js";
 import { linkStats } from "../../jsrpc/service/stats.js";
 import type { Link } from "../../jsrpc/session/link.js";
 import { guardAfter } from "../../platform/timers.js";
@@ -38,7 +39,7 @@ export class ProcessHold {
       this.#willCheck = false;
       this.#calls = this.#calls.filter(({ state }) => state === "pending");
       const { answers, exports } = linkStats(link);
-      if (this.#calls.length + answers + exports === 0 && !link.scope.activity.isBusy) this.socket?.unref();
+      if (this.#calls.length + answers + exports === 0 && !isBusy(link.scope.activity)) this.socket?.unref();
     });
   }
 }
