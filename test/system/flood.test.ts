@@ -1,5 +1,5 @@
 import { fork } from "node:child_process";
-import { once } from "node:events";
+import { once, setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "capnp-jsrpc/node";
 import { expect, test } from "vitest";
@@ -14,6 +14,7 @@ const FLOOD_MS = Number(process.env.FLOOD_MS ?? 60_000);
 async function peakUnderFlood(url, measure) {
   using light = connect(url);
   const signal = AbortSignal.timeout(FLOOD_MS);
+  setMaxListeners(1000, signal);
   const call = async () => {
     for (let count = 0; !signal.aborted; await sleep(50)) expect(await light.add(count, 1)).toBe(++count);
   };
@@ -27,9 +28,12 @@ async function peakUnderFlood(url, measure) {
   console.log(`${url}: ${Math.round(total / MiB)} MiB sent, and at most ${Math.round(peak / MiB)} MiB held`);
   expect(total).toBeGreaterThan(300 * MiB);
   // Nothing of the flood may count for good.
-  await expect
-    .poll(() => light.echo(new Uint8Array(7 * MiB)).then(({ length }) => length), { timeout: 30_000, interval: 1000 })
-    .toBe(7 * MiB);
+  for (let tries = 1; ; tries++, await sleep(1000)) {
+    const outcome = await light.echo(new Uint8Array(7 * MiB)).then(({ length }) => length, String);
+    if (outcome !== 7 * MiB && tries < 30) continue;
+    expect(outcome).toBe(7 * MiB);
+    break;
+  }
   return peak;
 }
 

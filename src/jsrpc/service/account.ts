@@ -8,7 +8,7 @@ import type { Account, Holder } from "../activity.js";
 import { type Budget, LIGHT_BYTES, type Share } from "./budget.js";
 
 /** What an entry of each table takes, with all that hangs on it. An answer may be a whole session. */
-const ANSWER_BYTES = 2048;
+const ANSWER_BYTES = 3072;
 const ENTRY_BYTES = 512;
 /** What a connection takes by being open. */
 const CONNECTION_BYTES = 8 << 10;
@@ -27,6 +27,8 @@ export interface Unread {
   unreadBytes?(): number;
   /** Set by the account, to be called as that grows. */
   onUnread?: () => void;
+  /** A socket of Node's, which holds what was written until the peer reads it, also when the connection has ended. */
+  readonly socket?: { readonly writableLength: number; readonly destroyed: boolean; destroy(): void };
 }
 
 const FULL = "What the server holds for its callers";
@@ -40,6 +42,7 @@ export class ConnectionAccount implements Account {
   /** Undefined for what comes by plain HTTP, and once the connection has ended. */
   peer: Peer | undefined;
   #transport: Unread | undefined;
+  #socket: Unread["socket"];
   readonly #share: Share = { bytes: 0, until: 0 };
   #holders: { deref(): Holder | undefined }[] = [];
   readonly #listed = new WeakSet<Holder>();
@@ -105,13 +108,14 @@ export class ConnectionAccount implements Account {
   open(peer: Peer, transport: Unread): void {
     this.peer = peer;
     this.#transport = transport;
+    this.#socket = transport.socket;
     peer.onTraffic = (bytes) => this.moved(bytes);
     if (transport.unreadBytes) transport.onUnread = () => this.moved(0);
     peer.onBroken.add(() => {
       this.peer = this.#transport = undefined;
       this.#renew();
     });
-    if (this.roomFor(0) < 0) this.#end();
+    if (this.roomFor(0) < 0 || this.budget.isSpent(this.limits.maxMemoryBytes)) this.#end();
     else this.moved(0);
   }
 
@@ -124,11 +128,18 @@ export class ConnectionAccount implements Account {
 
   #end(): void {
     this.peer?.abort(overloaded(FULL, "maxMemoryBytes", this.limits.maxMemoryBytes));
+    if (this.#unwritten() <= LIGHT_BYTES) return;
+    this.#socket?.destroy();
+    this.#room();
+  }
+
+  #unwritten(): number {
+    return this.#socket?.destroyed === false ? this.#socket.writableLength : 0;
   }
 
   #room(slack = 0): number {
     const { peer, budget } = this;
-    let bytes = this.#held;
+    let bytes = this.#held + this.#unwritten();
     if (peer) {
       const { answers, questions, imports, exports, outbox, parser, backpressure } = peer;
       bytes +=

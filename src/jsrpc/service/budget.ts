@@ -40,7 +40,13 @@ export class Budget {
   roomOf({ bytes }: Share, limit: number, slack = 0): number {
     const free = limit - this.#total;
     const asHeavy = (GREED * (free - (1 - slack) * RESERVE * limit) - bytes) / (GREED + 1);
-    return Math.max(asHeavy, Math.min(LIGHT_BYTES - bytes, free));
+    // Others can pass the limit by what cannot be refused. The lighter a share is, the further it may follow them.
+    const overdraft = (1 - bytes / LIGHT_BYTES) * RESERVE * limit;
+    return Math.max(asHeavy, Math.min(LIGHT_BYTES - bytes, free + overdraft));
+  }
+
+  isSpent(limit: number): boolean {
+    return this.#total > limit;
   }
 
   /** Drops the shares that have lapsed. */

@@ -29,6 +29,10 @@ export class DirectWebSocket implements DirectTransport, Unread {
     });
   }
 
+  get socket(): Socket | undefined {
+    return this.#own?.socket;
+  }
+
   quietPing(): void {
     this.#own?.transport.quietPing?.();
   }
@@ -43,7 +47,7 @@ export class DirectWebSocket implements DirectTransport, Unread {
   }
 
   sendBatched(chunk: Uint8Array, moreFollow: boolean): void | Promise<void> {
-    const socket = moreFollow ? this.#own?.socket : undefined;
+    const socket = moreFollow ? this.socket : undefined;
     if (socket && !socket.writableCorked) {
       socket.cork();
       endOfTick(() => socket.uncork());

@@ -47,7 +47,7 @@ export class SocketTransport implements DirectTransport {
   #drained: Promise<void> | undefined;
 
   constructor(
-    private readonly socket: Socket,
+    readonly socket: Socket,
     describeError: (error: Error) => Error = (error) => error,
   ) {
     socket.on("error", (error) => this.#inbox.end(describeError(error)));
