@@ -47,7 +47,7 @@ describe("authorize", () => {
 
   test.each([
     ["throws", () => JSON.parse("secret"), /secret/],
-    ["gives something else", () => new Response("no", { status: 401 }), /true, false or/],
+    ["gives something else", () => new Response("no", { status: 401 }), /true, false, or/],
     ["never decides", () => new Promise(() => {}), /handshakeTimeoutMs/],
   ])("refuses when it %s, and tells only onWarning why", async (_, authorize, cause) => {
     const warnings = [];
