@@ -1,6 +1,9 @@
+export type { BatchOptions } from "./features/batches/connect.js";
 export { type CallOptions, withCallOptions } from "./features/controls/call-options.js";
 export { OutputGate } from "./features/controls/output-gate.js";
 export { type CurrentCall, currentCall } from "./features/current-call/feature.js";
+export { promiseArguments } from "./features/promises/feature.js";
+export { mapRemote } from "./features/promises/map-remote.js";
 export { renewing } from "./features/renewing/renewing.js";
 export { webSocketResponse } from "./features/sockets/upgrade.js";
 export { WebSocketPair } from "./features/sockets/web-socket.js";
@@ -19,7 +22,7 @@ export type { Options } from "./options/options.js";
 export type { ValueType } from "./options/value-types.js";
 export { env, withEnv } from "./platform/env.js";
 export { RpcPromise, RpcProperty, RpcStub, ServiceStub } from "./presets/classes.js";
-export { bind, connectOver, type ServedConnection, serveOver } from "./presets/over.js";
+export { bind, connectBatch, connectOver, type ServedConnection, serveOver } from "./presets/over.js";
 export { deserialize, serialize } from "./presets/serialize.js";
 export { messagePortTransport } from "./transport/message-port.js";
 export { streamTransport } from "./transport/streams.js";

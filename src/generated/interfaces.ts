@@ -4,6 +4,7 @@ import { ByteStream, SubstreamCallback } from "./byte-stream.js";
 import { ExternalPusher, InputStream, AbortSignal, DelayedChannelToken, StreamSink, AbortTrigger, StreamCanceler } from "./flows.js";
 import { HttpService, ClientRequestContext, ConnectClientRequestContext, WebSocket } from "./http.js";
 import { JsRpcTarget } from "./js-rpc.js";
+import { KeptResult } from "./kept-results.js";
 import { TicketDesk } from "./tickets.js";
 import { WorkerdBootstrap, WorkerdDebugPort, EventDispatcher, JsRpcSession } from "./worker.js";
 
@@ -23,6 +24,7 @@ export const INTERFACES = [
   ["ConnectClientRequestContext", ConnectClientRequestContext, {0: "startConnect", 1: "startError"}],
   ["WebSocket", WebSocket, {0: "sendText", 1: "sendData", 2: "close"}],
   ["JsRpcTarget", JsRpcTarget, {0: "call"}],
+  ["KeptResult", KeptResult, {0: "read"}],
   ["TicketDesk", TicketDesk, {0: "redeem"}],
   ["WorkerdBootstrap", WorkerdBootstrap, {0: "startEvent"}],
   ["WorkerdDebugPort", WorkerdDebugPort, {0: "getEntrypoint", 1: "getActor"}],

@@ -3,7 +3,7 @@ import type { Client } from "../capnp/capability/client.js";
 import type { Method } from "../capnp/capability/method.js";
 import type { Payload } from "../capnp/capability/payload.js";
 import type { MethodContext } from "../capnp/capability/server.js";
-import type { Dialect } from "../capnp/rpc/peer.js";
+import type { Dialect, Peer } from "../capnp/rpc/peer.js";
 import type { Serializer } from "../clone/serializer.js";
 import type { CallParams, CallResults, External, JsRpcTarget } from "../generated/js-rpc.js";
 import type { CallSettings } from "../options/call-settings.js";
@@ -107,6 +107,8 @@ interface ExternalSteps {
   readonly streamMethods: readonly Method[];
   /** Keeps a listener that throws from ending the process. A page only logs one. */
   guardListeners?(target: EventTarget, warn: (warning: Error) => void, env: unknown): unknown;
+  /** Hears of each new connection, before anything is sent on it. */
+  opened?(peer: Peer): void;
   /** What pauses reading from a peer that makes this end hold too much. */
   readonly Backpressure?: Dialect["Backpressure"];
 }

@@ -1,15 +1,19 @@
 import type { Server as HttpServer } from "node:http";
 import type { TlsOptions } from "node:tls";
 import { getHeapStatistics } from "node:v8";
+import { Batches } from "../features/batches/serve.js";
+import { attempt } from "../jsrpc/jsvalue/instances.js";
 import { checkOrigins } from "../jsrpc/service/admission.js";
 import { memoryLimit } from "../jsrpc/service/budget.js";
 import { type CloseOptions, HOST_OPTIONS, Host, type HostOptions } from "../jsrpc/service/host.js";
+import { checkFeatures } from "../jsrpc/service/settings.js";
 import type { Measurable } from "../jsrpc/service/stats.js";
 import { STATS } from "../jsrpc/service/stats.js";
 import type { Entrypoint } from "../jsrpc/session/entrypoint.js";
 import { asyncDispose } from "../platform/dispose.js";
 import { resolveSettings } from "../presets/standard.js";
 import type { Authorize } from "./http/authorize.js";
+import { type BatchOptions, batchMatcher } from "./http/batches.js";
 import { Front } from "./http/front.js";
 import { createListener, listen } from "./http/listener.js";
 import { type WebSocketOptions, WebSockets } from "./http/web-sockets.js";
@@ -27,13 +31,15 @@ export interface ServeOptions extends HostOptions {
   readonly authorize?: Authorize;
   /** Also takes RPC over WebSockets, for browsers. */
   readonly webSocket?: boolean | WebSocketOptions;
-  /** Other origins whose pages may open a WebSocket, such as `"https://app.example"`, or `"*"`. Default: none. */
+  /** Also takes the calls of `connectBatch`, by POST. */
+  readonly batches?: boolean | BatchOptions;
+  /** Other origins whose pages may open a WebSocket or send a batch, such as `"https://app.example"`, or `"*"`. Default: none. */
   readonly origins?: readonly string[] | "*";
   /** Short for `limits.maxConnections`: how many sockets may be open at once. */
   readonly maxConnections?: number;
 }
 
-const SERVE_OPTIONS = ["address", "tls", "server", "authorize", "webSocket", "origins", "maxConnections"];
+const SERVE_OPTIONS = ["address", "tls", "server", "authorize", "webSocket", "batches", "origins", "maxConnections"];
 
 /** A listening service. Disposing of it closes it. */
 export interface Server extends AsyncDisposable {
@@ -48,7 +54,9 @@ export interface Server extends AsyncDisposable {
 
 /** Serves an entrypoint to Workers and to `connect`. */
 export async function serve(entrypoint: Entrypoint, options: ServeOptions = {}): Promise<Server> {
-  const settings = resolveSettings(withMaxConnections(options), [...HOST_OPTIONS, ...SERVE_OPTIONS], {
+  const batches = options?.batches ? { takes: batchMatcher(options.batches), feature: new Batches() } : undefined;
+  const featured = batches ? { ...options, features: [...checkFeatures(options.features), batches.feature] } : options;
+  const settings = resolveSettings(withMaxConnections(featured), [...HOST_OPTIONS, ...SERVE_OPTIONS], {
     maxMemoryBytes: memoryLimit(Math.floor(availableMemory() / 3), options?.limits),
   });
   const { address, tls, server: attached, authorize, webSocket, origins } = options;
@@ -63,7 +71,7 @@ export async function serve(entrypoint: Entrypoint, options: ServeOptions = {}):
   const host = new Host(entrypoint, settings, options);
   const webSockets = webSocket ? await WebSockets.load(webSocket, settings) : undefined;
   const http = attached ?? createListener(tls, settings.limits.handshakeTimeoutMs);
-  const front = new Front(host, http, !attached, { authorize, webSockets, origins });
+  const front = new Front(host, http, !attached, { authorize, webSockets, batches, origins });
   front.open();
   if (!attached) {
     await listen(http, address ?? "127.0.0.1:0", tls ? 443 : 80);
@@ -84,9 +92,9 @@ export async function serve(entrypoint: Entrypoint, options: ServeOptions = {}):
   return server;
 }
 
-/** The most that this process can hold: its heap's limit, or its container's if that is lower. */
+/** The most that this process can hold: its heap's limit, or its container's if that is lower and Deno may ask. */
 function availableMemory(): number {
-  return Math.min(getHeapStatistics().heap_size_limit, process.constrainedMemory?.() || Infinity);
+  return Math.min(getHeapStatistics().heap_size_limit, attempt(() => process.constrainedMemory()) || Infinity);
 }
 
 function withMaxConnections(options: ServeOptions): ServeOptions {

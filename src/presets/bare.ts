@@ -1,3 +1,4 @@
+import { type BatchOptions, batchBinding } from "../features/batches/connect.js";
 import { tickets } from "../features/tickets/feature.js";
 import type { Dialer } from "../jsrpc/service/binding.js";
 import { bindingOverTransport } from "../jsrpc/service/binding.js";
@@ -15,4 +16,12 @@ import { missingFeatures } from "./missing.js";
  */
 export function connectBare<T = unknown>(transport: Transport | Dialer, options: Options = {}): Service<T> {
   return bindingOverTransport(transport, settingsWith([missingFeatures, tickets], options));
+}
+
+/**
+ * A binding that sends the calls of one tick as one POST, to a server with the `batches` option. It can be used again
+ * and again, but stubs end with their batch, and it carries no callbacks or streams.
+ */
+export function connectBareBatch<T = unknown>(url: string | URL, options: BatchOptions = {}): Service<T> {
+  return batchBinding(url, options, (...given) => settingsWith([missingFeatures], ...given));
 }

@@ -1,3 +1,4 @@
+import { type BatchOptions, batchBinding } from "../features/batches/connect.js";
 import type { Settings } from "../jsrpc/feature.js";
 import { dismiss } from "../jsrpc/service/admission.js";
 import type { Dialer } from "../jsrpc/service/binding.js";
@@ -71,4 +72,12 @@ function hostOf(entrypoint: Entrypoint, settings: Settings, options: HostOptions
   if (!isTargetInstance(entrypoint)) return new Host(entrypoint, settings, options);
   if (options.props !== undefined) throw new TypeError("An RpcTarget has no ctx.props. Give them to its constructor.");
   return new Host(always(entrypoint), settings, options);
+}
+
+/**
+ * A binding that sends the calls of one tick as one POST, to a server with the `batches` option. It can be used again
+ * and again, but stubs end with their batch, and it carries no callbacks or streams.
+ */
+export function connectBatch<T = unknown>(url: string | URL, options: BatchOptions = {}): Service<T> {
+  return batchBinding(url, options, resolveSettings);
 }

@@ -1,5 +1,5 @@
 // The columns of the table: what happens around a call. This runs at both ends, in Node and in workerd.
-import { OutputGate } from "capnp-jsrpc";
+import { OutputGate, promiseArguments } from "capnp-jsrpc";
 import { tracing } from "capnp-jsrpc/otel";
 import { pause } from "./cargo.js";
 
@@ -16,6 +16,8 @@ function failing(nth, when) {
     throw new Error("An interceptor failed.");
   };
 }
+
+const promising = () => ({ features: [promiseArguments] });
 
 const retry = (_, next) => next().catch(next);
 
@@ -87,6 +89,10 @@ export const around = {
   "a renewing stub": { rooms: ["renewing"], isHarmless: true, renews: true },
   "a renewing stub that has lost its connection": { isHarmless: true, renews: true, isLost: true },
   "a renewing stub and a break": { renews: true, happen: ({ cut }) => cut },
+  "a relay": { isHarmless: true, isRelayed: true, caller: promising, callee: promising },
+  "a wait for a promise": { rooms: ["promises"], isHarmless: true, isRelayed: true, caller: promising },
+  "a relay and a break": { isRelayed: true, caller: promising, callee: promising, happen: ({ cut }) => cut },
+  "a relay and a signal": { isRelayed: true, caller: promising, callee: promising, happen: ({ abort }) => abort },
   "a deadline": { happen: ({ deadline }) => deadline },
   "a signal": { happen: ({ abort }) => abort },
   "a break": { happen: ({ cut }) => cut },

@@ -15,7 +15,10 @@ const EMPTY = { questions: 0, answers: 0, imports: 0, exports: 0 };
 const HANG_MS = Number(process.env.PAIRS_HANG_MS ?? 20_000);
 
 /** Rooms whose values cannot be made at both ends, and where each is tested instead. */
-const ELSEWHERE = { "worker-values": "test/workerd, since only workerd makes service stubs and R2's objects" };
+const ELSEWHERE = {
+  "worker-values": "test/workerd, since only workerd makes service stubs and R2's objects",
+  batches: "test/features/promises, since a batch refuses most rows",
+};
 
 test("every feature has a row or a column", () => {
   const covered = [...Object.values(calls), ...Object.values(around)].flatMap(({ rooms = [] }) => rooms);
@@ -28,7 +31,7 @@ let cells = 0;
 
 async function playCell(host, row, column, moment) {
   const cell = `cell-${++cells}`;
-  const { caller, happen, isHarmless, endsCallee, waitsForCallee, renews, isLost } = around[column];
+  const { caller, happen, isHarmless, endsCallee, waitsForCallee, renews, isLost, isRelayed } = around[column];
   const callee = await host.start(cell, column);
   const line = await openLine(callee.address, around[column].line);
   const [warnings, states] = [[], []];
@@ -55,14 +58,16 @@ async function playCell(host, row, column, moment) {
     };
     if (happen) disturb = happen(events);
     // The connection is up before anything happens to it.
-    if (happen) await api.give(cell, "values");
+    if (happen || isRelayed) await api.give(cell, "values");
     const timeoutMs = disturb === events.deadline ? { start: 1, halfway: 12 }[moment] : undefined;
     const view = withCallOptions(stub || api, {
       metadata: { cell },
       ...(happen && { signal: controller.signal, timeoutMs }),
     });
 
-    const played = Promise.resolve(calls[row].play(view, cell, witness));
+    const played = Promise.resolve(
+      calls[row].play(view, isRelayed && !calls[row].needsBinding ? api.same(cell) : cell, witness),
+    );
     if (moment === "start") setImmediate(disturb);
     let outcome: object | undefined;
     played.then(

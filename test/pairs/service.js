@@ -19,6 +19,10 @@ export const withMethods = (Base) =>
     open() {
       return new (withMethods(workers.RpcTarget))();
     }
+    async same(value) {
+      await pause();
+      return value;
+    }
     async take(cell, kind, value) {
       const text = await cargo[kind].use(value, witnessOf(cell));
       await pause();

@@ -24,7 +24,7 @@ export async function inspect(address: string, nudge: () => Promise<unknown>) {
     async heldBytes(): Promise<number> {
       let isCollected = false;
       void ask("HeapProfiler.collectGarbage").then(() => (isCollected = true));
-      for (let tries = 0; tries < 20 && !isCollected; tries++) await nudge();
+      for (let tries = 0; tries < 200 && !isCollected; tries++) await nudge();
       const { usedSize, backingStorageSize } = await ask("Runtime.getHeapUsage");
       return usedSize + backingStorageSize;
     },

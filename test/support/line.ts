@@ -23,11 +23,13 @@ export async function openLine(target: string, { rate = Infinity, delayMs = 0 }:
   const dials: number[] = [];
   let stalledUntil = 0;
   let isOffline = false;
+  let replies: Promise<void> | undefined;
 
   function carry(from: Socket, to: Socket, direction: "up" | "down", connection: { isLost: boolean }) {
     const queue: { due: number; piece?: Buffer }[] = [];
     let timer: NodeJS.Timeout | undefined;
     const deliver = () => {
+      if (replies && direction === "down") return void replies.then(deliver);
       timer = undefined;
       if (connection.isLost || to.destroyed) queue.length = 0;
       let count = 0;
@@ -89,6 +91,15 @@ export async function openLine(target: string, { rate = Infinity, delayMs = 0 }:
     /** Nothing arrives for a while, and then all of it does. */
     stall(ms: number) {
       stalledUntil = performance.now() + ms;
+    },
+    /** Nothing comes back until the result is called. What the server does meanwhile has needed no round trip. */
+    holdReplies() {
+      let release = () => {};
+      replies = new Promise((resolve) => (release = resolve));
+      return () => {
+        replies = undefined;
+        release();
+      };
     },
     /** While it is, new connections fail. */
     offline(value: boolean) {

@@ -19,10 +19,15 @@ async function peakUnderFlood(url, measure) {
     for (let count = 0; !signal.aborted; await sleep(50)) expect(await light.add(count, 1)).toBe(++count);
   };
   let peak = 0;
+  // What arrives between the collection and the reading would count, though it is garbage. So the strangers hold still.
+  let measuring = Promise.resolve(0);
   const watch = async () => {
-    for (; !signal.aborted; await sleep(1000)) peak = Math.max(peak, await measure());
+    for (; !signal.aborted; await sleep(1000)) {
+      measuring = sleep(200).then(measure);
+      peak = Math.max(peak, await measuring);
+    }
   };
-  const [sent] = await Promise.all([flood(url, 200, signal), call(), watch()]);
+  const [sent] = await Promise.all([flood(url, 200, signal, () => measuring), call(), watch()]);
   expect(Math.min(...Object.values(sent))).toBeGreaterThan(0);
   const total = Object.values(sent).reduce((sum, bytes) => sum + bytes);
   console.log(`${url}: ${Math.round(total / MiB)} MiB sent, and at most ${Math.round(peak / MiB)} MiB held`);

@@ -55,7 +55,9 @@ export class Peer {
   readonly embargoes = new Embargoes(this);
   /** Hears of the bytes of each chunk that has been handled, and of what is about to be sent. */
   onTraffic: ((bytes: number) => void) | undefined = undefined;
-  readonly parser: FrameParser;
+  /** Is offered each kind of message that Cap'n Proto does not have. True if it has taken it. */
+  declare onUnknown?: (kind: unknown) => boolean;
+  parser: FrameParser;
   readonly outbox: Outbox;
   readonly backpressure: Backpressure | undefined;
   readonly heartbeat: Heartbeat;
@@ -201,8 +203,9 @@ export class Peer {
     } else if (message.which === "unimplemented") {
       this.#handleUnimplemented(message.unimplemented?.as(Message) ?? blank(Message));
     } else if (
-      message.which !== "disembargo" ||
-      !this.embargoes.handleDisembargo(message.disembargo ?? blank(Disembargo))
+      !(message.which === "disembargo"
+        ? this.embargoes.handleDisembargo(message.disembargo ?? blank(Disembargo))
+        : this.onUnknown?.(message.which))
     ) {
       this.outbox.send({ which: "unimplemented", unimplemented: new AnyPointer(frame, frame.start, undefined) });
     }

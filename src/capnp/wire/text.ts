@@ -27,14 +27,18 @@ export function readUtf8(bytes: Uint8Array, view: DataView, start: number, lengt
 function readAscii(view: DataView, start: number, length: number): string | undefined {
   const first = view.getInt32(start, true), second = view.getInt32(start + 4, true);
   if ((first | second) & HIGH_BITS) return undefined;
-  const a = first & 255, b = (first >> 8) & 255, c = (first >> 16) & 255, d = first >> 24;
-  const e = second & 255, f = (second >> 8) & 255, g = (second >> 16) & 255, h = second >> 24;
-  if (length <= 8) return fromCharCode(a, b, c, d, e, f, g, h).slice(0, length);
+  if (length <= 8) return fromCharCode(
+    first & 255, (first >> 8) & 255, (first >> 16) & 255, first >> 24,
+    second & 255, (second >> 8) & 255, (second >> 16) & 255, second >> 24,
+  ).slice(0, length);
   const third = view.getInt32(start + 8, true), fourth = view.getInt32(start + 12, true);
   if ((third | fourth) & HIGH_BITS) return undefined;
-  const i = third & 255, j = (third >> 8) & 255, k = (third >> 16) & 255, l = third >> 24;
-  const m = fourth & 255, n = (fourth >> 8) & 255, o = (fourth >> 16) & 255, p = fourth >> 24;
-  return fromCharCode(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p).slice(0, length);
+  return fromCharCode(
+    first & 255, (first >> 8) & 255, (first >> 16) & 255, first >> 24,
+    second & 255, (second >> 8) & 255, (second >> 16) & 255, second >> 24,
+    third & 255, (third >> 8) & 255, (third >> 16) & 255, third >> 24,
+    fourth & 255, (fourth >> 8) & 255, (fourth >> 16) & 255, fourth >> 24,
+  ).slice(0, length);
 }
 
 /** Writes `text` over whole words of zeros, four characters at a time. False, with the start written, unless it is ASCII. */

@@ -19,7 +19,7 @@ export function interceptOutgoing(start: Steps["startCall"], interceptors: reado
 }
 
 /** A call that goes through the outgoing interceptors, which may send it later, several times, or never. */
-class InterceptedPromise extends CallPromise {
+export class InterceptedPromise extends CallPromise {
   readonly #operation: Operation;
   readonly #callee: Callee;
   /** That of the first attempt. */
@@ -38,7 +38,7 @@ class InterceptedPromise extends CallPromise {
   #call: CallDetails | undefined;
 
   constructor(
-    { callee, path, args, options }: CallRequest,
+    { callee, path, args, options, stubs }: CallRequest,
     private readonly start: Steps["startCall"],
     interceptors: readonly Interceptor[],
   ) {
@@ -56,7 +56,8 @@ class InterceptedPromise extends CallPromise {
       this.settle("rejected", thrown);
       return;
     }
-    this.#turn = new Turn(callee, this.#arguments.earlier);
+    // Whoever gives `stubs` has waited for their lanes, and may hold one of them.
+    this.#turn = new Turn(callee, stubs ? undefined : this.#arguments.earlier);
     this.#turn.run(
       interceptors,
       this.#call,

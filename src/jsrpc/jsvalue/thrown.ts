@@ -3,6 +3,7 @@ import { defineOwn, isError } from "../../clone/built-ins.js";
 import { dataCloneError, isRefusal } from "../../clone/errors.js";
 import type { HostWriter } from "../../clone/serializer.js";
 import { Tag } from "../../clone/tags.js";
+import { withoutFrames } from "../../platform/stacks.js";
 import { decodeValue, encodeValue, type ValueSettings } from "./codec.js";
 import { isDomException } from "./dom-exception.js";
 import { createError, errorKeys, errorKind, writeError } from "./error.js";
@@ -77,7 +78,8 @@ export function toException(thrown: unknown, settings: ValueSettings): RpcError 
       ]
     : [];
   const type = has("overloaded") ? "overloaded" : has("retryable") ? "disconnected" : "failed";
-  return new RpcError(type, `remote.jsg.${reason.slice(0, MAX_REASON_LENGTH)}`, details);
+  // A stack keeps alive the objects whose methods it names, and the peer chooses how long this is kept.
+  return withoutFrames(() => new RpcError(type, `remote.jsg.${reason.slice(0, MAX_REASON_LENGTH)}`, details));
 }
 
 /** The thrown value, unless it is in the legacy form, which keeps less of an error than the reason does. */

@@ -1,9 +1,13 @@
+import { ignore } from "../../capnp/capability/capability.js";
 import type { Payload } from "../../capnp/capability/payload.js";
 import { overloaded } from "../../capnp/rpc/exception.js";
 import type { Peer } from "../../capnp/rpc/peer.js";
+import { FrameParser } from "../../capnp/wire/frames.js";
 import type { Limits } from "../../options/limits.js";
 import { weakly } from "../../platform/collected.js";
+import { withoutFrames } from "../../platform/stacks.js";
 import { type Cancel, guardAfter, now } from "../../platform/timers.js";
+import type { Transport } from "../../transport/transport.js";
 import type { Account, Holder } from "../activity.js";
 import { type Budget, LIGHT_BYTES, type Share } from "./budget.js";
 
@@ -17,6 +21,8 @@ const MAX_GROWTH = 32;
 /** How often an account is renewed. One that is heavy may have to make room for others, and does so at that time. */
 const HEAVY_MS = 500;
 const LIGHT_MS = 15_000;
+/** How late a timer may be in an isolate that is flooded. */
+const LATE_MS = 8000;
 /** So much traffic may pass between two audits, which take time for each entry. */
 const AUDIT_BYTES = 1 << 20;
 /** How far into the reserve a connection gets by what cannot be refused, before it is ended. */
@@ -27,7 +33,7 @@ export interface Unread {
   unreadBytes?(): number;
   /** Set by the account, to be called as that grows. */
   onUnread?: () => void;
-  /** A socket of Node's, which holds what was written until the peer reads it, also when the connection has ended. */
+  /** The socket beneath, which holds what was written until the peer reads it, also when the connection has ended. */
   readonly socket?: { readonly writableLength: number; readonly destroyed: boolean; destroy(): void };
 }
 
@@ -105,13 +111,16 @@ export class ConnectionAccount implements Account {
   }
 
   /** For a new connection, which is ended if even the reserve is spent. */
-  open(peer: Peer, transport: Unread): void {
+  open(peer: Peer, transport: Transport & Unread): void {
     this.peer = peer;
     this.#transport = transport;
     this.#socket = transport.socket;
     peer.onTraffic = (bytes) => this.moved(bytes);
     if (transport.unreadBytes) transport.onUnread = () => this.moved(0);
     peer.onBroken.add(() => {
+      // workerd keeps a socket's listeners, and so the peer and its transport, until long after the end.
+      peer.parser = new FrameParser(peer.limits);
+      dropUnread(transport).catch(ignore);
       this.peer = this.#transport = undefined;
       this.#renew();
     });
@@ -127,7 +136,8 @@ export class ConnectionAccount implements Account {
   }
 
   #end(): void {
-    this.peer?.abort(overloaded(FULL, "maxMemoryBytes", this.limits.maxMemoryBytes));
+    // The error outlives the connection, and its stack would keep alive whatever is being decoded.
+    withoutFrames(() => this.peer?.abort(overloaded(FULL, "maxMemoryBytes", this.limits.maxMemoryBytes)));
     if (this.#unwritten() <= LIGHT_BYTES) return;
     this.#socket?.destroy();
     this.#room();
@@ -180,7 +190,7 @@ export class ConnectionAccount implements Account {
     if (bytes > 0 && this.#timer && this.#timer.ms <= ms) return;
     this.#timer?.cancel();
     this.#timer = bytes > 0 ? { cancel: guardAfter(ms, () => this.#renew()), ms } : undefined;
-    this.#share.until = now() + 2 * ms + 4 * HEAVY_MS;
+    this.#share.until = now() + 2 * ms + LATE_MS;
   }
 
   #renew(): void {
@@ -194,6 +204,12 @@ export class ConnectionAccount implements Account {
     if (this.#room() < 0 && wouldHelp()) this.#end();
     this.#renewSoon();
   }
+}
+
+async function dropUnread(transport: Transport & Unread): Promise<void> {
+  // By then it has been closed.
+  await undefined;
+  while (transport.unreadBytes?.() && (await transport.receive()));
 }
 
 /** A call that waits, and results that the peer has not finished with, keep alive the whole buffer that they lie in. */

@@ -15,7 +15,6 @@ import { checkEntrypoint } from "../session/entrypoint-server.js";
 import { type Hosted, NO_PROPS } from "../session/hosted.js";
 import { CLOSING, openPeer } from "../session/link.js";
 import { addWaiter, type Waiter } from "../session/wait-until.js";
-import type { Unread } from "./account.js";
 import { ConnectionAccount } from "./account.js";
 import { Budget } from "./budget.js";
 import { abandon, idle, isBusy } from "./idle.js";
@@ -143,7 +142,7 @@ export class Host implements Waiter {
       this.#connections.delete(peer);
       abandon(work);
     });
-    account.open(peer, transport as Unread);
+    account.open(peer, transport);
     return peer;
   }
 

@@ -3,6 +3,7 @@ import { defer } from "../../capnp/capability/jobs.js";
 import type { WorkerdBootstrap } from "../../generated/worker.js";
 import { checkOptionNames } from "../../options/options.js";
 import { dispose } from "../../platform/dispose.js";
+import { Scope } from "../context.js";
 import type { Settings } from "../feature.js";
 import { snapshot } from "../jsvalue/snapshot.js";
 import { Link } from "../session/link.js";
@@ -10,8 +11,11 @@ import { factoryProxy, serviceProxy } from "../stubs/proxies.js";
 import { Binding } from "./binding.js";
 
 /** Calls go straight to a capability of this process, so there is no connection to make or to close. */
-class NoLink extends Link {
-  constructor(settings: Settings) {
+export class NoLink extends Link {
+  constructor(
+    settings: Settings,
+    override readonly scope = new Scope(),
+  ) {
     super(undefined as never, settings);
   }
 

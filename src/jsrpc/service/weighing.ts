@@ -3,7 +3,9 @@ import { isPlainObject } from "../../clone/built-ins.js";
 import type { Holder } from "../activity.js";
 import type { IncomingCall } from "../calls/incoming-call.js";
 import type { Steps } from "../feature.js";
+import { releaseClients } from "../jsvalue/outgoing.js";
 import type { ConnectionAccount } from "./account.js";
+import { LIGHT_BYTES } from "./budget.js";
 
 // How a connection's account hears of its calls.
 
@@ -29,9 +31,17 @@ export function weighing({ serveCall, sendResult }: Steps): Partial<Steps> {
       return served;
     },
     sendResult(call, results, result) {
+      const size = results.result?.v8Serialized?.length ?? 0;
+      const account = size > LIGHT_BYTES ? accountOf(call) : undefined;
+      // A small call can ask for much, and what has been sent cannot be taken back from a peer that does not read.
+      if (account && account.roomFor(size) < 0) {
+        releaseClients([results] as never);
+        call.call.reject(call.context.settings.reasons.toException(account.refusal()));
+        return;
+      }
       const capability = results.callPipeline?.$capability;
       // A plain object stays for the calls that may be pipelined on it, and may hold the arguments.
-      const bytes = capability && isPlainObject(result) ? 2 * (results.result?.v8Serialized?.length ?? 0) : 0;
+      const bytes = capability && isPlainObject(result) ? 2 * size : 0;
       if (capability && bytes > SMALL_BYTES) keepWith(capability, bytes + Math.min(call.weight, 8 * bytes), call);
       sendResult(call, results, result);
     },

@@ -21,11 +21,13 @@ export const CLOSED_BY_DISPOSAL = "The binding was disposed, which closed its co
 export function openPeer(transport: Transport, settings: Settings, bootstrap?: Capability): Peer {
   const { limits, steps } = settings;
   const nullTarget = emptyTarget(settings).$capability;
-  return new Peer(transport, limits, bootstrap, {
+  const peer = new Peer(transport, limits, bootstrap, {
     nullTarget,
     streamMethods: steps.streamMethods,
     Backpressure: steps.Backpressure,
   });
+  steps.opened?.(peer);
+  return peer;
 }
 
 /** A caller's connection: made on first use, and made again on the first use after a break. Nothing is replayed. */

@@ -64,7 +64,9 @@ export class OutgoingStubs implements StubWriter {
     if (binding) return this.#binding(value, binding);
     if (typeof value !== "function") return undefined;
     const type = reference instanceof Property ? "RpcProperty" : "RpcPromise";
-    throw dataCloneError(`Could not serialize object of type "${type}". Await it, and send its value.`);
+    throw dataCloneError(
+      `Could not serialize object of type "${type}". Await it, or use the feature "promiseArguments".`,
+    );
   }
 
   surrogate(value: object, create: () => Surrogate): OutgoingExternal {

@@ -80,30 +80,46 @@ interface IterableStub<Item> extends RemoteIterable<Item>, Disposable {
   dup(): IterableStub<Item>;
 }
 
+/** A call's promise or a path on one, which gives a `T`. */
+export interface Promised<T> {
+  /** For the type checker only. */
+  readonly __RPC_PROMISE_BRAND: T;
+}
+
+/** `T` once each promise in it, at any depth, has given way to its value. */
+export type Arrived<T> =
+  T extends Promised<infer Value>
+    ? Value
+    : T extends Data<WebStream> | StubOf<unknown> | ByReference | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
+      ? T
+      : { [Key in keyof T]: Arrived<T[Key]> };
+
 /** `T` as the other side gets it: targets and functions, at any depth, have become stubs. */
 type Received<T> = unknown extends T
   ? T
-  : T extends StubOf<infer Target>
-    ? Stub<Target>
-    : T extends ByReference
-      ? Stub<T>
-      : T extends Data<WebStream>
-        ? T
-        : T extends NodeType
-          ? ReceivedFromNode<T>
-          : T extends Map<infer Key, infer Value>
-            ? Map<Received<Key>, Received<Value>>
-            : T extends ReadonlyMap<infer Key, infer Value>
-              ? ReadonlyMap<Received<Key>, Received<Value>>
-              : T extends Set<infer Value>
-                ? Set<Received<Value>>
-                : T extends ReadonlySet<infer Value>
-                  ? ReadonlySet<Received<Value>>
-                  : T extends readonly unknown[]
-                    ? ReceivedList<T>
-                    : T extends object
-                      ? ReceivedObject<T>
-                      : T;
+  : T extends Promised<infer Value>
+    ? Received<Value>
+    : T extends StubOf<infer Target>
+      ? Stub<Target>
+      : T extends ByReference
+        ? Stub<T>
+        : T extends Data<WebStream>
+          ? T
+          : T extends NodeType
+            ? ReceivedFromNode<T>
+            : T extends Map<infer Key, infer Value>
+              ? Map<Received<Key>, Received<Value>>
+              : T extends ReadonlyMap<infer Key, infer Value>
+                ? ReadonlyMap<Received<Key>, Received<Value>>
+                : T extends Set<infer Value>
+                  ? Set<Received<Value>>
+                  : T extends ReadonlySet<infer Value>
+                    ? ReadonlySet<Received<Value>>
+                    : T extends readonly unknown[]
+                      ? ReceivedList<T>
+                      : T extends object
+                        ? ReceivedObject<T>
+                        : T;
 
 type ReceivedObject<T> = T extends AnyService
   ? ReceivedService<T>
@@ -127,7 +143,9 @@ type ReceivedList<T extends readonly unknown[]> = T[number][] extends T
   : { [Index in keyof T]: Received<T[Index]> };
 
 /** What may be passed for a parameter of type `T`: a target and its stub stand for each other, at any depth. */
-type Sent<T> = unknown extends T
+type Sent<T> = Given<T> | Promised<Given<T>>;
+
+type Given<T> = unknown extends T
   ? T
   : T extends StubOf<infer Target>
     ? StubOf<Target> | (Target extends ByReference ? Local<Target> : Service<Target>)
@@ -204,7 +222,7 @@ type ObjectPath<T> = [T] extends [ByReference]
         ? unknown
         : Members<T, "catch" | "finally">;
 
-export type Property<T> = Promise<Outcome<T>> & Path<NonNullable<T>>;
+export type Property<T> = Promise<Outcome<T>> & Promised<T> & Path<NonNullable<T>>;
 
 /** A reference to a `T` that lives elsewhere. Its methods and getters are asynchronous; dispose of it when done. */
 export type Stub<T> = Callable<T> & Members<T> & StubControls<T>;

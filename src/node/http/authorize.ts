@@ -6,8 +6,8 @@ import type { Hosted } from "../../jsrpc/session/hosted.js";
 
 /** Who is asking, as far as is known before any frame or body is read. */
 export interface AuthorizeRequest {
-  /** RPC by CONNECT or by WebSocket; or one event for the `fetch` handler, an upgrade included, or for `connect`. */
-  readonly kind: "rpc" | "websocket" | "fetch" | "connect";
+  /** RPC by CONNECT, by WebSocket or in a batch; or one event for the `fetch` handler, an upgrade included, or for `connect`. */
+  readonly kind: "rpc" | "websocket" | "batch" | "fetch" | "connect";
   readonly method: string;
   /** A path with its query, normalised as the handler will see it; or the target of a CONNECT. */
   readonly url: string;

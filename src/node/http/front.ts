@@ -1,7 +1,12 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import { RpcError } from "../../capnp/capability/error.js";
+import type { Peer } from "../../capnp/rpc/peer.js";
+import { corsHeaders, refusalOf } from "../../features/batches/door.js";
+import type { Batches } from "../../features/batches/serve.js";
 import type { Gated } from "../../features/handlers/feature.js";
 import { takesTunnels } from "../../features/handlers/handler.js";
 import type { HttpExchange } from "../../features/http/exchange.js";
+import type { Activity } from "../../jsrpc/activity.js";
 import {
   type Admission,
   dismiss,
@@ -20,6 +25,7 @@ import type { Transport } from "../../transport/transport.js";
 import { SocketTransport } from "../net/socket-transport.js";
 import { Sockets } from "../net/sockets.js";
 import { type Authorize, admit, type Question } from "./authorize.js";
+import { answerBatch } from "./batches.js";
 import { headersOf } from "./body.js";
 import { stopListening } from "./listener.js";
 import { Pipelining } from "./pipelining.js";
@@ -34,6 +40,8 @@ export interface Policy {
   readonly authorize: Authorize | undefined;
   /** Set if it takes RPC over WebSockets. */
   readonly webSockets: WebSockets | undefined;
+  /** Set if it takes batches. */
+  readonly batches?: { takes(request: IncomingMessage): boolean; readonly feature: Batches };
   /** The value of the `origins` option. */
   readonly origins: Origins | undefined;
 }
@@ -77,9 +85,25 @@ export class Front {
     // An attached server's own handlers keep all its plain requests. Without any, the first service takes them.
     const isTaken = !http.listeners("request").every((listener) => ours.has(listener));
     this.#listen("request", this.#request);
+    if (this.policy.batches && !this.ownsServer) this.#takeBatchesFirst();
     if (isTaken) return;
     this.#listen("checkContinue", this.#expectation);
     routes.push(routeRest(http, "upgrade", { applies: this.#takesRequests, tunnel: this.#upgrade }));
+  }
+
+  /** Every listener hears each request, and an attached server's own would answer a batch too. */
+  #takeBatchesFirst(): void {
+    const { http } = this;
+    const { emit } = http;
+    let isOpen = true;
+    const first = (event: string, ...args: unknown[]): boolean =>
+      (isOpen && event === "request" && this.#tookBatch(...(args as [IncomingMessage, ServerResponse]))) ||
+      Reflect.apply(emit, http, [event, ...args]);
+    http.emit = first;
+    this.#routes.push(() => {
+      isOpen = false;
+      if (http.emit === first) http.emit = emit;
+    });
   }
 
   #listen(event: string, listener: (request: IncomingMessage, response: ServerResponse) => void): void {
@@ -129,9 +153,11 @@ export class Front {
   };
 
   /** Each tunnel within the connection is decided by itself, or an RPC connection would be a way round `authorize`. */
-  #accept(transport: Transport, admission: Admission, connection: Question): void {
+  #accept(transport: Transport, admission: Admission, connection: Question): { peer: Peer; activity: Activity } {
     const { host } = this;
+    let work: Activity | undefined;
     const peer = host.accept(transport, undefined, (activity) => {
+      work = activity;
       const gated: Gated = host.hosted(admission.props, activity, entrypointOf(admission));
       const admitTunnel: Gated["admitTunnel"] = async (url, exchange) => {
         const admitted = await this.#decide({ ...connection, kind: "connect", method: "CONNECT", url });
@@ -142,6 +168,33 @@ export class Front {
       return host.bootstrap(gated);
     });
     enforceOn(peer, admission, host.settings);
+    return { peer, activity: work as Activity };
+  }
+
+  #tookBatch(incoming: IncomingMessage, outgoing: ServerResponse): boolean {
+    const { batches, webSockets, origins = webSockets?.origins ?? [] } = this.policy;
+    if (!batches?.takes(incoming)) return false;
+    const turnAway: TurnAway = (status, text) => answerBatch(outgoing, { status, text });
+    this.#pipelining.whenFirst(incoming.socket, outgoing, () => {
+      const target = this.#check(incoming, turnAway, origins, "the origins option");
+      if (!target) return;
+      const { method = "" } = incoming;
+      const header = (name: string): string | undefined => incoming.headers[name]?.toString();
+      for (const [name, value] of Object.entries(corsHeaders(method, header, origins))) outgoing.setHeader(name, value);
+      const refusal = refusalOf(method, header, this.host.settings.limits.maxFrameBytes);
+      if (refusal) return answerBatch(outgoing, refusal);
+      const question = plainQuestion("batch", incoming, target);
+      void this.#admit(question, turnAway, async (admission) => {
+        const body = incoming.iterator({ destroyOnReturn: false });
+        const answer = await batches.feature.run(body, (transport) => {
+          const accepted = this.#accept(transport, admission, question);
+          outgoing.once("close", () => accepted.peer.disconnect(new RpcError("disconnected", "The caller has gone.")));
+          return accepted;
+        });
+        answerBatch(outgoing, answer);
+      });
+    });
+    return true;
   }
 
   readonly #tunnel: Tunnel = (request, socket, head) => {
@@ -163,13 +216,13 @@ export class Front {
   };
 
   readonly #request = (incoming: IncomingMessage, outgoing: ServerResponse): void => {
-    if (this.#takesRequests()) this.#fetch(incoming, outgoing, false);
+    if (this.#takesRequests() && !this.#tookBatch(incoming, outgoing)) this.#fetch(incoming, outgoing, false);
   };
 
   /** Without this listener, node:http would invite the body of a caller who is not yet admitted. */
   readonly #expectation = (incoming: IncomingMessage, outgoing: ServerResponse): void => {
     if (!this.#isFirst("checkContinue", this.#expectation)) return;
-    if (this.#takesRequests()) {
+    if (this.#takesRequests() && !this.policy.batches?.takes(incoming)) {
       this.#fetch(incoming, outgoing, true);
     } else {
       outgoing.writeContinue();

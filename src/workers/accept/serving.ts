@@ -1,7 +1,9 @@
 import { RpcError } from "../../capnp/capability/error.js";
 import { defer } from "../../capnp/capability/jobs.js";
+import type { Peer } from "../../capnp/rpc/peer.js";
 import { isPlainObject } from "../../clone/built-ins.js";
 import { Tickets } from "../../features/tickets/desk.js";
+import type { Activity } from "../../jsrpc/activity.js";
 import type { Feature, Settings } from "../../jsrpc/feature.js";
 import type { Admission } from "../../jsrpc/service/admission.js";
 import { enforceOn } from "../../jsrpc/service/admission.js";
@@ -12,6 +14,7 @@ import { AS_PLAIN_DATA } from "../../options/value-types.js";
 import { collectLater } from "../../platform/collected.js";
 import { runHook } from "../../platform/hooks.js";
 import { resolveSettings } from "../../presets/standard.js";
+import type { Transport } from "../../transport/transport.js";
 import { runtime } from "../runtime.js";
 import { InputGate } from "./input-gate.js";
 import { toNativeStub } from "./lent-stub.js";
@@ -38,6 +41,7 @@ export class Serving {
     private readonly served: Served,
     options: HostOptions,
     others: readonly string[],
+    outermost?: Feature,
   ) {
     this.#gate = served.gating && new InputGate(served.gating);
     this.#objectWatch = served.objectStub && new ObjectWatch(served.objectStub);
@@ -46,6 +50,7 @@ export class Serving {
       { name: "acceptRpc", extend: this.#extend },
       this.#subrequests,
       ...(this.#objectWatch ? [this.#objectWatch] : []),
+      ...(outermost ? [outermost] : []),
     ];
     // A Worker without types of its own keeps and passes on the tagged form, as it does behind a service binding.
     const { types = AS_PLAIN_DATA } = options;
@@ -72,20 +77,25 @@ export class Serving {
 
   /** Gives the answer to the upgrade, which `stats` takes. */
   open(admission: Admission): Response {
-    const { props } = admission;
-    const host = this.#host;
     const releaseCollected = collectLater(this.settings);
     const { socket, response } = socketPair();
     socket.accept();
-    const peer = serveSocket(
-      socket,
-      (transport) =>
-        host.accept(transport, props, (work) => this.#tickets.servedWith(host.bootstrap(host.hosted(props, work)))),
-      () => {
-        this.#gate?.newEvent();
-        releaseCollected();
-      },
-    );
+    const onMessage = (): void => {
+      this.#gate?.newEvent();
+      releaseCollected();
+    };
+    serveSocket(socket, (transport) => this.accept(transport, admission).peer, onMessage);
+    return Object.defineProperty(response, STATS, { value: () => this.#host.stats() });
+  }
+
+  /** Serves the caller on `transport`, and ends this with that. */
+  accept(transport: Transport, admission: Admission): { peer: Peer; activity: Activity } {
+    const host = this.#host;
+    let activity: Activity | undefined;
+    const peer = host.accept(transport, admission.props, (work) => {
+      activity = work;
+      return this.#tickets.servedWith(host.bootstrap(host.hosted(admission.props, work)));
+    });
     this.#subrequests.watch(host, peer);
     // Only a new connection gets a new stub.
     const hangUp = ({ message }: Error) =>
@@ -100,7 +110,7 @@ export class Serving {
     if (peer.error) ended();
     else peer.onBroken.add(ended);
     enforceOn(peer, admission, this.settings);
-    return Object.defineProperty(response, STATS, { value: () => host.stats() });
+    return { peer, activity: activity as Activity };
   }
 
   /** Lets go of everything. For when the connection is over, or has been refused. */

@@ -1,4 +1,5 @@
 import type { Settings } from "../../jsrpc/feature.js";
+import type { Origins } from "../../jsrpc/service/admission.js";
 import { type Admission, checkOrigins, decide, originFault, type Verdict } from "../../jsrpc/service/admission.js";
 
 /** Who may connect. */
@@ -23,17 +24,32 @@ export async function admitUpgrade(
   settings: Settings,
   check: (admission: Admission) => void,
 ): Promise<Admission | Response> {
-  const refuse = (status: number, text: string): Response =>
-    new Response(`${text}\n`, { status, headers: status === 426 ? { upgrade: "websocket" } : {} });
   const { headers } = request;
   if (request.method !== "GET" || headers.get("upgrade")?.toLowerCase() !== "websocket") {
     return refuse(426, "This address takes RPC over a WebSocket.");
   }
-  const url = new URL(request.url);
+  return refuseOrigin(request, origins) ?? admit(request, { authorize, env }, settings, check);
+}
+
+export function refuse(status: number, text: string): Response {
+  return new Response(`${text}\n`, { status, headers: status === 426 ? { upgrade: "websocket" } : {} });
+}
+
+export function refuseOrigin({ url, headers }: Request, origins: Origins): Response | undefined {
+  const { host, protocol } = new URL(url);
   // A Worker cannot see its socket. Without TLS it may well be a dev server.
-  const visit = { origin: headers.get("origin"), host: url.host, secure: url.protocol === "https:", onLoopback: true };
+  const visit = { origin: headers.get("origin"), host, secure: protocol === "https:", onLoopback: true };
   const fault = originFault(visit, origins, "the origins option");
-  if (fault) return refuse(403, fault);
+  return fault ? refuse(403, fault) : undefined;
+}
+
+/** As `admitUpgrade`, for a request whose form and origin are in order. */
+export async function admit(
+  request: Request,
+  { authorize, env }: Door & { readonly env: unknown },
+  settings: Settings,
+  check: (admission: Admission) => void,
+): Promise<Admission | Response> {
   const admission = authorize ? await decide(() => authorize(request), settings, env, check) : {};
   return admission ?? refuse(403, "This caller is not authorized.");
 }

@@ -40,8 +40,8 @@ const SCRIPTS = {
   ),
 };
 
-/** Has `count` connections play those until `signal` aborts. Gives how many bytes each script has sent. */
-export async function flood(url, count, signal) {
+/** Has `count` connections play those until `signal` aborts, each piece after `mayGoOn()`. Gives the bytes of each script. */
+export async function flood(url, count, signal, mayGoOn) {
   const sent = Object.fromEntries(Object.keys(SCRIPTS).map((name) => [name, 0]));
   const stranger = async (seed) => {
     const random = seededRandom(seed);
@@ -54,6 +54,7 @@ export async function flood(url, count, signal) {
       if (name === "unread results") socket.pause();
       for (let at = 0; at < bytes.length && socket.readyState === 1 && !signal.aborted; at += piece) {
         const part = bytes.subarray(at, at + piece);
+        await mayGoOn();
         await new Promise((resolve) => socket.send(part, resolve));
         sent[name] += part.length;
         await pause(200);
