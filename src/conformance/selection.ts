@@ -3,7 +3,7 @@ import { OWN_CASES, SMALL_CASES } from "./cases/own-cases.js";
 import { WIRE_CASES } from "./cases/wire-cases.js";
 import { PROTOCOLS } from "./network/protocols.js";
 import { ADAPTER_SUITE } from "./suites/adapter-suite.js";
-import { RANDOM_CONTROLS } from "./suites/simulated-suite.js";
+import { RANDOM_CONTROLS, RANDOM_PROMISES } from "./suites/simulated-suite.js";
 import { RANDOM_PROGRAMS } from "./suites/suite.js";
 
 /** Every case, by name. */
@@ -14,6 +14,7 @@ export const CATALOGUE: readonly { name: string; description: string }[] = [
   ...SMALL_CASES,
   RANDOM_PROGRAMS,
   RANDOM_CONTROLS,
+  RANDOM_PROMISES,
 ];
 
 const SUITES = [

@@ -2,9 +2,12 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { promiseArguments, WorkerEntrypoint } from "capnp-jsrpc";
 import { serve } from "capnp-jsrpc/node";
 import { afterAll, expect, onTestFinished, test } from "vitest";
+import { eventually } from "../support/eventually.js";
 import { install } from "../support/install.js";
+import { openLine } from "../support/line.js";
 import { SMOKE_RESULT, Smoke } from "../transport/smoke.js";
 import { bundle, inRepo, scratch } from "../transport/support.js";
 import { launchChromium } from "./tools.js";
@@ -118,4 +121,40 @@ test("the browser example reads a stream, is called back, and stops at a click",
   await page.getByText("stopped").waitFor();
   expect(await page.textContent("pre")).toMatch(/^Hello from a stream\n(tick \d+\n){2,}stopped: you asked\n$/);
   expect(errors).toEqual([]);
+});
+
+test("a page's chain and map need no reply, over a WebSocket and in a batch to another origin", async () => {
+  const { page, errors, server: site } = await openSite();
+  const heard = [];
+  class Api extends WorkerEntrypoint {
+    same(value) {
+      heard.push(value);
+      return value;
+    }
+  }
+  const origins = [`http://${site.address}`];
+  await using server = await serve(Api, { webSocket: true, batches: true, features: [promiseArguments], origins });
+  const line = await openLine(server.address, { delayMs: 20 });
+  onTestFinished(line.close);
+  const dials = [
+    `connectOver(webSocketTransport("ws://${line.address}/"), options)`,
+    `connectBatch("http://${line.address}/", options)`,
+  ];
+  for (const dial of dials) {
+    // The handshake, or the preflight, is over after this.
+    await page.evaluate(
+      `{ const options = { features: [promiseArguments] }; globalThis.api = ${dial}; } api.same(0).then(String)`,
+    );
+    heard.length = 0;
+    const release = line.holdReplies();
+    const result = page.evaluate(
+      "mapRemote(api.same([api.same(1), 2]), (id) => api.same({ id })).then(JSON.stringify)",
+    );
+    await eventually(() => expect(heard).toEqual([1, [1, 2], { id: 1 }, { id: 2 }])).finally(release);
+    expect(await result).toBe('[{"id":1},{"id":2}]');
+  }
+  await using closed = await serve(Api, { batches: true });
+  heard.length = 0;
+  expect(await page.evaluate(`connectBatch("http://${closed.address}/").same(1).catch(String)`)).toMatch("origin");
+  expect([heard, errors]).toEqual([[], []]);
 });

@@ -18,5 +18,5 @@ test("stub types are exact in a project with the DOM's types alone", () => {
 });
 
 test("registered classes, R2's objects, iterables, bindings and the controls keep their types", () => {
-  expect(errorsWith({ lib: ["es2024", "dom"], types: ["node"] }, "values.ts", "controls.ts")).toBe("");
+  expect(errorsWith({ lib: ["es2024", "dom"], types: ["node"] }, "values.ts", "controls.ts", "promises.ts")).toBe("");
 });

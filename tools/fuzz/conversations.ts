@@ -1,5 +1,5 @@
 // Records conversations between our own two ends, and replays one side, damaged, to a live server or a live client.
-import { connectOver, type Options, serveOver, stats, type Transport } from "../../src/index.js";
+import { connectOver, type Options, promiseArguments, serveOver, stats, type Transport } from "../../src/index.js";
 import { Inbox } from "../../src/transport/inbox.js";
 import { checkCause, Dice, eventually, leftOver, tick } from "./dice.js";
 import { Api, Ledger, SCENARIOS } from "./scenarios.js";
@@ -43,7 +43,8 @@ class End implements Transport {
 
 async function record(scenario: string, usesPusher: boolean): Promise<Recording> {
   // A damaged conversation rightly leaves streams unused, which is warned of.
-  const options = { autogates: { "rpc-use-external-pusher": usesPusher }, onWarning: () => {} };
+  const features = scenario === "promises" ? [promiseArguments] : [];
+  const options = { features, autogates: { "rpc-use-external-pusher": usesPusher }, onWarning: () => {} };
   const recording: Recording = { scenario, options, fromClient: [], fromServer: [] };
   const [client, server, ledger] = [new End(), new End(), new Ledger()];
   await using _served = serveOver(server, Api, { ...options, env: ledger });

@@ -1,6 +1,7 @@
 // The service and the callers' programs whose conversations are recorded.
 import {
   currentCall,
+  mapRemote,
   RpcTarget,
   type Service,
   type Socket,
@@ -164,6 +165,15 @@ export const SCENARIOS: Record<string, (api: Service<Api>, ledger: Ledger) => Pr
   async callbacks(api, ledger) {
     using own = (await api.echo(new Counter(ledger))) as Service<Counter>;
     return (await api.callBack(async (value: number) => value + (await own.add(1)))) === 2;
+  },
+  async promises(api) {
+    // By its answer the server has greeted.
+    await api.echo(0);
+    using counter = api.counter();
+    const added = counter.add(api.echo(2) as never);
+    const sums = mapRemote(api.echo([[1], [2]]), (row) => mapRemote(row, (one) => counter.add(one as never)));
+    const [first, rest, length] = await Promise.all([added, sums, api.upload(api.download())]);
+    return `${first} ${rest} ${length}` === "2 3,5 4";
   },
   async metadata(api) {
     const traceparent = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";

@@ -150,6 +150,11 @@ export function defineFixture(runtime: Runtime, census: Census = () => () => {})
     open() {
       return newRecorder("root");
     }
+
+    /** Only the simulated network calls this. */
+    same(label: string) {
+      return label;
+    }
   }
 
   return { Fixture: Fixture as new () => object, newRecorder };

@@ -73,6 +73,7 @@ class Run {
   readonly #lent: Stub[] = [];
   /** Some libraries throw when a stub is disposed of twice. */
   readonly #disposed = new Set<unknown>();
+  readonly #bindings = new Map<string, unknown>();
   readonly #handling: Handling;
 
   constructor(private readonly stage: Stage) {
@@ -87,7 +88,7 @@ class Run {
         this.#references.set(party, this.#local());
         continue;
       }
-      const opened = call(stage.binding(party), "open");
+      const opened = call(this.#binding(party), "open");
       this.#references.set(party, { handle: opened, form: "stub", party });
       if (!program.pipelined) this.#references.set(party, { handle: await opened, form: "stub", party });
     }
@@ -124,6 +125,11 @@ class Run {
     this.#handling.dispose(handle);
   }
 
+  #binding(party: "b" | "c"): unknown {
+    if (!this.#bindings.has(party)) this.#bindings.set(party, this.stage.binding(party));
+    return this.#bindings.get(party);
+  }
+
   #local(): Reference {
     const { RpcStub } = this.stage.runtime;
     const recorder = this.stage.newRecorder("root");
@@ -135,6 +141,8 @@ class Run {
     switch (step.op) {
       case "send": {
         const prepared = this.#prepare(step.message);
+        if (step.promisedBy && prepared.args)
+          prepared.args[0] = call(this.#binding(step.promisedBy), "same", prepared.args[0]);
         const promise = invoke(this.#stub(step.on, step.limit, step.message.label), prepared);
         this.#track(step.message.label, promise, prepared);
         if (this.#get(step.on).form !== "bare") this.#promises.set(step.message.label, promise);

@@ -17,7 +17,8 @@ export type Limit = "timeout" | "signal" | "inherited";
 
 /** Strings other than labels name references: the roots, and each `as`. */
 export type Step =
-  | { op: "send"; on: string; message: Message; limit?: Limit }
+  /** With `promisedBy`, the label goes as the promise of a call to that server. */
+  | { op: "send"; on: string; message: Message; limit?: Limit; promisedBy?: "b" | "c" }
   /** A promise of a new recorder; or, with `echo`, of that stub. It is held back until the label `after` is logged. */
   | { op: "obtain"; on: string; as: string; echo?: string; after?: string; nested?: boolean; limit?: Limit }
   /** Awaits a promise, and keeps a duplicate of its stub. */
@@ -36,6 +37,8 @@ export interface Program {
   pipelined?: boolean;
   /** It is judged by what this library promises, which is more than workerd does. */
   ownPromises?: boolean;
+  /** Set if the caller has `promiseArguments`: the servers that have it too. */
+  relays?: ("b" | "c")[];
 }
 
 /** What became of a message: the text of its result, or of its error. */

@@ -7,8 +7,10 @@ export function listingOf(program: Program): string[] {
   const inner = (name: string) => (nested.has(name) ? ".inner" : "");
   const show = (step: Step): string => {
     switch (step.op) {
-      case "send":
-        return `${step.on}${inner(step.on)}.${showMessage(step.message)}`;
+      case "send": {
+        const promised = step.promisedBy ? ` /* its label is a promise of ${step.promisedBy}'s */` : "";
+        return `${step.on}${inner(step.on)}.${showMessage(step.message)}${promised}`;
+      }
       case "obtain": {
         const { on, as, echo, after, nested } = step;
         const args = [`"${as}"`, echo, after ? `"${after}"` : nested && "undefined", nested && '"inner"'];

@@ -1,4 +1,4 @@
-import { connectOver, RpcStub, RpcTarget, serveOver, stats, WorkerEntrypoint } from "../../index.js";
+import { connectOver, promiseArguments, RpcStub, RpcTarget, serveOver, stats, WorkerEntrypoint } from "../../index.js";
 import { Inbox } from "../../transport/inbox.js";
 import type { Transport } from "../../transport/transport.js";
 import { judgeWithLimits } from "../judge/cut-short.js";
@@ -95,7 +95,7 @@ class Simulation {
     });
     const { controls } = this;
     const pace = this.#pace;
-    const binding = (party: string) => this.#connect(party);
+    const binding = (party: string) => this.#connect(party, program.relays);
     const observing: Promise<Observation> = interpret(program, {
       runtime,
       newRecorder,
@@ -116,7 +116,7 @@ class Simulation {
     return failure && explain(failure, program, this.#recording);
   }
 
-  #connect(party: string): object {
+  #connect(party: string, relays: readonly string[] | undefined): object {
     const out = new SimulatedLink(false);
     const back = new SimulatedLink(true, (chunk) => this.#recording.add(party, "<", chunk));
     this.#links.push(out, back);
@@ -128,11 +128,14 @@ class Simulation {
       receive: () => receiving.inbox.receive(),
       close: () => sending.inbox.end(),
     });
+    const features = relays && [promiseArguments];
     const options = {
+      features,
       ...optionsFor(this.protocol),
       onWarning: ({ message }: Error) => this.#warnings.push(message),
     };
-    const server = serveOver(end(back, out), Fixture, { ...options, ...this.controls?.options() });
+    const served = { ...options, features: relays?.includes(party) ? features : undefined };
+    const server = serveOver(end(back, out), Fixture, { ...served, ...this.controls?.options() });
     const binding = connectOver(end(out, back), { ...options, ...this.controls?.options() }) as object;
     this.#ends.push([party, server], [`a, towards ${party},`, binding]);
     return binding;
