@@ -41,8 +41,8 @@ class Site extends Smoke {
   }
 }
 
-async function open(url) {
-  const page = await browser.newPage();
+async function open(url, options) {
+  const page = await browser.newPage(options);
   const errors = [];
   page.on("pageerror", (error) => errors.push(error.message));
   onTestFinished(() => page.close());
@@ -50,10 +50,10 @@ async function open(url) {
   return { page, errors };
 }
 
-async function openSite() {
+async function openSite(options) {
   const server = await serve(Site, { webSocket: true });
   onTestFinished(() => server.close({ timeoutMs: 1 }));
-  return { server, url: `ws://${server.address}/`, ...(await open(`http://${server.address}/`)) };
+  return { server, url: `ws://${server.address}/`, ...(await open(`http://${server.address}/`, options)) };
 }
 
 test("a page calls a Node service over a WebSocket, and closes cleanly", async () => {
@@ -124,7 +124,7 @@ test("the browser example reads a stream, is called back, and stops at a click",
 });
 
 test("a page's chain and map need no reply, over a WebSocket and in a batch to another origin", async () => {
-  const { page, errors, server: site } = await openSite();
+  const { page, errors, server: site } = await openSite({ bypassCSP: true });
   const heard = [];
   class Api extends WorkerEntrypoint {
     same(value) {

@@ -4,18 +4,20 @@ import { canceledError, type IncomingCall } from "../../jsrpc/calls/incoming-cal
 import { OutgoingCall } from "../../jsrpc/calls/outgoing-call.js";
 import { Context } from "../../jsrpc/context.js";
 import type { Feature, Settings } from "../../jsrpc/feature.js";
+import { abandonValue } from "../../jsrpc/jsvalue/outgoing.js";
 import { reasonsFor } from "../../jsrpc/jsvalue/reasons.js";
 import { Binding } from "../../jsrpc/service/binding.js";
 import { NoLink } from "../../jsrpc/service/loopback.js";
 import { weighing } from "../../jsrpc/service/weighing.js";
 import { laneOf } from "../../jsrpc/stubs/lane.js";
 import type { Found } from "../../jsrpc/stubs/lookup.js";
+import { OutgoingStubs } from "../../jsrpc/stubs/ownership.js";
 import { stubProxy } from "../../jsrpc/stubs/proxies.js";
-import type { Callee, Path, Reference } from "../../jsrpc/stubs/reference.js";
+import type { Callee, Path, PromiseReference, Reference } from "../../jsrpc/stubs/reference.js";
 import { StubReference, stubOf } from "../../jsrpc/stubs/stub.js";
 import { ValueServer } from "../../jsrpc/stubs/target-server.js";
 import { dispose } from "../../platform/dispose.js";
-import { disposeAll, type Owned } from "./awaited.js";
+import { disposeAll, type Owned, whenSettled } from "./awaited.js";
 import type { Greetings } from "./greeting.js";
 import { keepResult } from "./kept.js";
 import { malformedMap, type Program } from "./program.js";
@@ -54,6 +56,7 @@ export function relaying(greetings: Greetings): Feature["extend"] {
 /** A relay's own calls pass no interceptor, gate or hook, since the ones that it makes for them do. */
 function relaySettings(settings: Settings): Settings {
   const { steps } = settings;
+  const start = waitingHere((request) => new OutgoingCall(request));
   const tickets = new WeakMap<object, number>();
   const own: Settings = {
     ...settings,
@@ -61,7 +64,13 @@ function relaySettings(settings: Settings): Settings {
     emptyTarget: undefined,
     steps: {
       ...steps,
-      startCall: waitingHere((request) => new OutgoingCall(request)),
+      startCall(request) {
+        const call = start(request);
+        // The streams in a call that is never sent have nobody else to end them.
+        const abandon = (): void => abandonValue(request.args, new OutgoingStubs("returned", call.context));
+        whenSettled(call, () => (call as PromiseReference).attempts?.length === 0 && abandon());
+        return call;
+      },
       serveCall: weighing({ ...steps, serveCall: (call) => call.serve() }).serveCall as typeof steps.serveCall,
       runMethod: (call, args) =>
         call.receiver instanceof Relay ? call.receiver.run(call, args) : call.runMethod(args),

@@ -142,38 +142,45 @@ type ReceivedList<T extends readonly unknown[]> = T[number][] extends T
     : readonly Received<T[number]>[]
   : { [Index in keyof T]: Received<T[Index]> };
 
-/** What may be passed for a parameter of type `T`: a target and its stub stand for each other, at any depth. */
-type Sent<T> = Given<T> | Promised<Given<T>>;
+/** What may be passed for a parameter of type `T`: a target and its stub stand for each other, at any depth. With `Early`, so may promises. */
+type Sent<T, Early> = Early extends true ? Given<T, Early> | Promised<Given<T, false>> : Given<T, Early>;
 
-type Given<T> = unknown extends T
+type Given<T, Early> = unknown extends T
   ? T
   : T extends StubOf<infer Target>
     ? StubOf<Target> | (Target extends ByReference ? Local<Target> : Service<Target>)
     : T extends ByReference
       ? StubOf<T> | Local<T>
       : T extends Data<NodeType>
-        ? T
+        ? T | (Early extends true ? SentData<T, Early> : never)
         : T extends WebStream
           ? T | (T extends ReadableStream<unknown> ? NodeReadable : NodeWritable)
           : T extends ReadonlyMap<infer Key, infer Value>
-            ? ReadonlyMap<Sent<Key>, Sent<Value>>
+            ? ReadonlyMap<Sent<Key, Early>, Sent<Value, Early>>
             : T extends ReadonlySet<infer Value>
-              ? ReadonlySet<Sent<Value>>
+              ? ReadonlySet<Sent<Value, Early>>
               : T extends readonly unknown[]
-                ? SentList<T>
-                : SentObject<T>;
+                ? SentList<T, Early>
+                : SentObject<T, Early>;
 
-type SentObject<T> = T extends AnyService
+/** Plain data with promises in it. */
+type SentData<T, Early> = T extends Primitive | Whole | NodeType
+  ? never
+  : T extends readonly unknown[]
+    ? SentList<T, Early>
+    : { [Key in keyof T]: Sent<T[Key], Early> };
+
+type SentObject<T, Early> = T extends AnyService
   ? T | ReceivedService<T>
   : T extends Stepped<infer Item>
-    ? Stepped<Sent<Item>>
+    ? Stepped<Sent<Item, Early>>
     : IsNominal<T> extends true
       ? T
-      : { [Key in keyof T]: Sent<T[Key]> };
+      : { [Key in keyof T]: Sent<T[Key], Early> };
 
-type SentList<T extends readonly unknown[]> = T[number][] extends T
-  ? readonly Sent<T[number]>[]
-  : { [Index in keyof T]: Sent<T[Index]> };
+type SentList<T extends readonly unknown[], Early> = T[number][] extends T
+  ? readonly Sent<T[number], Early>[]
+  : { [Index in keyof T]: Sent<T[Index], Early> };
 
 /** The other side awaits whatever a callback returns, so it may be async or not, however it was declared. */
 type Local<T> = T extends (...parameters: infer Parameters) => infer Result
@@ -190,7 +197,11 @@ type Outcome<T> = unknown extends T
       : T;
 
 type Callable<T> = T extends (...parameters: infer Parameters) => infer Result
-  ? (...parameters: { [Index in keyof Parameters]: Sent<Parameters[Index]> }) => Pipelined<Awaited<Result>>
+  ? {
+      (...parameters: { [Index in keyof Parameters]: Sent<Parameters[Index], true> }): Pipelined<Awaited<Result>>;
+      // The last is the one that `Parameters` sees.
+      (...parameters: { [Index in keyof Parameters]: Sent<Parameters[Index], false> }): Pipelined<Awaited<Result>>;
+    }
   : unknown;
 
 type Members<T, Reserved = never> = {

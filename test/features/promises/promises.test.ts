@@ -89,6 +89,12 @@ describe.each(Object.entries(places))("with %s", (_, { address, path, relays, se
     await eventually(async () => expect(await api.log(name)).toEqual(["used", ...disposal(isNative)]));
   });
 
+  test("a call that never runs leaves none of its streams behind", async () => {
+    const { api } = await open();
+    const failing = api.user(api.later(1)).missing;
+    expect(await failure(api.same([new WritableStream(), new ReadableStream(), failing]))).toMatch('"missing"');
+  });
+
   test("a promise may be passed to a call on itself", async () => {
     const { api, name } = await open({ interceptors: { outgoing: [(_, next) => next()] } });
     using result = api.same({ echo: (value) => typeof value.echo });
