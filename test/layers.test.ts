@@ -25,6 +25,8 @@ const LAYERS = [
   ["node/net"],
   ["bindings", "plain"],
   ["presets"],
+  ["features/batches"],
+  ["features/promises"],
   ["features/handlers", "features/worker-values", "features/controls", "features/iterables", "features/renewing"],
   ["features/sockets", "features/current-call", "features/tickets", "features/emitters", "features/value-types"],
   ["features/http"],

@@ -17,6 +17,7 @@ import { isTarget } from "../../jsrpc/stubs/target.js";
 import type { Service } from "../../jsrpc/stubs/types.js";
 import type { Limits } from "../../options/limits.js";
 import type { Options } from "../../options/options.js";
+import { globalNamed } from "../../platform/globals.js";
 import { refusingFlows } from "./flows.js";
 import { ENDED, Post } from "./post.js";
 import { USE_A_SOCKET } from "./wire.js";
@@ -33,7 +34,7 @@ type SettingsOf = (options: Options, others: readonly string[], defaults: Partia
 
 /** What `connectBatch` does, in the entry whose settings `settingsOf` makes. */
 export function batchBinding<T>(url: string | URL, options: BatchOptions, settingsOf: SettingsOf): Service<T> {
-  const base = (globalThis as { location?: { href: string } }).location?.href;
+  const base = globalNamed<URL>("location")?.href;
   const parsed = attempt(() => new URL(url, base));
   // The address is not quoted, since it may hold a token.
   if (!parsed || !/^https?:$/.test(parsed.protocol) || parsed.username || parsed.password)

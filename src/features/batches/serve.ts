@@ -76,6 +76,7 @@ export class Batches implements Feature {
     // Only an interceptor or a gate keeps a method from starting at once, and neither says when it lets go.
     for (let ms = 1; !peer.error && !calls.every(hasStarted); ms = Math.min(2 * ms, MAX_POLL_MS)) await sleep(ms);
     this.#calls.set(peer, []);
+    transport.hasReader = true;
     return transport.results;
   }
 }
@@ -88,6 +89,8 @@ function hasStarted({ found, call }: IncomingCall): boolean {
 class BatchTransport implements Transport, Unread {
   onUnread: (() => void) | undefined;
   onGone: () => void = ignore;
+  /** Until then the results pile up, and are counted. To wait for room would keep the rest of the body from running. */
+  hasReader = false;
   readonly results: ReadableStream<Uint8Array>;
   #chunks: Uint8Array[] = [];
   #unread = 0;
@@ -110,7 +113,7 @@ class BatchTransport implements Transport, Unread {
   }
 
   unreadBytes(): number {
-    return this.#unread;
+    return this.#unread + HIGH_WATER - (this.#out?.desiredSize ?? HIGH_WATER);
   }
 
   async read(body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>, peer: Peer): Promise<Refusal | undefined> {
@@ -161,7 +164,7 @@ class BatchTransport implements Transport, Unread {
     const out = this.#out;
     // A reader may take over the buffer, which other frames share.
     out?.enqueue(chunk.slice());
-    if (!out || (out.desiredSize ?? 0) > 0) return undefined;
+    if (!out || !this.hasReader || (out.desiredSize ?? 0) > 0) return undefined;
     return new Promise((resolve) => {
       this.#onRoom = resolve;
     });

@@ -4,6 +4,8 @@ import type { Metadata } from "../../options/call-settings.js";
 
 /** How deep maps may nest. */
 export const MAX_DEPTH = 8;
+/** Steps can share a path or metadata, so without a bound a small map could take long to check. */
+const MAX_NAMES = 256;
 
 /** Stands for a value that a replay has: a target, an element, or what a step has given. */
 export class Slot {
@@ -53,8 +55,11 @@ export function checkBody(body: Body, depth = 1): void {
     if ("body" in step) continue;
     const { path, args, metadata = [] } = step;
     const isText = (list: unknown): boolean =>
-      Array.isArray(list) && list.findIndex((name) => typeof name !== "string") < 0;
-    const isMetadata = Array.isArray(metadata) && metadata.every((entry) => isText(entry) && entry.length === 2);
+      Array.isArray(list) && list.length <= MAX_NAMES && list.findIndex((name) => typeof name !== "string") < 0;
+    const isMetadata =
+      Array.isArray(metadata) &&
+      metadata.length <= MAX_NAMES &&
+      [...metadata].every((entry) => entry?.length === 2 && isText(entry));
     if (!isText(path) || !isMetadata || (args !== undefined && !Array.isArray(args))) throw malformedMap();
   }
 }

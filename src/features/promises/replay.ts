@@ -90,8 +90,8 @@ export class Replay {
     await allOf(awaitedIn(template));
     const elements = filled(template, this.#owned);
     if (elements === undefined || elements === null) return elements;
+    this.#count(0, Array.isArray(body?.steps) ? body.steps.length : 0);
     checkBody(body, depth);
-    this.#count(0, body.steps.length);
     const results: unknown[] = [];
     for (const element of Array.isArray(elements) ? elements : [elements]) {
       this.#count(outer.size * 64);
@@ -149,6 +149,7 @@ export class Replay {
     const value = new Awaited();
     this.#owned.push(value);
     value.fulfill(outcome);
+    this.#count(value.bytes, 0);
     return value;
   }
 

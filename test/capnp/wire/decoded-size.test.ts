@@ -74,12 +74,14 @@ test.each([
 ])("the size that is counted for %s is near what the heap holds, and errs upwards", (_, name, make) => {
   const bytes = make();
   let counted = 0;
-  const held = heapHeldBy(() => {
+  const read = () => {
     const message = openFrame(bytes, DEFAULT_WIRE_LIMITS);
     const values = readRoot(message, listOf(schema[name]));
     counted = message.decodedBytes;
     return values;
-  });
+  };
+  // Code that is compiled meanwhile counts too.
+  const held = Math.min(heapHeldBy(read), heapHeldBy(read));
   // Many shapes are counted exactly, so the measurement's own error needs this much room.
   expect(counted / held).toBeGreaterThan(0.995);
   expect(counted / held).toBeLessThan(2.5);

@@ -166,3 +166,10 @@ test("a later batch does not overtake a call that an interceptor holds", async (
   await Promise.all([first, api.note(name, 2)]);
   expect(await api.log(name)).toEqual([1, 2]);
 });
+
+test("a batch whose first results are large still runs its last calls", async () => {
+  await using server = await serve(Api, { batches: true, limits: { maxBufferedBytes: 1 << 20 } });
+  using api = connectBatch(`http://${server.address}/`);
+  const results = await Promise.all(Array.from({ length: 200 }, () => api.same(new Uint8Array(100_000))));
+  expect(results.map(({ length }) => length)).toEqual(Array(200).fill(100_000));
+});
