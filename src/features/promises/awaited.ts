@@ -158,7 +158,7 @@ export class Awaited {
 }
 
 /** Resolves once the calls that wait on the stubs and bindings in `value` have been passed on. */
-function waitingOn(value: unknown): Promise<unknown> | undefined {
+export function waitingOn(value: unknown): Promise<unknown> | undefined {
   let earlier: Promise<unknown> | undefined;
   for (const part of instancesIn(value)) earlier = both(earlier, (stubOf(part) ?? bindingOf(part))?.lane?.tail);
   return earlier;
@@ -182,6 +182,10 @@ export function withAwaited<Value>(value: Value, owned: Owned): Value {
 
 export function awaitedIn(value: unknown): Awaited[] {
   return Object(value) === value ? [...instancesIn(value)].filter((part) => part instanceof Awaited) : [];
+}
+
+export function areFulfilled(awaited: readonly Awaited[]): boolean {
+  return awaited.every(({ state }) => state === "fulfilled");
 }
 
 /** Resolves once all are fulfilled, and rejects with the first that is not. */

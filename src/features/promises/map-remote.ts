@@ -10,6 +10,7 @@ import { Caller } from "./caller.js";
 import { Relays } from "./detour.js";
 import { callers } from "./feature.js";
 import { Greetings } from "./greeting.js";
+import { startMap } from "./map-call.js";
 import { Recording, recording } from "./record.js";
 
 type Element<List> = List extends readonly (infer Item)[] ? Item : NonNullable<List>;
@@ -49,7 +50,7 @@ export function mapRemote(list: object, each: (element: never) => unknown): unkn
     const scope = callees[0]?.route().context.scope ?? NO_SESSION;
     const context = new Context(settings, scope, currentEnv());
     return promiseProxy(
-      callerOf(settings).map(program, callees, context, owned, (list as { [OPTIONS]?: CallSettings })[OPTIONS]),
+      startMap(callerOf(settings), program, callees, context, owned, (list as { [OPTIONS]?: CallSettings })[OPTIONS]),
     );
   } catch (thrown) {
     Object.assign(settings.steps, { startCall });

@@ -22,7 +22,7 @@ import type { Greetings } from "./greeting.js";
 import { keepResult } from "./kept.js";
 import { malformedMap, type Program } from "./program.js";
 import { PASSED, RELAY, readMarker } from "./protocol.js";
-import { Replay, withOwnLane } from "./replay.js";
+import { Replay, withOwnLanes } from "./replay.js";
 import { waitingHere } from "./waiting.js";
 
 // A relay waits for promises on its caller's behalf, next to where they settle. It then makes the calls that the caller
@@ -128,7 +128,7 @@ class Relay extends ValueServer {
     if (!callees.every((callee) => callee !== undefined)) throw malformedMap();
     const owned: Owned = [];
     const earlier = Promise.all(callees.map(({ lane }) => lane?.tail));
-    const targets = callees.map((callee) => withOwnLane(callee, owned));
+    const targets = withOwnLanes(callees, owned);
     const replay = new Replay(context, context.settings.steps.startCall, { ...call.options, isCancelable: true });
     call.onCancel(() => replay.stop(canceledError()));
     let outcome!: Promise<unknown>;

@@ -5,6 +5,7 @@ import type { CallPromise } from "../../jsrpc/calls/call-promise.js";
 import type { Context } from "../../jsrpc/context.js";
 import type { Steps } from "../../jsrpc/feature.js";
 import { Snapshot } from "../../jsrpc/jsvalue/snapshot.js";
+import { Lane, laneOf } from "../../jsrpc/stubs/lane.js";
 import { bindingOf } from "../../jsrpc/stubs/proxies.js";
 import type { Callee, Path } from "../../jsrpc/stubs/reference.js";
 import { StubReference, stubOf } from "../../jsrpc/stubs/stub.js";
@@ -234,10 +235,16 @@ function disposable(template: unknown, scratch: Owned): unknown {
 }
 
 /**
- * Stands for `callee` in a map that has its turn there. It keeps the target in `owned`, since a stub may be disposed of
- * as soon as the map is made.
+ * What stands for `callees` in a map that has its turn on them. Their targets are kept in `owned`, since a stub may be
+ * disposed of as soon as the map is made.
  */
-export function withOwnLane(callee: Callee, owned: Owned): Callee {
+export function withOwnLanes(callees: readonly Callee[], owned: Owned): Callee[] {
+  // Duplicates of a stub share their lane.
+  const lanes = new Map(callees.map((callee) => [laneOf(callee), new Lane()]));
+  return callees.map((callee) => Object.assign(standIn(callee, owned), { lane: lanes.get(laneOf(callee)) }));
+}
+
+function standIn(callee: Callee, owned: Owned): Callee {
   if (callee.startsSessions) return { lane: undefined, startsSessions: true, route: () => callee.route() };
   const route = callee.route();
   try {

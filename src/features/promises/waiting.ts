@@ -3,7 +3,16 @@ import type { Steps } from "../../jsrpc/feature.js";
 import type { CallRequest } from "../../jsrpc/stubs/reference.js";
 import type { Interceptor } from "../../options/interceptors.js";
 import { InterceptedPromise } from "../controls/intercept-outgoing.js";
-import { type Awaited, allOf, awaitedIn, disposeAll, filled, type Owned, whenSettled } from "./awaited.js";
+import {
+  type Awaited,
+  allOf,
+  areFulfilled,
+  awaitedIn,
+  disposeAll,
+  filled,
+  type Owned,
+  whenSettled,
+} from "./awaited.js";
 
 /**
  * A call that keeps its place in its lane until `wait` lets it go to `start`. It fails as soon as one of `awaited`
@@ -28,7 +37,7 @@ export function waitingHere(start: Steps["startCall"]): Steps["startCall"] {
     const awaited = awaitedIn(request.args);
     if (awaited.length === 0) return start(request);
     const owned: Owned = [];
-    const isReady = awaited.every(({ state }) => state === "fulfilled");
+    const isReady = areFulfilled(awaited);
     const wait: Interceptor = (_, next) => (isReady ? next() : allOf(awaited).then(() => next()));
     return heldCall(request, awaited, owned, wait, (held) => start({ ...held, args: filled(held.args, owned) }));
   };

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { connectBatch, mapRemote, RpcStub } from "capnp-jsrpc";
+import * as client from "capnp-jsrpc/client";
 import { serve } from "capnp-jsrpc/node";
 import { describe, expect, test, vi } from "vitest";
 import { seededRandom } from "../../../tools/fuzz/random-schema.js";
@@ -172,4 +173,13 @@ test("a batch whose first results are large still runs its last calls", async ()
   using api = connectBatch(`http://${server.address}/`);
   const results = await Promise.all(Array.from({ length: 200 }, () => api.same(new Uint8Array(100_000))));
   expect(results.map(({ length }) => length)).toEqual(Array(200).fill(100_000));
+});
+
+test("the entry for pages has all three without any other feature", async () => {
+  const { address, path } = places["a class behind acceptRpc"];
+  using api = client.connectBatch(`http://${address}${path}`, { features: [client.promiseArguments] });
+  expect(await client.mapRemote(api.user(1).friends, (id) => api.same(api.user(id).name))).toEqual([
+    "user 2",
+    "user 3",
+  ]);
 });

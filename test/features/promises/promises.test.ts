@@ -1,4 +1,4 @@
-import { bind, mapRemote, RpcStub, stats, withCallOptions } from "capnp-jsrpc";
+import { bind, mapRemote, RpcStub, renewing, stats, withCallOptions } from "capnp-jsrpc";
 import { connect, serve } from "capnp-jsrpc/node";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { seededRandom } from "../../../tools/fuzz/random-schema.js";
@@ -161,6 +161,14 @@ describe.each(Object.entries(places))("with %s", (_, { address, path, relays, se
     );
   });
 
+  test("in a map too, a stub and its duplicate count as one", async () => {
+    const { api, name } = await open();
+    using notebook = await api.notebook(name);
+    using again = notebook.dup();
+    await mapRemote(api.same([1]), (id) => [notebook.note(api.later(id)), again.note(2)]);
+    expect(await api.log(name)).toEqual([1, 2]);
+  });
+
   test.each([1, 2, 3, 4, 5, 6])("e-order holds in a random program, seed %i", async (seed) => {
     const interceptors = seed % 3 === 0 ? { outgoing: [async (_, next) => next()] } : undefined;
     const { api, name } = await open({ interceptors }, seed % 2 === 0);
@@ -235,4 +243,14 @@ test("each replayed call passes the callee's interceptors once, with its metadat
   expect(await failure(squared)).toMatch("maxCallsInFlight");
   expect(seen.length).toBeLessThan(100);
   expect(await api.same(1)).toBe(1);
+});
+
+test("the calls of a renewing stub take promises, give them, and can be mapped", async () => {
+  using api = bind(Api, { features });
+  using notebook = renewing(() => api.notebook(newName()));
+  expect(await api.same(notebook.note(api.later(1)))).toBe(1);
+  expect(await mapRemote(notebook.note([1, 2]), (id) => notebook.note(api.user(id).name))).toEqual([
+    "user 1",
+    "user 2",
+  ]);
 });
