@@ -73,10 +73,11 @@ export class Relays {
   detour(scope: Scope, callee: Callee, own: Callee): Detour {
     const peer = scope.activity.peer as Peer;
     const known = this.#open.get(peer);
-    const relay = known?.users ? known : new OpenRelay(this.#doors.get(scope) as Binding);
     const route = own.route();
     const isBinding = callee instanceof Binding;
     const target = isBinding ? new JsRpcTarget(callee.destination.bootstrap().$capability.dup()) : route.acquire();
+    // Only now, since a target that has failed throws, and nobody would close the relay.
+    const relay = known?.users ? known : new OpenRelay(this.#doors.get(scope) as Binding);
     this.#open.set(peer, relay);
     return new Detour(
       relay,

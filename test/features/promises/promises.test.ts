@@ -95,6 +95,13 @@ describe.each(Object.entries(places))("with %s", (_, { address, path, relays, se
     expect(await failure(api.same([new WritableStream(), new ReadableStream(), failing]))).toMatch('"missing"');
   });
 
+  test("a call on a promise that has failed leaves no relay open", async () => {
+    const { api } = await open();
+    const failed = api.fail();
+    await failure(failed);
+    expect(await failure(failed.note(api.later(1)))).toBe("RangeError: No such user.");
+  });
+
   test("a promise may be passed to a call on itself", async () => {
     const { api, name } = await open({ interceptors: { outgoing: [(_, next) => next()] } });
     using result = api.same({ echo: (value) => typeof value.echo });
