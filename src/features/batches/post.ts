@@ -16,8 +16,6 @@ export class Post implements Transport {
   readonly started: Promise<void>;
   /** Hears of what is sent too late, while the server has not answered. */
   onLate: (() => void) | undefined;
-  /** Arguments with a Blob that may still have to be read. Their calls are sent only then. */
-  readonly reading: Pick<OutgoingValue, "ready">[];
   readonly #inbox = new Inbox();
   readonly #controller = new AbortController();
   #chunks: Uint8Array[] | undefined = [];
@@ -26,11 +24,11 @@ export class Post implements Transport {
   constructor(
     readonly url: string,
     private readonly headers: () => Promise<Headers>,
-    reading: Post["reading"],
+    /** Arguments with a Blob that may still have to be read. Their calls are sent only then. */
+    readonly reading: Pick<OutgoingValue, "ready">[],
     turn: Promise<void> | undefined,
     private readonly onLeaving: () => void,
   ) {
-    this.reading = reading;
     this.#inbox.push(Uint8Array.from(GREETED));
     const answered = Promise.resolve(turn).then(() => this.#post());
     this.started = answered.then(

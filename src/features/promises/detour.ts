@@ -122,7 +122,7 @@ export class Detour {
     return this.checkCurrent();
   }
 
-  /** Asks the relay to say when it has passed on the calls so far, and the one that is leaving by `behind`. */
+  /** Asks the relay to say when it has passed on the calls so far, and the one that is leaving by the given callee. */
   passed({ lane }: Callee): Promise<unknown> {
     return ownCall({ ...calleeOf(this.call, undefined), lane }, PASSED)
       .unobservedPromise()

@@ -10,7 +10,7 @@ import { ReceivedStubs } from "../../jsrpc/stubs/received.js";
 import { StubReference } from "../../jsrpc/stubs/stub.js";
 import { ValueServer } from "../../jsrpc/stubs/target-server.js";
 import { dispose } from "../../platform/dispose.js";
-import { Awaited, allOf, filled, type Owned } from "./awaited.js";
+import { Awaited, allOf, filled } from "./awaited.js";
 import { Slot } from "./program.js";
 
 // What a caller and a relay say to each other. docs/protocol.md has it in words.
@@ -36,7 +36,7 @@ export function writeMarker(value: object, out: Serializer, sending: OutgoingVal
   const ask = async (): Promise<unknown> => {
     await allOf([value]);
     // The result takes over the copies of its stubs.
-    return filled(value, [] satisfies Owned);
+    return filled(value, []);
   };
   const stub = (cap: JsRpcTarget) => ({ which: "rpcTarget", rpcTarget: { cap } }) as const;
   sending.add(value, { send: () => stub(value.pipeline?.dup() ?? new JsRpcTarget(NULL_CAPABILITY)) });

@@ -17,19 +17,26 @@ export async function acceptBatch(
   const { method, headers, body } = request;
   const { origins = [] } = door;
   const { settings } = serving;
+  const header = (name: string): string | null => headers.get(name);
   const foreign = refuseOrigin(request, origins);
-  const refusal = refusalOf(method, (name) => headers.get(name), settings.limits.maxFrameBytes);
-  const admitted = foreign ?? refusal ?? (await admit(request, door, settings, check));
-  const isRefused = admitted instanceof Response || admitted === refusal;
-  if (isRefused) serving.end();
-  if (foreign) return foreign;
-  const answer = isRefused
-    ? admitted
-    : await batches.run(body ?? [], (transport) => serving.accept(transport, admitted as Admission));
-  const response = toResponse(answer as Response | Refusal | ReadableStream);
-  for (const entry of Object.entries(corsHeaders(method, (name) => headers.get(name), origins)))
-    response.headers.set(...entry);
-  return response;
+  if (foreign) {
+    serving.end();
+    return foreign;
+  }
+  const answer = (outcome: Response | Refusal | ReadableStream): Response => {
+    const response = toResponse(outcome);
+    for (const entry of Object.entries(corsHeaders(method, header, origins))) response.headers.set(...entry);
+    return response;
+  };
+  const turnAway = (refusal: Response | Refusal): Response => {
+    serving.end();
+    return answer(refusal);
+  };
+  const refusal = refusalOf(method, header, settings.limits.maxFrameBytes);
+  if (refusal) return turnAway(refusal);
+  const admitted = await admit(request, door, settings, check);
+  if (admitted instanceof Response) return turnAway(admitted);
+  return answer(await batches.run(body ?? [], (transport) => serving.accept(transport, admitted)));
 }
 
 function toResponse(answer: Response | Refusal | ReadableStream): Response {
